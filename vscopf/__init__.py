@@ -1,0 +1,1 @@
+"""Voltage-stability-constrained optimal power flow."""

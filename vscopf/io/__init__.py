@@ -1,0 +1,1 @@
+"""Networks, studies and results, in and out."""
