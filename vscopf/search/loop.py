@@ -1,0 +1,142 @@
+"""The ask-and-tell loop that every algorithm runs on."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .algorithm import Algorithm
+from .catalogue import fresh
+from .checks import as_batch, as_bounds, as_generator, check_count, look_up
+from .operators import clip, uniform
+from .outcome import Outcome, Record
+from .population import Population
+from .rules import RULES, score
+
+Repair = Callable[[np.ndarray, np.random.Generator], np.ndarray]
+
+
+class Search:
+    """One run: `ask` for candidates and `tell` their scores until `done`, then take the `result`.
+
+    `evaluations` is the budget. It counts the first population and is met exactly; `used` is the count so far.
+    `rule` is "penalty" or "deb". `repair(x, rng)` may move each batch before it is handed out, and the moved points
+    are the ones that enter `population`. `seed` is anything that `numpy.random.default_rng` takes.
+    """
+
+    def __init__(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        algorithm: str | Algorithm = "jade",
+        evaluations: int = 5000,
+        seed: Any = None,
+        rule: str = "penalty",
+        repair: Repair | None = None,
+    ) -> None:
+        check_count("evaluations", evaluations, 1)
+        if repair is not None and not callable(repair):
+            raise ValueError(f"repair must be a function of (x, rng), not {repair!r}")
+        self.lower, self.upper = as_bounds(lower, upper)
+        self.algorithm = fresh(algorithm)
+        self.evaluations = int(evaluations)
+        self.used = 0
+        self.rng = as_generator(seed)
+        self.population = Population.unscored(np.empty((0, len(self.lower))), [], None)
+        self._rule = look_up("rule", rule, RULES)
+        self._repair = repair
+        self._record = Record()
+        self._asked: np.ndarray | None = None
+
+    @property
+    def done(self) -> bool:
+        return self.used >= self.evaluations
+
+    def ask(self) -> np.ndarray:
+        """The next candidates, (n, D). Asking again before `tell` gives the same ones."""
+        if self.done:
+            raise RuntimeError(f"the budget of {self.evaluations} evaluations is spent: take result()")
+        if self._asked is None:
+            x = clip(self._trials() if self.used else self._first(), self.lower, self.upper)
+            self._asked = x if self._repair is None else as_batch("repair", self._repair(x, self.rng), x.shape)
+        return self._asked.copy()
+
+    def tell(self, cost: ArrayLike, violations: ArrayLike | None = None) -> None:
+        """Finish a generation with the `cost`, (n,), and `violations`, (n, constraints), of the asked candidates.
+
+        A violation is 0 where its constraint holds, else positive. A candidate with a score that is not finite has
+        failed, and ranks last.
+        """
+        if self._asked is None:
+            raise RuntimeError("there are no candidates to score: call ask() before each tell()")
+        batch = Population.unscored(self._asked, cost, violations)
+        first = not self.used
+        if first:
+            batch.fitness = score(batch, self._rule)
+            self.population = batch
+            self.algorithm.start(self)
+        else:
+            self._select(batch)
+        self._asked = None
+        self.used += len(batch)
+        self._record.add(batch, self.used, len(self.population), self.algorithm.report())
+        if not first and not self.done and (members := self.algorithm.resize(self)) is not None:
+            self.population = self.population.take(members)
+
+    def result(self) -> Outcome:
+        """The best point so far, with the history."""
+        if not self.used:
+            raise RuntimeError("nothing has been evaluated yet: call ask() and tell() first")
+        return self._record.outcome()
+
+    def _first(self) -> np.ndarray:
+        size = min(self.algorithm.first_size(len(self.lower)), self.evaluations)
+        return uniform(self.lower, self.upper, size, self.rng)
+
+    def _trials(self) -> np.ndarray:
+        self._parents = self.algorithm.choose(self)[: self.evaluations - self.used]
+        if not len(self._parents):
+            raise ValueError("choose must return at least one member, or the budget would never be spent")
+        trials = self.algorithm.propose(self, self._parents)
+        return as_batch("propose", trials, (len(self._parents), len(self.lower)))
+
+    def _select(self, trials: Population) -> None:
+        """Selection, (15). Fitness is relative, so members and trials are scored as one group."""
+        size, parents = len(self.population), self._parents
+        group = self.population.join(trials)
+        group.fitness = score(group, self._rule)
+        old, new = group.fitness[parents], group.fitness[size:]
+        won = (new < old).nonzero()[0]
+        gain = np.zeros(len(parents))
+        gain[won] = old[won] - new[won]
+        self.algorithm.learn(self, parents, gain)
+        survivors = np.arange(size)
+        survivors[parents[won]] = size + won
+        self.population = group.take(survivors)
+
+
+def minimize(
+    function: Callable[[np.ndarray], Any],
+    lower: ArrayLike,
+    upper: ArrayLike,
+    algorithm: str | Algorithm = "jade",
+    evaluations: int = 5000,
+    seed: Any = None,
+    rule: str = "penalty",
+    repair: Repair | None = None,
+    callback: Callable[[Search], object] | None = None,
+) -> Outcome:
+    """Run a `Search` to its end.
+
+    `function(x)` takes a batch, (n, D), and returns `cost` or the tuple `(cost, violations)`.
+    `callback(search)` is called after each generation, the first population included.
+    """
+    search = Search(lower, upper, algorithm, evaluations, seed, rule, repair)
+    while not search.done:
+        scores = function(search.ask())
+        cost, violations = scores if isinstance(scores, tuple) and len(scores) == 2 else (scores, None)
+        search.tell(cost, violations)
+        if callback is not None:
+            callback(search)
+    return search.result()

@@ -1,0 +1,67 @@
+"""L-SHADE.
+
+Tanabe and Fukunaga, "Improving the Search Performance of SHADE Using Linear Population Size Reduction", 2014.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .algorithm import Algorithm
+from .operators import crossover, current_to_pbest_1, draw_cr, draw_f, indices, lehmer_mean, midway, nearest, trim
+
+if TYPE_CHECKING:
+    from .loop import Search
+
+P = 0.11  # the share of the population that pbest is drawn from
+MEMORY = 6  # pairs of centres for F and CR
+ARCHIVE = 2.6  # the archive's capacity, in populations
+
+
+@dataclass
+class LSHADE(Algorithm):
+    """JADE's operators, (21) and (14), with a memory of centres and a population that falls linearly to 4."""
+
+    population: int | None = None
+
+    per_dimension = 18
+
+    def start(self, search: Search) -> None:
+        self.first = len(search.population)
+        self.memory_f, self.memory_cr = np.full((2, MEMORY), 0.5)
+        self.slot = 0
+        self.replaced = np.empty((0, len(search.lower)))
+
+    def propose(self, search: Search, parents: np.ndarray) -> np.ndarray:
+        population, rng, n = search.population, search.rng, len(parents)
+        self.replaced = trim(self.replaced, nearest(ARCHIVE * len(population)), rng)
+        slots = indices(MEMORY, n, rng)
+        self.f = draw_f(self.memory_f[slots], n, rng)
+        # A centre of 0 is the authors' terminal value: its slot gives CR = 0 for the rest of the run.
+        centres = self.memory_cr[slots]
+        self.cr = np.where(centres > 0, draw_cr(centres, n, rng), 0.0)
+        current = population.x[parents]
+        mutants = current_to_pbest_1(population, parents, self.f, P, self.replaced, rng)
+        return midway(current, crossover(current, mutants, self.cr, rng), search.lower, search.upper)
+
+    def learn(self, search: Search, parents: np.ndarray, gain: np.ndarray) -> None:
+        won = gain.nonzero()[0]
+        if not len(won):
+            return
+        # Beating a failed parent is an infinite gain. It counts as 1, the whole range of the scaled cost.
+        weights = np.where(gain[won] < np.inf, gain[won], 1.0)
+        self.memory_f[self.slot] = lehmer_mean(self.f[won], weights)
+        if self.memory_cr[self.slot] > 0:
+            self.memory_cr[self.slot] = lehmer_mean(self.cr[won], weights)
+        self.slot = (self.slot + 1) % MEMORY
+        self.replaced = np.concatenate([self.replaced, search.population.x[parents[won]]])
+
+    def resize(self, search: Search) -> np.ndarray | None:
+        size = nearest(self.first + (self.smallest - self.first) * search.used / search.evaluations)
+        return search.population.ranking()[:size] if size < len(search.population) else None
+
+    def report(self) -> dict[str, float]:
+        return {"mu_f": self.memory_f.sum() / MEMORY, "mu_cr": self.memory_cr.sum() / MEMORY}
