@@ -1,7 +1,7 @@
 """The steps that the algorithms share. Each works on a whole generation at once.
 
 `x` is the population, (members, D). `parents` indexes the n members that get a trial. `f` and `cr` are one number
-for all, or one a parent.
+for all, or one a parent. Rows are fetched with `take`, which is several times quicker than indexing at this size.
 """
 
 from collections.abc import Sequence
@@ -19,27 +19,25 @@ def distinct(parents: np.ndarray, pools: Sequence[int], rng: Generator) -> np.nd
 
     Row k is below `pools[k]`. The pools must not shrink from one to the next, and the first includes every parent.
     """
-    picks = np.empty((len(pools) + 1, len(parents)), dtype=np.intp)
-    picks[0] = parents
     # Each row draws a position among the indices still free, then steps over the taken ones: no draw is rejected.
-    free = np.array([[pool - taken] for taken, pool in enumerate(pools, start=1)])
-    picks[1:] = rng.random((len(pools), len(parents))) * free
-    for k in reversed(range(len(pools))):
-        later = picks[k + 1 :]
-        later += later >= picks[k]
-    return picks[1:]
+    free = np.array([pool - taken for taken, pool in enumerate(pools, start=1)], dtype=float)
+    picks = (rng.random((len(pools), len(parents))) * free[:, None]).astype(np.intp)
+    for k in reversed(range(1, len(pools))):
+        later = picks[k:]
+        later += later >= picks[k - 1]
+    return picks + (picks >= parents)
 
 
 def rand_1(x: np.ndarray, parents: np.ndarray, f: Rate, rng: Generator) -> np.ndarray:
     """DE/rand/1 mutants, (12)."""
-    x0, x1, x2 = x[distinct(parents, [len(x)] * 3, rng)]
+    x0, x1, x2 = x.take(distinct(parents, [len(x)] * 3, rng), axis=0)
     return x0 + _column(f) * (x1 - x2)
 
 
 def current_to_best_1(population: Population, parents: np.ndarray, f: Rate, rng: Generator) -> np.ndarray:
     """DE/current-to-best/1 mutants, (13)."""
-    current = population.x[parents]
-    x1, x2 = population.x[distinct(parents, [len(population)] * 2, rng)]
+    current = population.x.take(parents, axis=0)
+    x1, x2 = population.x.take(distinct(parents, [len(population)] * 2, rng), axis=0)
     return current + _column(f) * (population.best - current + x1 - x2)
 
 
@@ -49,9 +47,9 @@ def current_to_pbest_1(
     """DE/current-to-pbest/1 mutants, (21): towards one of the fittest share `p`, of at least two members."""
     x = np.concatenate([population.x, archive])
     leaders = population.ranking()[: max(2, nearest(p * len(population)))]
-    pbest = x[leaders[indices(len(leaders), len(parents), rng)]]
-    current = x[parents]
-    x1, x2 = x[distinct(parents, [len(population), len(x)], rng)]
+    pbest = x.take(leaders[indices(len(leaders), len(parents), rng)], axis=0)
+    current = x.take(parents, axis=0)
+    x1, x2 = x.take(distinct(parents, [len(population), len(x)], rng), axis=0)
     return current + _column(f) * (pbest - current + x1 - x2)
 
 
@@ -105,7 +103,7 @@ def lehmer_mean(values: np.ndarray, weights: Rate = 1.0) -> float:
 
 def trim(archive: np.ndarray, capacity: int, rng: Generator) -> np.ndarray:
     """Drop rows at random until at most `capacity` remain."""
-    return archive if len(archive) <= capacity else archive[rng.permutation(len(archive))[:capacity]]
+    return archive if len(archive) <= capacity else archive.take(rng.permutation(len(archive))[:capacity], axis=0)
 
 
 def nearest(value: float) -> int:
@@ -113,5 +111,5 @@ def nearest(value: float) -> int:
     return int(value + 0.5)
 
 
-def _column(rate: Rate) -> np.ndarray:
-    return np.asarray(rate).reshape(-1, 1)
+def _column(rate: Rate) -> Rate:
+    return rate[:, None] if isinstance(rate, np.ndarray) and rate.ndim else rate

@@ -32,7 +32,7 @@ class Population:
             raise ValueError(f"violations must have shape ({n}, constraints), not {violations.shape}")
         violation = violations.sum(axis=1)
         failed = ~(np.isfinite(cost) & np.isfinite(violation))
-        if failed.any():
+        if np.count_nonzero(failed):
             cost[failed] = violation[failed] = np.inf
             violations[failed] = 0.0
         if violations.size and violations.min() < 0:

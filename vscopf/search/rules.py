@@ -10,14 +10,18 @@ Rule = Callable[[Population], np.ndarray]
 
 
 def penalty(group: Population) -> np.ndarray:
-    """The self-adaptive penalty, (22) to (26)."""
+    """The self-adaptive penalty, (22) to (26).
+
+    v' is the mean over the constraints that some member breaks. Counting the rest too would shrink it with every
+    idle limit, until a network's thousands of limits left violations all but free.
+    """
     feasible = group.feasible
     share = np.count_nonzero(feasible) / len(group)  # r_f
     if share == 1:
         return _scaled(group.cost)
     largest = group.violations.max(axis=0)
-    broken = largest > 0
-    v = (group.violations[:, broken] / largest[broken]).sum(axis=1) / len(largest)
+    broken = largest.nonzero()[0]
+    v = (group.violations.T[broken] / largest[broken, None]).sum(axis=0) / len(broken)
     if share == 0:
         return v
     f = _scaled(group.cost)
