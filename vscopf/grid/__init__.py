@@ -1,0 +1,7 @@
+"""The engine, on arrays alone: a grid, its batched power flow and its continuation."""
+
+from vscopf.grid.continuation import Curve, Growth, Margins, Stop, curve, margins
+from vscopf.grid.model import Grid, Scenarios
+from vscopf.grid.powerflow import Flows, power_flow
+
+__all__ = ["Curve", "Flows", "Grid", "Growth", "Margins", "Scenarios", "Stop", "curve", "margins", "power_flow"]

@@ -1,0 +1,188 @@
+"""The margin to voltage collapse: for a batch of scenarios, or for one with its whole curve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from vscopf.grid import newton, tracer
+from vscopf.grid.lanes import WIDTH, table
+from vscopf.grid.limits import BOUND
+from vscopf.grid.model import Grid, Scenarios, conform, count
+from vscopf.grid.tracer import Job, Tracer
+from vscopf.grid.workspace import Workspace, in_threads
+
+# Where today's load has no solution, the curve is picked up at the first of these loadings that has one.
+_LIGHTER = (-0.1, -0.3, -0.5, -0.75, -0.9, -0.99, -0.9999)
+_UNWATCHED = newton.END + 1
+_EXACT_EVENTS = 300  # with more switching nodes than this, locating each event would dominate the time
+
+
+class Stop(IntEnum):
+    """Why a curve ended."""
+
+    NOSE = tracer.NOSE
+    LIMIT_INDUCED = tracer.LIMIT_INDUCED
+    REACHED = tracer.REACHED  # the target loading
+    NO_GROWTH = tracer.NO_GROWTH  # nothing grows but at the slack; the margin is infinite
+    STALLED = tracer.STALLED  # no step succeeds; the margin is the last loading solved, a lower bound
+    NO_SOLUTION = tracer.NO_SOLUTION  # not even with next to no load; the margin is -1
+
+
+class Growth(NamedTuple):
+    """What changes with the loading λ, and what limits it. Rows are as in `Scenarios`."""
+
+    power: np.ndarray  # (·, nodes) complex: the injection is `Scenarios.power` + λ times this
+    q_min: np.ndarray  # (·, nodes): limits of the reactive output that holds a voltage; infinite for none
+    q_max: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Growth":
+        """The given scenarios' rows."""
+        return Growth(*(array if len(array) == 1 else array[rows] for array in self))
+
+
+class Margins(NamedTuple):
+    """Results by scenario."""
+
+    margin: np.ndarray  # (scenarios,) negative where load must be shed
+    stop: np.ndarray  # (scenarios,) values of `Stop`
+    weakness: np.ndarray  # (scenarios, nodes) on request: how fast each voltage falls at the end, the fastest 1
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One scenario's PV curve."""
+
+    margin: float
+    stop: Stop
+    weakness: np.ndarray  # (nodes,)
+    loading: np.ndarray  # (points,)
+    magnitude: np.ndarray  # (points, nodes)
+    upper_points: int  # the rest are the lower branch
+    events: list[tuple[int, int, int]]  # point, node, and +1 for reaching Qmax, -1 for Qmin, 0 for release
+
+
+Watcher = Callable[[Tracer, int], None]
+
+
+def margins(
+    grid: Grid,
+    scenarios: Scenarios,
+    growth: Growth,
+    target: float = np.inf,
+    weakness: bool = False,
+    tolerance: float = 1e-8,
+) -> Margins:
+    """Each scenario's margin, or `target` for those that get that far: the quick test of a required margin."""
+    return _trace(grid, scenarios, growth, weakness, None, target=target, tolerance=tolerance, longest=0.3, crowd=2)
+
+
+def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = False) -> Curve:
+    """Trace one scenario in steps short enough to plot."""
+    if count(*scenario, *growth) != 1:
+        raise ValueError("a curve is traced for one scenario at a time")
+    points: list[tuple[float, np.ndarray, np.ndarray]] = []
+
+    def record(t: Tracer, lane: int) -> None:
+        loading = t.work.lane[0, newton.LOADING, lane]
+        if loading >= t.job.start - 1e-6:
+            bound = t.limits[grid.place, BOUND, lane].astype(np.int8)
+            points.append((loading, t.work.voltage[grid.place, newton.MAGNITUDE, lane], bound))
+
+    crowd = grid.nodes if len(_switching(grid, scenario, growth)) <= _EXACT_EVENTS else 2
+    ends = _trace(grid, scenario, growth, True, record, longest=0.03, crowd=crowd, lower_branch=lower_branch)
+    loading = np.array([point[0] for point in points])
+    magnitude, bounds = (np.array([point[k] for point in points]).reshape(-1, grid.nodes) for k in (1, 2))
+    changes = np.argwhere(np.diff(bounds, axis=0, prepend=0))
+    at_end = np.flatnonzero(np.abs(loading - ends.margin[0]) < 1e-7 * max(1, ends.margin[0]))
+    return Curve(
+        margin=float(ends.margin[0]),
+        stop=Stop(ends.stop[0]),
+        weakness=ends.weakness[0],
+        loading=loading,
+        magnitude=magnitude,
+        upper_points=int(at_end[-1]) + 1 if len(at_end) else len(loading),
+        events=[(int(point), int(node), int(bounds[point, node])) for point, node in changes],
+    )
+
+
+def _switching(grid: Grid, scenarios: Scenarios, growth: Growth) -> np.ndarray:
+    limited = np.isfinite(growth.q_min).any(axis=0) | np.isfinite(growth.q_max).any(axis=0)
+    return np.sort(grid.place[limited & scenarios.held.any(axis=0) & ~grid.slack]).astype(np.uint32)
+
+
+def _weakness(t: Tracer, lane: int) -> np.ndarray:
+    voltage = t.work.voltage[:, :, lane]
+    fall = np.abs(t.work.step[:, newton.TANGENT + 1, lane]) * voltage[:, newton.MAGNITUDE] * voltage[:, newton.FREE]
+    fall[t.size :] = 0
+    fastest = fall.max()
+    return fall / fastest if 0 < fastest < np.inf else np.zeros_like(fall)
+
+
+def _trace(
+    grid: Grid,
+    scenarios: Scenarios,
+    growth: Growth,
+    weakness: bool,
+    record: Watcher | None,
+    *,
+    longest: float,
+    crowd: int,
+    target: float = np.inf,
+    tolerance: float = 1e-8,
+    lower_branch: bool = False,
+    starts: tuple[float, ...] = (0.0, *_LIGHTER),
+) -> Margins:
+    scenarios = grid.checked(scenarios)
+    growth = Growth(*conform(growth, (grid.nodes,) * 3, (complex, float, float)))
+    total = count(*scenarios, *growth)
+    ends = Margins(np.empty(total), np.empty(total, np.int64), np.zeros((total, grid.nodes if weakness else 0)))
+    job = Job(
+        *growth,
+        nodes=_switching(grid, scenarios, growth),
+        start=starts[0],
+        target=float(target),
+        tolerance=float(max(tolerance, grid.rounding)),
+        longest=longest,
+        crowd=crowd,
+        lower_branch=bool(lower_branch),
+        watch=newton.POINT if record else newton.END if weakness else _UNWATCHED,
+        margin=ends.margin,
+        stop=ends.stop,
+    )
+
+    def run(workspace: Workspace, first: int, stop: int) -> None:
+        t = Tracer(workspace.work, job, table(grid.nodes, 4), table(grid.nodes, 6), len(grid.plan.tiny_pivot))
+        states = np.zeros(WIDTH, tracer.STATE)
+
+        def watch(reason: int, lane: int) -> None:
+            if reason == newton.POINT and record:
+                record(t, lane)
+            elif ends.stop[scenario := states[lane]["scenario"]] != Stop.NO_SOLUTION:
+                ends.weakness[scenario] = _weakness(t, lane)[grid.place]
+
+        workspace.watcher = watch
+        tracer.trace(grid.plan, grid.wiring, scenarios, t, states, first, stop)
+
+    in_threads(grid, total, 30 if target > 0.5 else 6, run)
+    lost = np.flatnonzero(ends.stop == Stop.NO_SOLUTION)
+    ends.margin[lost] = -1.0
+    if len(lost) and len(starts) > 1:
+        again = _trace(
+            grid,
+            scenarios.take(lost),
+            growth.take(lost),
+            weakness,
+            record,
+            longest=longest,
+            crowd=crowd,
+            target=target,
+            tolerance=tolerance,
+            lower_branch=lower_branch,
+            starts=starts[1:],
+        )
+        for whole, part in zip(ends, again, strict=True):
+            whole[lost] = part
+    return ends

@@ -1,0 +1,133 @@
+"""What all scenarios share (`Grid`) and what differs between them (`Scenarios`). Per unit and radians."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numba import config
+from scipy.sparse.linalg import spsolve
+
+from vscopf.grid.plan import locate, make_plan
+
+_NO_TAPS = np.empty((0, 2), dtype=int)
+_NO_NODES = np.empty(0, dtype=int)
+
+
+class Scenarios(NamedTuple):
+    """Operating conditions, one on each row. An array with a single row serves every scenario."""
+
+    power: np.ndarray  # (·, nodes) complex: net injection, less the reactive output that holds a voltage
+    magnitude: np.ndarray  # (·, nodes): the set point where held, else a first guess
+    phase: np.ndarray  # (·, nodes) complex of size 1: fixed at slack nodes, else a first guess
+    held: np.ndarray  # (·, nodes) bool: the magnitude is held
+    ratio: np.ndarray = np.ones((1, 0))  # (·, taps): factor on the ratio that the branch was given with
+    susceptance: np.ndarray = np.zeros((1, 0))  # (·, shunts): added at each switched shunt
+    outage: np.ndarray = np.full((1, 2), -1)  # (·, 2): up to two branches that are out, -1 for none
+
+    def take(self, rows: Any) -> "Scenarios":
+        """The scenarios on the given rows."""
+        return Scenarios(*(array if len(array) == 1 else array[rows] for array in self))
+
+
+class Wiring(NamedTuple):
+    """What a kernel needs to turn a scenario's taps, shunts and outage into an admittance matrix."""
+
+    y: np.ndarray  # (entries,) complex, in the plan's pattern
+    branch_y: np.ndarray  # (branches, 4) complex
+    branch_entry: np.ndarray  # (branches, 4): where in `y` each of those is added
+    taps: np.ndarray  # (taps, 2): branch, side
+    shunt_entry: np.ndarray  # (shunts,)
+
+
+class Grid:
+    """Nodes joined by two-port branches, planned for batches of power flows.
+
+    `ends` is (branches, 2). `admittance` is (branches, 4): from-from, from-to, to-from, to-to. `shunt` and
+    `slack` are (nodes,). Each row of `taps` is a branch and the side (0 from, 1 to) of an ideal transformer
+    whose ratio scenarios set; `switched` lists the nodes whose susceptance they set.
+    """
+
+    def __init__(
+        self,
+        ends: np.ndarray,
+        admittance: np.ndarray,
+        shunt: np.ndarray,
+        slack: np.ndarray,
+        taps: np.ndarray = _NO_TAPS,
+        switched: np.ndarray = _NO_NODES,
+    ) -> None:
+        self.ends, self.admittance, self.shunt, self.slack = ends, admittance, shunt, slack
+        self.taps, self.switched = taps, switched
+        self.nodes = len(slack)
+        self.threads: int = config.NUMBA_NUM_THREADS
+        self.spare_workspaces: list[Any] = []
+
+        strength = np.bincount(ends.ravel(), np.abs(admittance[:, [0, 3]]).ravel(), self.nodes)
+        self.rounding = 1e-14 * strength.max(initial=0)  # mismatches below this are lost in rounding
+        self.plan = plan = make_plan(ends, slack, strength)
+        self.place = place = np.argsort(plan.order)
+
+        entry = locate(plan.y_start, plan.y_column, place[ends[:, [0, 0, 1, 1]]], place[ends[:, [0, 1, 0, 1]]])
+        diagonal = locate(plan.y_start, plan.y_column, place, place)
+        y = np.zeros(len(plan.y_column), dtype=complex)
+        np.add.at(y, entry, admittance)
+        y[diagonal] += shunt
+        self.wiring = Wiring(
+            y,
+            np.array(admittance, dtype=complex, order="C"),
+            np.array(entry, dtype=np.int64, order="C"),
+            np.array(taps, dtype=np.int64, order="C"),
+            diagonal[switched].astype(np.int64),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "spare_workspaces": []}
+
+    def checked(self, scenarios: Scenarios) -> Scenarios:
+        """The scenarios in the kernels' types. Kernels do not check bounds, so shapes are checked here."""
+        columns = (*[self.nodes] * 4, len(self.taps), len(self.switched), 2)
+        kinds = (complex, float, complex, bool, float, float, np.int64)
+        if scenarios.outage.max(initial=-1) >= len(self.ends):
+            raise ValueError(f"outage of branch {scenarios.outage.max()}, but the grid has {len(self.ends)}")
+        return Scenarios(*conform(scenarios, columns, kinds))
+
+    def branch_power(self, voltage: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Power into each branch at its from and to end, (scenarios, branches) each."""
+        at_ends = voltage[:, self.ends.T]
+        at_ends[:, self.taps[:, 1], self.taps[:, 0]] /= ratio
+        near, far = at_ends[:, 0], at_ends[:, 1]
+        ff, ft, tf, tt = self.admittance.T
+        return near * (ff * near + ft * far).conj(), far * (tf * near + tt * far).conj()
+
+    def estimated_angles(self, power: np.ndarray, shift: np.ndarray, angle: np.ndarray) -> np.ndarray:
+        """A first guess from the DC power flow. `shift` is per branch; `angle` counts at slack nodes only."""
+        weight = np.abs(self.admittance[:, 1])
+        branches = np.repeat(np.arange(len(weight)), 2)
+        signs = np.tile([1.0, -1.0], len(weight))
+        incidence = sp.csc_array((signs, (branches, self.ends.ravel())), (len(weight), self.nodes))
+        laplacian = sp.csc_array(incidence.T @ sp.diags_array(weight) @ incidence)
+        angle = np.where(self.slack, angle, 0.0)
+        free = np.flatnonzero(~self.slack)
+        if len(free):
+            push = power + incidence.T @ (weight * shift) - laplacian @ angle
+            angle[free] = spsolve(laplacian[free][:, free], push[free])
+        return angle
+
+
+def count(*arrays: np.ndarray) -> int:
+    """The number of scenarios in arrays that have one row each or a row for every scenario."""
+    sizes = {len(array) for array in arrays} - {1}
+    if len(sizes) > 1:
+        raise ValueError(f"arrays disagree on the number of scenarios: {sorted(sizes)}")
+    return sizes.pop() if sizes else 1
+
+
+def conform(arrays: Any, columns: tuple[int, ...], kinds: tuple[type, ...]) -> list[np.ndarray]:
+    """A named tuple's arrays, contiguous, writable and of the given types, so that one compilation serves all."""
+    conformed = []
+    for name, array, width, kind in zip(arrays._fields, arrays, columns, kinds, strict=True):
+        if array.ndim != 2 or array.shape[1] != width:
+            raise ValueError(f"{name} has shape {array.shape}; expected (scenarios, {width})")
+        array = np.ascontiguousarray(array, dtype=kind)
+        conformed.append(array if array.flags.writeable else array.copy())
+    return conformed

@@ -1,0 +1,271 @@
+"""One Newton iteration of the power flow equations (10), (11), for WIDTH scenarios at once.
+
+Every node but the slack has two equations, P and Q, and two unknowns: its angle and either its relative change of
+magnitude or, where the magnitude is held, the fall in its generators' reactive output. So limits, taps and outages
+change values and never the pattern. Two right-hand sides share each factorisation: the mismatch, which gives the
+*correction*, and the direction of growth, which gives the *tangent* (the unknowns' change per unit of loading).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vscopf.grid.lanes import WIDTH, Lanes, call_python, gated, inline, load, peak, routine, signed, spread, store
+from vscopf.grid.model import Scenarios, Wiring
+from vscopf.grid.plan import Plan
+
+# Fields of the tables in `Work`.
+REAL, IMAG, MAGNITUDE, FREE = range(4)
+P, Q, P_GROWTH, Q_GROWTH, Q_LIMITED, P_FLOW, Q_FLOW, Q_NEEDED = range(8)
+CORRECTION, TANGENT = 0, 2  # each an angle, then the second unknown
+LOADING, RESIDUAL, DETERMINANT_SIGN, PIVOT_TROUBLE, ACTIVE, MOVING, ADVANCE = range(7)
+
+PIVOT, POINT, END = range(3)  # why a kernel calls back into Python
+
+Block = tuple[Lanes, Lanes, Lanes, Lanes]  # a 2×2 matrix, row by row
+
+
+class Work(NamedTuple):
+    """A thread's tables, each (rows, fields, WIDTH), with nodes in elimination order."""
+
+    y: np.ndarray  # per admittance entry: REAL, IMAG
+    voltage: np.ndarray  # per node: REAL, IMAG, MAGNITUDE, FREE (1 if the magnitude is an unknown, else 0)
+    power: np.ndarray  # per node: scheduled at no extra loading, its growth, and what the voltages give
+    step: np.ndarray  # per node: right-hand sides, then solutions
+    upper: np.ndarray  # the blocks of U, scaled to a unit diagonal; L is used up as it is made
+    row: np.ndarray  # the row being eliminated
+    lane: np.ndarray  # one row: LOADING to ADVANCE
+    outage: np.ndarray  # (WIDTH, 2) the branches that are out in each lane's `y`
+    callback: int
+
+
+@inline
+def own(array: np.ndarray, scenario: int) -> int:
+    """The row of `array` that holds `scenario`."""
+    return min(scenario, array.shape[0] - 1)
+
+
+@inline
+def _reset_entry(wiring: Wiring, y: np.ndarray, entry: int, lane: int) -> None:
+    y[entry, REAL, lane] = wiring.y[entry].real
+    y[entry, IMAG, lane] = wiring.y[entry].imag
+
+
+@inline
+def _add_branch(wiring: Wiring, y: np.ndarray, branch: int, corner: int, times: float, lane: int) -> None:
+    entry, value = wiring.branch_entry[branch, corner], wiring.branch_y[branch, corner]
+    y[entry, REAL, lane] += times * value.real
+    y[entry, IMAG, lane] += times * value.imag
+
+
+@inline
+def _wire_lane(wiring: Wiring, work: Work, scenarios: Scenarios, scenario: int, lane: int) -> None:
+    """Set a lane's admittances. Entries are reset first, so nothing of the lane's last scenario is left."""
+    y, before, outage = work.y, work.outage[lane], scenarios.outage[own(scenarios.outage, scenario)]
+    for entry in wiring.shunt_entry:
+        _reset_entry(wiring, y, entry, lane)
+    for corner in range(4):
+        for branch in before:
+            if branch >= 0:
+                _reset_entry(wiring, y, wiring.branch_entry[branch, corner], lane)
+        for tap in range(len(wiring.taps)):
+            _reset_entry(wiring, y, wiring.branch_entry[wiring.taps[tap, 0], corner], lane)
+
+    for shunt, entry in enumerate(wiring.shunt_entry):
+        y[entry, IMAG, lane] += scenarios.susceptance[own(scenarios.susceptance, scenario), shunt]
+    for tap in range(len(wiring.taps)):
+        branch, side = wiring.taps[tap, 0], wiring.taps[tap, 1]
+        if branch != outage[0] and branch != outage[1]:
+            inverse = 1 / scenarios.ratio[own(scenarios.ratio, scenario), tap]
+            _add_branch(wiring, y, branch, 3 * side, inverse * inverse - 1, lane)
+            _add_branch(wiring, y, branch, 1, inverse - 1, lane)
+            _add_branch(wiring, y, branch, 2, inverse - 1, lane)
+    for k, branch in enumerate(outage):
+        before[k] = branch
+        for corner in range(4 if branch >= 0 else 0):
+            _add_branch(wiring, y, branch, corner, -1.0, lane)
+
+
+@routine
+def fill_lane(plan: Plan, wiring: Wiring, work: Work, scenarios: Scenarios, scenario: int, lane: int) -> None:
+    """Put a scenario into a lane."""
+    _wire_lane(wiring, work, scenarios, scenario, lane)
+    power, held = scenarios.power[own(scenarios.power, scenario)], scenarios.held[own(scenarios.held, scenario)]
+    magnitude = scenarios.magnitude[own(scenarios.magnitude, scenario)]
+    phase = scenarios.phase[own(scenarios.phase, scenario)]
+    for i, node in enumerate(plan.order):
+        work.voltage[i, REAL, lane] = magnitude[node] * phase[node].real
+        work.voltage[i, IMAG, lane] = magnitude[node] * phase[node].imag
+        work.voltage[i, MAGNITUDE, lane] = magnitude[node]
+        work.voltage[i, FREE, lane] = 0.0 if held[node] else 1.0
+        work.power[i, P, lane] = power[node].real
+        work.power[i, Q, lane] = power[node].imag
+    work.lane[0, ACTIVE, lane] = 1.0
+
+
+@inline
+def _current(work: Work, entry: int, j: int) -> tuple[Lanes, Lanes]:
+    """Y[i, j] V[j]."""
+    g, b = load(work.y, entry, REAL), load(work.y, entry, IMAG)
+    e, f = load(work.voltage, j, REAL), load(work.voltage, j, IMAG)
+    return g * e - b * f, g * f + b * e
+
+
+@routine
+def mismatch(plan: Plan, work: Work, growing: bool) -> None:
+    """Compute the power that the voltages give, the right-hand sides, and each lane's largest mismatch."""
+    power, zero = work.power, spread(0, 0)
+    loading, worst, total = load(work.lane, 0, LOADING), zero, zero
+    for i in range(len(plan.order)):
+        real, imag = zero, zero
+        for entry in range(plan.y_start[i], plan.y_start[i + 1]):
+            a, b = _current(work, entry, plan.y_column[entry])
+            real, imag = real + a, imag + b
+        e, f = load(work.voltage, i, REAL), load(work.voltage, i, IMAG)
+        p, q = e * real + f * imag, f * real - e * imag
+        store(power, i, P_FLOW, p)
+        store(power, i, Q_FLOW, q)
+        if i >= len(plan.tiny_pivot):
+            continue
+        p_short, q_short = load(power, i, P) - p, load(power, i, Q) - q
+        if growing:
+            p_growth, q_growth = load(power, i, P_GROWTH), load(power, i, Q_GROWTH)
+            p_short, q_short = p_short + loading * p_growth, q_short + loading * q_growth
+            store(power, i, Q_NEEDED, zero - q_short)
+            q_short = q_short + load(power, i, Q_LIMITED)
+            store(work.step, i, TANGENT, p_growth)
+            store(work.step, i, TANGENT + 1, q_growth)
+        q_short = q_short * load(work.voltage, i, FREE)
+        store(work.step, i, CORRECTION, p_short)
+        store(work.step, i, CORRECTION + 1, q_short)
+        worst, total = peak(peak(worst, p_short), q_short), total + p_short + q_short
+    store(work.lane, 0, RESIDUAL, worst + zero * total)  # `peak` skips NaN; the sum carries it
+
+
+@inline
+def _block(table: np.ndarray, k: int) -> Block:
+    return load(table, k, 0), load(table, k, 1), load(table, k, 2), load(table, k, 3)
+
+
+@inline
+def _put_block(table: np.ndarray, k: int, block: Block) -> None:
+    store(table, k, 0, block[0])
+    store(table, k, 1, block[1])
+    store(table, k, 2, block[2])
+    store(table, k, 3, block[3])
+
+
+@inline
+def _times(m: Block, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    return m[0] * x + m[1] * y, m[2] * x + m[3] * y
+
+
+@inline
+def _less(x: Lanes, y: Lanes, m: Block, u: Lanes, v: Lanes) -> tuple[Lanes, Lanes]:
+    """(x, y) - m (u, v)."""
+    return x - m[0] * u - m[1] * v, y - m[2] * u - m[3] * v
+
+
+@inline
+def _subtract_step(step: np.ndarray, i: int, m: Block, k: int, side: int) -> None:
+    x, y = _less(load(step, i, side), load(step, i, side + 1), m, load(step, k, side), load(step, k, side + 1))
+    store(step, i, side, x)
+    store(step, i, side + 1, y)
+
+
+@inline
+def _scale_step(step: np.ndarray, i: int, m: Block, side: int) -> None:
+    x, y = _times(m, load(step, i, side), load(step, i, side + 1))
+    store(step, i, side, x)
+    store(step, i, side + 1, y)
+
+
+@inline
+def _assemble_row(plan: Plan, work: Work, i: int, diagonal: int, slots: int) -> None:
+    """Row i of the Jacobian. With s = V[i] conj(Y[i, j] V[j]), dS/dangle[j] = -js and dS/dlog|V[j]| = s."""
+    zero = spread(0, 0)
+    for slot in range(slots):
+        _put_block(work.row, slot, (zero, zero, zero, zero))
+    e, f = load(work.voltage, i, REAL), load(work.voltage, i, IMAG)
+    for entry in range(plan.y_start[i], plan.y_start[i + 1]):
+        j = plan.y_column[entry]
+        real, imag = _current(work, entry, j)
+        p, q, free = e * real + f * imag, f * real - e * imag, load(work.voltage, j, FREE)
+        _put_block(work.row, plan.y_slot[entry], (q, p * free, zero - p, q * free))
+    p, q, free = load(work.power, i, P_FLOW), load(work.power, i, Q_FLOW), load(work.voltage, i, FREE)
+    a, b, c, d = _block(work.row, diagonal)
+    _put_block(work.row, diagonal, (a - q, b + p * free, c + p, d + q * free + (1.0 - free)))
+
+
+@inline
+def _eliminate(plan: Plan, work: Work, growing: bool) -> None:
+    """Assemble, factorise and substitute forwards, a row at a time so that the row stays in cache."""
+    row, step, zero = work.row, work.step, spread(0, 0)
+    sign, trouble, update = spread(0, 1), zero, 0
+    for i in range(len(plan.tiny_pivot)):
+        first, diagonal = np.int64(plan.lower_start[i]), np.int64(plan.lower_start[i + 1] - plan.lower_start[i])
+        right, width = np.int64(plan.upper_start[i]), np.int64(plan.upper_start[i + 1] - plan.upper_start[i])
+        _assemble_row(plan, work, i, diagonal, diagonal + 1 + width)
+        for slot in range(diagonal):
+            k, factor = plan.lower_column[first + slot], _block(row, slot)
+            for entry in range(plan.upper_start[k], plan.upper_start[k + 1]):
+                target = plan.update_slot[update]
+                old, above = _block(row, target), _block(work.upper, entry)
+                a, c = _less(old[0], old[2], factor, above[0], above[2])
+                b, d = _less(old[1], old[3], factor, above[1], above[3])
+                _put_block(row, target, (a, b, c, d))
+                update += 1
+            _subtract_step(step, i, factor, k, CORRECTION)
+            if growing:
+                _subtract_step(step, i, factor, k, TANGENT)
+
+        a, b, c, d = _block(row, diagonal)
+        scale = 1.0 / (a * d - b * c)
+        sign, trouble = sign * signed(1, scale), peak(trouble, scale * plan.tiny_pivot[i])
+        inverse = (d * scale, (zero - b) * scale, (zero - c) * scale, a * scale)
+        for k in range(width):
+            old = _block(row, diagonal + 1 + k)
+            a, c = _times(inverse, old[0], old[2])
+            b, d = _times(inverse, old[1], old[3])
+            _put_block(work.upper, right + k, (a, b, c, d))
+        _scale_step(step, i, inverse, CORRECTION)
+        if growing:
+            _scale_step(step, i, inverse, TANGENT)
+    store(work.lane, 0, DETERMINANT_SIGN, sign)
+    store(work.lane, 0, PIVOT_TROUBLE, trouble)
+
+
+@routine
+def solve(plan: Plan, work: Work, growing: bool) -> None:
+    """Replace the right-hand sides by the correction and, if `growing`, the tangent."""
+    _eliminate(plan, work, growing)
+    for i in range(len(plan.tiny_pivot) - 1, -1, -1):
+        for entry in range(plan.upper_start[i], plan.upper_start[i + 1]):
+            block, k = _block(work.upper, entry), plan.upper_column[entry]
+            _subtract_step(work.step, i, block, k, CORRECTION)
+            if growing:
+                _subtract_step(work.step, i, block, k, TANGENT)
+    for lane in range(WIDTH):
+        if work.lane[0, ACTIVE, lane] and work.lane[0, PIVOT_TROUBLE, lane] > 1:
+            call_python(work.callback, PIVOT, lane)
+
+
+@routine
+def move(plan: Plan, work: Work, growing: bool) -> None:
+    """In each MOVING lane, add the correction, and the tangent times ADVANCE."""
+    voltage, step = work.voltage, work.step
+    moving, advance = load(work.lane, 0, MOVING), load(work.lane, 0, ADVANCE)
+    for i in range(len(plan.tiny_pivot)):
+        angle, rise = load(step, i, CORRECTION), load(step, i, CORRECTION + 1)
+        if growing:
+            angle, rise = angle + advance * load(step, i, TANGENT), rise + advance * load(step, i, TANGENT + 1)
+        half, stretch = 0.5 * gated(moving, angle), 1.0 + gated(moving * load(voltage, i, FREE), rise)
+        # (1 + jt) / (1 - jt) has size exactly 1 and turns by 2t to second order, which is all Newton needs.
+        scale = stretch / (1.0 + half * half)
+        cos, sin = (1.0 - half * half) * scale, 2.0 * half * scale
+        e, f = load(voltage, i, REAL), load(voltage, i, IMAG)
+        store(voltage, i, REAL, e * cos - f * sin)
+        store(voltage, i, IMAG, e * sin + f * cos)
+        store(voltage, i, MAGNITUDE, load(voltage, i, MAGNITUDE) * stretch)
+    if growing:
+        store(work.lane, 0, LOADING, load(work.lane, 0, LOADING) + gated(moving, advance))

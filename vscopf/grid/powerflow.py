@@ -1,0 +1,80 @@
+"""Newton's power flow for a batch of scenarios."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vscopf.grid import newton
+from vscopf.grid.lanes import WIDTH, inline, kernel, store
+from vscopf.grid.model import Grid, Scenarios, Wiring, count
+from vscopf.grid.newton import ACTIVE, IMAG, MAGNITUDE, MOVING, P_FLOW, Q_FLOW, REAL, RESIDUAL, Work
+from vscopf.grid.plan import Plan
+from vscopf.grid.workspace import Workspace, in_threads
+
+_MAX_ITERATIONS = 20
+_HOPELESS = 1e9  # a mismatch from which Newton does not come back
+_COLLAPSED = 1e-3  # zero voltage solves the equations of a node without load, but is no operating point
+
+
+class Flows(NamedTuple):
+    """Solutions by scenario. A row that did not converge holds NaN."""
+
+    voltage: np.ndarray  # (scenarios, nodes) complex
+    power: np.ndarray  # (scenarios, nodes) complex: net injection
+    converged: np.ndarray  # (scenarios,) bool
+
+
+def power_flow(grid: Grid, scenarios: Scenarios, tolerance: float = 1e-10) -> Flows:
+    """Solve every scenario until its largest mismatch is below `tolerance`, per unit. Reactive limits are ignored."""
+    scenarios = grid.checked(scenarios)
+    total = count(*scenarios)
+    shape = (total, grid.nodes)
+    flows = Flows(np.empty(shape, complex), np.empty(shape, complex), np.zeros(total, bool))
+    tolerance = float(max(tolerance, grid.rounding))
+
+    def run(workspace: Workspace, first: int, stop: int) -> None:
+        _power_flow(grid.plan, grid.wiring, workspace.work, scenarios, first, stop, tolerance, flows)
+
+    in_threads(grid, total, 4, run)
+    if not flows.converged.all():
+        flows.voltage[~flows.converged] = flows.power[~flows.converged] = complex(np.nan, np.nan)
+    return flows
+
+
+@inline
+def _deliver(plan: Plan, work: Work, lane: int, flows: Flows, scenario: int) -> None:
+    lowest = 1.0
+    for i, node in enumerate(plan.order):
+        flows.voltage[scenario, node] = complex(work.voltage[i, REAL, lane], work.voltage[i, IMAG, lane])
+        flows.power[scenario, node] = complex(work.power[i, P_FLOW, lane], work.power[i, Q_FLOW, lane])
+        lowest = min(lowest, work.voltage[i, MAGNITUDE, lane])
+    flows.converged[scenario] = lowest > _COLLAPSED
+
+
+@kernel("the power flow")
+def _power_flow(
+    plan: Plan, wiring: Wiring, work: Work, scenarios: Scenarios, first: int, stop: int, tolerance: float, flows: Flows
+) -> None:
+    store(work.lane, 0, MOVING, 1)
+    store(work.lane, 0, newton.LOADING, 0)
+    for i in range(len(plan.order)):  # the pivoted solve reads what a continuation may have left here
+        for field in (newton.P_GROWTH, newton.Q_GROWTH, newton.Q_LIMITED):
+            store(work.power, i, field, 0)
+    for block in range(first, stop, WIDTH):
+        store(work.lane, 0, ACTIVE, 0)
+        running = min(WIDTH, stop - block)
+        for lane in range(running):
+            newton.fill_lane(plan, wiring, work, scenarios, block + lane, lane)
+        for _ in range(_MAX_ITERATIONS):
+            newton.mismatch(plan, work, False)
+            for lane in range(WIDTH):
+                residual = work.lane[0, RESIDUAL, lane]
+                if work.lane[0, ACTIVE, lane] and not tolerance <= residual < _HOPELESS:
+                    if residual < tolerance:
+                        _deliver(plan, work, lane, flows, block + lane)
+                    work.lane[0, ACTIVE, lane] = 0.0
+                    running -= 1
+            if not running:
+                break
+            newton.solve(plan, work, False)
+            newton.move(plan, work, False)

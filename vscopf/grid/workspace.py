@@ -1,0 +1,106 @@
+"""The Python side of a kernel call: its memory, its threads, and the pivoted solve it falls back on."""
+
+import ctypes
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from vscopf.grid import newton
+from vscopf.grid.lanes import WIDTH, table
+from vscopf.grid.model import Grid
+from vscopf.grid.newton import FREE, IMAG, REAL, Work
+
+_Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
+_WORTH_A_THREAD = 40_000  # nodes × Newton iterations: about a millisecond, against a tenth of that to start one
+
+
+class Workspace:
+    """One thread's tables for one grid."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.plan = plan = grid.plan
+        self.watcher: Callable[[int, int], None] | None = None
+        self.error: BaseException | None = None
+        self._callback = _Callback(self._called)
+        self.work = Work(
+            y=table(len(plan.y_column), 2),
+            voltage=table(grid.nodes, 4),
+            power=table(grid.nodes, 8),
+            step=table(grid.nodes, 4),
+            upper=table(len(plan.upper_column), 4),
+            row=table(int(plan.y_slot.max()) + 1, 4),
+            lane=table(1, 7),
+            outage=np.full((WIDTH, 2), -1, dtype=np.int64),
+            callback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0,
+        )
+        self.work.y[:, REAL], self.work.y[:, IMAG] = grid.wiring.y.real[:, None], grid.wiring.y.imag[:, None]
+
+    def _called(self, reason: int, lane: int) -> None:
+        try:
+            if reason == newton.PIVOT:
+                self._solve_with_pivoting(lane)
+            elif self.watcher:
+                self.watcher(reason, lane)
+        except BaseException as error:  # it cannot cross the kernel, so `in_threads` raises it afterwards
+            self.error = error
+
+    def _solve_with_pivoting(self, lane: int) -> None:
+        """Redo `newton.solve` for a lane whose fixed pivots failed."""
+        plan, work, size = self.plan, self.work, len(self.plan.tiny_pivot)
+        y = sp.csr_array((work.y[:, REAL, lane] + 1j * work.y[:, IMAG, lane], plan.y_column, plan.y_start))
+        v = work.voltage[:, REAL, lane] + 1j * work.voltage[:, IMAG, lane]
+        free = work.voltage[:size, FREE, lane]
+        terms = (sp.diags_array(v) @ (y @ sp.diags_array(v)).conj()).tocsr()
+        flow = terms.sum(axis=1)[:size]
+        by_angle = 1j * (sp.diags_array(flow) - terms[:size, :size])
+        by_second = (sp.diags_array(flow) + terms[:size, :size]) @ sp.diags_array(free) + sp.diags_array(1j - 1j * free)
+        jacobian = sp.block_array([[by_angle.real, by_second.real], [by_angle.imag, by_second.imag]], format="csc")
+
+        p, q, p_growth, q_growth, q_limited = work.power[:size, : newton.P_FLOW, lane].T
+        loading = work.lane[0, newton.LOADING, lane]
+        short = np.r_[p + loading * p_growth - flow.real, free * (q + loading * q_growth + q_limited - flow.imag)]
+        try:
+            factors = splu(jacobian)
+        except RuntimeError:  # singular: NaN makes the kernel give this step up
+            work.step[:, :, lane] = np.nan
+            return
+        for side, right in (newton.CORRECTION, short), (newton.TANGENT, np.r_[p_growth, q_growth]):
+            work.step[:size, side : side + 2, lane] = factors.solve(right).reshape(2, size).T
+        sign = np.prod(np.sign(factors.U.diagonal())) * _parity(factors.perm_r) * _parity(factors.perm_c)
+        work.lane[0, newton.DETERMINANT_SIGN, lane] = sign
+
+
+def _parity(permutation: np.ndarray) -> int:
+    size = len(permutation)
+    cycles, _ = connected_components(sp.csr_array((np.ones(size), permutation, np.arange(size + 1))), directed=False)
+    return -1 if (size - cycles) % 2 else 1
+
+
+def in_threads(grid: Grid, scenarios: int, iterations: int, run: Callable[[Workspace, int, int], None]) -> None:
+    """Call `run(workspace, first, stop)` on shares of the scenarios, each of which takes about `iterations`."""
+
+    def share(first: int, stop: int) -> None:
+        try:
+            workspace = grid.spare_workspaces.pop()
+        except IndexError:
+            workspace = Workspace(grid)
+        run(workspace, first, stop)
+        if workspace.error:
+            raise workspace.error
+        workspace.watcher = None
+        grid.spare_workspaces.append(workspace)
+
+    blocks = -(-scenarios // WIDTH)
+    threads = min(grid.threads, blocks, scenarios * iterations * grid.nodes // _WORTH_A_THREAD)
+    if threads < 2:
+        share(0, scenarios)
+        return
+    edges = [min(scenarios, WIDTH * (blocks * k // threads)) for k in range(threads + 1)]
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = pool.map(share, edges[1:-1], edges[2:])
+        share(0, edges[1])
+        list(others)
