@@ -1,0 +1,31 @@
+"""Running pandapower's own power flow."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+# A net may carry options for `runpp`. These say how to solve or what to clip, not what the network is.
+_SOLVER_OPTIONS = {
+    *("algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "tolerance_mva", "recycle", "numba"),
+    *("enforce_q_lims", "enforce_p_lims", "check_connectivity", "only_v_results", "lightsim2grid"),
+}
+
+
+def run_power_flow(net: Any, tolerance: float = 1e-8, start: np.ndarray | None = None) -> bool:
+    """`runpp` in place; whether it converged. `start` is a complex voltage for each row of `net.bus`."""
+    import pandapower as pp
+
+    options = net.user_pf_options
+    net.user_pf_options = {name: value for name, value in options.items() if name not in _SOLVER_OPTIONS}
+    init = {} if start is None else {"init_vm_pu": np.abs(start), "init_va_degree": np.angle(start, deg=True)}
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # a diverging run warns of overflow and singular matrices
+            # pandapower does not cache its numba code, and compiling it takes longer than a solve.
+            pp.runpp(net, tolerance_mva=tolerance, max_iteration=30, numba=False, lightsim2grid=False, **init)
+    except pp.LoadflowNotConverged:
+        return False
+    finally:
+        net.user_pf_options = options
+    return True

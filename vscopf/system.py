@@ -1,0 +1,178 @@
+"""The bridge from a network's tables to the engine's arrays. Per unit and radians."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from vscopf import grid
+from vscopf.grid import Grid, Growth, Scenarios
+from vscopf.outages import INTACT, Outage
+from vscopf.study import Study
+
+_CHUNK = 2_000_000  # scenarios × nodes traced in one call, to bound the memory
+
+
+class Points(NamedTuple):
+    """Operating points, one on each row, per unit. A row whose power flow diverged holds NaN."""
+
+    p: np.ndarray  # (points, units), the slack's included
+    q: np.ndarray  # (points, units)
+    voltage: np.ndarray  # (points, nodes) complex
+    ratio: np.ndarray  # (points, taps)
+    susceptance: np.ndarray  # (points, switched shunts)
+    from_power: np.ndarray  # (points, branches) complex, into the branch
+    to_power: np.ndarray
+    converged: np.ndarray  # (points,) bool
+
+    @property
+    def loss(self) -> np.ndarray:
+        """(points,) active power lost in the branches."""
+        return (self.from_power.real + self.to_power.real).sum(axis=1)
+
+    def take(self, rows: Any) -> "Points":
+        """The points on the given rows."""
+        return Points(*(array[rows] for array in self))
+
+
+class System:
+    """A study's grid, with its units and loads attached. `regulates` (units,) says which units hold a voltage."""
+
+    def __init__(self, study: Study, regulates: np.ndarray, q_limits: bool = True) -> None:
+        network = study.network
+        nodes, units, base = network.nodes, network.units, network.base_mva
+        self.node, self.regulates = units.node.to_numpy(int), regulates
+        self.slack_units = np.flatnonzero(units.slack)
+        self.load = (nodes.load_mw + 1j * nodes.load_mvar).to_numpy() / base
+        self.demand = self.load + (nodes.fixed_mw + 1j * nodes.fixed_mvar).to_numpy() / base
+        self.direction = None if study.growth is None else (study.growth[0] - study.growth[1]) / base
+        self.built_ratio = np.array([tap.built for tap in study.taps])
+        self.grid = Grid(
+            network.ends,
+            network.admittance,
+            (nodes.shunt_mw + 1j * nodes.shunt_mvar).to_numpy() / base,
+            network.slack,
+            np.array([(tap.branch, tap.side) for tap in study.taps], dtype=int).reshape(-1, 2),
+            np.array([shunt.node for shunt in study.shunts], dtype=int),
+        )
+        self._gather = sp.csr_array(
+            (np.ones(len(units)), (self.node, np.arange(len(units)))), shape=(len(nodes), len(units))
+        )
+        self.unit_q_min, self.unit_q_max = units.q_min_mvar.to_numpy() / base, units.q_max_mvar.to_numpy() / base
+        self.q_limits = q_limits
+        self.held, self.q_min, self.q_max = self.regulation(regulates)
+        self._q_origin, self._q_share = self._sharing()
+
+        self.p, self.q = units.p_mw.to_numpy() / base, units.q_mvar.to_numpy() / base
+        self.magnitude = nodes.vm_pu.to_numpy(float)
+        self.angle = np.radians(nodes.va_degree.to_numpy(float))
+        self.shift = np.radians(network.branches.shift_degree.to_numpy(float))
+        self.phase = np.exp(1j * self.angle)
+
+    def at_nodes(self, by_unit: np.ndarray) -> np.ndarray:
+        """Sum (points, units) into (points, nodes)."""
+        return (self._gather @ by_unit.T).T
+
+    def regulation(self, regulates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By node: whether these units hold its voltage, and the sums of their reactive limits."""
+        node, size = self.node[regulates], self.grid.nodes
+        low, high = (np.bincount(node, limit[regulates], size) for limit in (self.unit_q_min, self.unit_q_max))
+        return np.bincount(node, minlength=size) > 0, low, high
+
+    def _sharing(self) -> tuple[np.ndarray, np.ndarray]:
+        """Units on one node run at the same fraction of their reactive ranges, so none passes a limit alone."""
+        wide = 1e3  # stands in for an infinite limit
+        low, high = np.clip([self.unit_q_min, self.unit_q_max], -wide, wide) * self.regulates
+        weight = (high - low + 1e-12) * self.regulates
+        share = weight / np.maximum(self.at_nodes(weight)[self.node], 1e-300)
+        return low - share * self.at_nodes(low)[self.node], share
+
+    def share(self, q: np.ndarray, by_node: np.ndarray) -> np.ndarray:
+        """`q` (points, units) with the regulating units' parts of `by_node` (points, nodes) filled in."""
+        return np.where(self.regulates, self._q_origin + self._q_share * by_node[:, self.node], q)
+
+    def solve(
+        self,
+        p: np.ndarray,
+        q: np.ndarray,
+        magnitude: np.ndarray,
+        ratio: np.ndarray,
+        susceptance: np.ndarray,
+        held: np.ndarray,
+        phase: np.ndarray,
+    ) -> Points:
+        """The power flow of each row. `q` counts for units that do not regulate or whose node is not `held`."""
+        given = self.at_nodes(p + 1j * q) - self.demand
+        factor = ratio / self.built_ratio
+        flows = grid.power_flow(self.grid, Scenarios(given, magnitude, phase, held[None], factor, susceptance))
+        extra, p = flows.power - given, p.copy()
+        p[:, self.slack_units] += extra.real[:, self.node[self.slack_units]] / self._slacks_at_node
+        q = self.share(q, extra.imag * held + self.at_nodes(q * self.regulates))
+        from_power, to_power = self.grid.branch_power(flows.voltage, factor)
+        return Points(p, q, flows.voltage, ratio, susceptance, from_power, to_power, flows.converged)
+
+    @property
+    def _slacks_at_node(self) -> np.ndarray:
+        at = self.node[self.slack_units]
+        return np.bincount(at)[at]
+
+    def as_given(self) -> Points:
+        """The network's own operating point, from its stored voltages or else from a DC power flow.
+
+        If neither converges, the voltages are that first guess and `converged` is false.
+        """
+        flat = np.where(self.held, self.magnitude, 1.0)
+        power = self.at_nodes(self.p) - self.demand.real
+        for attempt in range(2):
+            angle = self.grid.estimated_angles(power, self.shift, self.angle) if attempt else self.angle
+            magnitude, phase = (flat if attempt else self.magnitude)[None], np.exp(1j * angle)[None]
+            settings = self.built_ratio[None], np.zeros((1, len(self.grid.switched)))
+            point = self.solve(self.p[None], self.q[None], magnitude, *settings, self.held, phase)
+            if point.converged[0]:
+                return point
+        unloaded = np.exp(1j * self.grid.estimated_angles(0 * power, self.shift, self.angle))
+        return point._replace(p=self.p[None], q=self.q[None], voltage=(flat * unloaded)[None])
+
+    def conditions(self, points: Points, outages: Sequence[Outage]) -> tuple[Scenarios, Growth]:
+        """Each point after each outage, outages outermost, with generators holding the point's voltages."""
+        count = len(points.p)
+        lost = sorted({outage.unit for outage in outages})
+        running = np.arange(len(self.node)) != np.array(lost)[:, None]  # (lost units, units)
+        which = np.repeat(np.searchsorted(lost, [outage.unit for outage in outages]), count)
+        point = np.tile(np.arange(count), len(outages))
+
+        def by_point(array: np.ndarray) -> np.ndarray:
+            return array if count == 1 or len(outages) == 1 else array[point]
+
+        def by_unit_lost(array: np.ndarray) -> np.ndarray:
+            return array if len(lost) == 1 else array[which]
+
+        kept = by_unit_lost(running)
+        generation = self.at_nodes(by_point(points.p + 1j * points.q * ~self.regulates) * kept)
+        rows = [self.regulation(self.regulates & row) for row in running]
+        held, q_min, q_max = (by_unit_lost(np.array(arrays)) for arrays in zip(*rows, strict=True))
+        if not self.q_limits:
+            q_min, q_max = np.full((1, self.grid.nodes), -np.inf), np.full((1, self.grid.nodes), np.inf)
+        magnitude = np.abs(points.voltage)
+        scenarios = Scenarios(
+            generation - self.demand,
+            by_point(magnitude),
+            by_point(points.voltage / magnitude),
+            held,
+            by_point(points.ratio / self.built_ratio),
+            by_point(points.susceptance),
+            np.repeat([outage.branches for outage in outages], count, axis=0),
+        )
+        growth = generation.real - self.load if self.direction is None else self.direction[None]
+        return scenarios, Growth(growth, q_min, q_max)
+
+    def margins(self, points: Points, outages: Sequence[Outage] = (INTACT,), target: float = np.inf) -> np.ndarray:
+        """(outages, points): the margin, or `target` where it is at least that."""
+        return np.concatenate([ends.margin for ends in self.traces(points, outages, target)]).reshape(len(outages), -1)
+
+    def traces(self, points: Points, outages: Sequence[Outage], target: float = np.inf, weakness: bool = False) -> Any:
+        """The engine's `Margins` for the rows of `conditions`, a few outages at a time."""
+        step = max(1, _CHUNK // (len(points.p) * self.grid.nodes))
+        for first in range(0, len(outages), step):
+            yield grid.margins(self.grid, *self.conditions(points, outages[first : first + step]), target, weakness)
