@@ -1,0 +1,30 @@
+"""Figures sized for a journal's column or page. Each function returns a matplotlib figure and leaves pyplot alone.
+
+A plot that does not apply to its argument raises `InputError`.
+"""
+
+from vscopf.plot.history import adaptation, margin_history, outputs, settings
+from vscopf.plot.loadability import outages, pv_curve
+from vscopf.plot.point import costs, voltages
+from vscopf.plot.style import COLOURS, new_figure
+from vscopf.plot.topology import network
+from vscopf.plot.tradeoff import frontier
+from vscopf.plot.trials import boxes, comparison_figures, convergence
+
+__all__ = [
+    "COLOURS",
+    "adaptation",
+    "boxes",
+    "comparison_figures",
+    "convergence",
+    "costs",
+    "frontier",
+    "margin_history",
+    "network",
+    "new_figure",
+    "outages",
+    "outputs",
+    "pv_curve",
+    "settings",
+    "voltages",
+]

@@ -1,0 +1,136 @@
+"""The way to voltage collapse: PV curves, and outages ranked by the margin they leave."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vscopf.errors import InputError
+from vscopf.outages import INTACT
+from vscopf.plot import style
+from vscopf.plot.style import BLACK, GREY, REFERENCE, SMALL, TEXT, legend, new_figure, plain, series, title
+from vscopf.plot.subject import caution, expect, listed, operating_margin
+from vscopf.result import Result
+from vscopf.stability import SPLITS, Margin
+
+_WEAKEST = 3
+_NAMED_EVENTS = 10
+_WORST = 15
+_EVENT_MARKERS = {"reaches Qmax": "^", "reaches Qmin": "v", "regains voltage control": "D"}
+
+
+def pv_curve(margin_or_result: Margin | Result, buses: Any = None) -> Figure:
+    """Voltage against loading at `buses`, by default the three weakest, with limit events on the first one's curve."""
+    margin, required = _margin(margin_or_result)
+    if margin.curve.empty or not np.isfinite(margin.margin):
+        raise InputError(f"there is no PV curve to draw: {margin.stop}")
+    chosen = _buses(margin, buses)
+    upper, lower = margin.curve.iloc[: margin.upper_points], margin.curve.iloc[margin.upper_points - 1 :]
+
+    figure, axes = new_figure(height=2.9)
+    for k, bus in enumerate(chosen):
+        # Dashes mean the lower branch here, so markers alone tell the buses apart.
+        look = series(k) | {"linestyle": "-", "marker": "osPX<>"[k % 6]}
+        axes.plot(upper.index, upper[bus], label=f"bus {bus}", **look)
+        if len(lower) > 1:
+            axes.plot(lower.index, lower[bus], **look | {"linestyle": "--"})
+    if len(lower) > 1:
+        axes.plot([], [], "--", color=GREY, linewidth=1.1, label="lower branch")
+    end = f"{margin.stop}, λ = {margin.margin:.3f}"
+    axes.plot(upper.index[-1], upper[chosen[0]].iloc[-1], "*", color=BLACK, markersize=8, label=end, zorder=5)
+    if required:
+        axes.axvline(required, label=f"required, {required:g}", **REFERENCE)
+    _events(axes, margin, chosen[0])
+    axes.set(xlabel="Loading λ (pu of load)", ylabel="Voltage (pu)")
+    _load_axis(axes, margin)
+    outage = f"After the worst outage, {plain(margin.worst)}" if margin.worst != INTACT.label else ""
+    title(figure, caution(margin_or_result), outage)
+    legend(figure)
+    return figure
+
+
+def outages(margin_or_result: Margin | Result) -> Figure:
+    """The fifteen outages that leave the least margin, beside the intact margin and the one required."""
+    margin, required = _margin(margin_or_result)
+    table = margin.outages.drop(index=INTACT.name, errors="ignore")
+    if table.empty:
+        raise InputError('no outages were studied; pass outages="all" to `margin` or `solve`')
+    worst = table[np.isfinite(table.margin)].head(_WORST)
+    if worst.empty:
+        raise InputError(f"no outage has a margin to draw: {table.stop.iloc[0]}")
+
+    figure, axes = new_figure(height=0.8 + 0.16 * len(worst))
+    rows, short = np.arange(len(worst)), (worst.margin < required - 1e-6).to_numpy()
+    bars = axes.barh(rows, worst.margin, 0.7, color=style.SKY)
+    for bar in np.array(bars.patches)[short]:
+        label = "below the required margin" if required else "load must be shed"
+        bar.set(facecolor=style.VERMILION, edgecolor="white", linewidth=0, hatch="////", label=label)
+    axes.axvline(margin.outages.margin[INTACT.name], color=BLACK, linestyle="--", linewidth=1, label="intact")
+    if required:
+        axes.axvline(required, label=f"required, {required:g}", **REFERENCE)
+    axes.set_yticks(rows, [plain(f"{buses} ({name})") for name, buses in worst.buses.items()])
+    axes.set(xlabel="Margin λ (pu of load)", ylim=(len(worst) - 0.4, -0.6))
+    figures = axes.secondary_yaxis("right")
+    figures.set_yticks(rows, [f"{value:.3f}" for value in worst.margin], fontsize=SMALL)
+    figures.tick_params(length=0)
+    figures.spines["right"].set_visible(False)
+    split = int((table.stop == SPLITS).sum())
+    left_out = f"; {split} left out that split the network" if split else ""
+    title(figure, caution(margin_or_result))
+    legend(figure, f"Worst {len(worst)} of {len(table) - split} outages{left_out}")
+    return figure
+
+
+def _margin(subject: Margin | Result) -> tuple[Margin, float]:
+    """The margin, and the one required: 0 if none is known."""
+    expect(subject, Margin, Result)
+    return (operating_margin(subject), subject.study.min_margin) if isinstance(subject, Result) else (subject, 0.0)
+
+
+def _buses(margin: Margin, buses: Any) -> list[int]:
+    if buses is None:
+        weakest = margin.weakest if len(margin.weakest) else margin.curve.iloc[margin.upper_points - 1].sort_values()
+        return list(weakest.index[:_WEAKEST])
+    chosen, names = [], margin.voltages["name"]
+    for bus in listed(buses):
+        found = names.index[names == bus if isinstance(bus, str) else names.index == bus]
+        if len(found) != 1:
+            raise InputError(
+                f"buses: {bus!r} is not one bus in service; they run from {min(names.index)} to {max(names.index)}"
+            )
+        chosen.append(found[0])
+    return chosen
+
+
+def _events(axes: Axes, margin: Margin, bus: int) -> None:
+    """Mark each event on the curve of `bus`. If they are few, name their generators' buses above the curves."""
+    events = margin.events.assign(voltage=margin.curve[bus].to_numpy()[margin.events.point.to_numpy(int)])
+    look: dict[str, Any] = {"color": BLACK, "markerfacecolor": "white", "markersize": 4, "markeredgewidth": 0.7}
+    for event, rows in events.groupby("event", sort=False):
+        axes.plot(rows.loading, rows.voltage, _EVENT_MARKERS[event], label=f"unit {event}", zorder=4, **look)
+    events = events[events.point < margin.upper_points]
+    if not 0 < len(events) <= _NAMED_EVENTS:
+        return
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    # Events too close for a label each share one.
+    groups = events.groupby((events.loading.diff() > 0.045 * (right - left)).cumsum())
+    names = [(rows.loading.mean(), "bus " + ", ".join(map(str, rows.bus.unique()))) for _, rows in groups]
+    for loading, name in names:
+        axes.text(
+            loading, top, name, rotation=90, ha="center", va="bottom", fontsize=SMALL - 1, backgroundcolor="white"
+        ).get_bbox_patch().set_boxstyle("square", pad=0.1)
+    axes.vlines(events.loading, events.voltage, top, color="#BBBBBB", linewidth=0.5, zorder=1)
+    room = min(0.026 * max(len(name) for _, name in names) + 0.03, 0.7)
+    axes.set_ylim(bottom, bottom + (top - bottom) / (1 - room))
+
+
+def _load_axis(axes: Axes, margin: Margin) -> None:
+    if not margin.margin or margin.collapse_load_mw == margin.load_mw:
+        return
+    base, slope = margin.load_mw, (margin.collapse_load_mw - margin.load_mw) / margin.margin
+    top = axes.secondary_xaxis(
+        "top", (lambda x: base + slope * np.asarray(x), lambda mw: (np.asarray(mw) - base) / slope)
+    )
+    top.set_xlabel("Load (MW)", fontsize=TEXT)
+    top.tick_params(labelsize=SMALL)

@@ -1,0 +1,70 @@
+"""What margin costs."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vscopf.plot import style
+from vscopf.plot.style import BLUE, INFEASIBLE, SMALL, legend, new_figure, plain
+from vscopf.plot.subject import expect, objective_label
+from vscopf.tradeoff import Frontier
+
+_LIMITS = 12
+_WORDS = {"output": "P", "reactive output": "Q", "voltage": "V", "depth in zone": "zone edge", "margin": "margin,"}
+
+
+def frontier(table: Frontier) -> Figure:
+    """Cost against required margin, the marginal cost between rows, and the limits that bind at each.
+
+    Margins at which no feasible point was found are hatched.
+    """
+    expect(table, Frontier)
+    x, feasible = table.index.to_numpy(float), table.feasible.to_numpy(bool)
+    binds = _binding(table)
+    shown = binds.head(_LIMITS)
+    heights = [1.5, 0.9, 0.2 + 0.125 * len(shown)]
+    figure, (cost, marginal, limits) = new_figure(3, height=0.6 + sum(heights), sharex=True, height_ratios=heights)
+
+    cost.plot(x, table.cost, "o-", color=BLUE, linewidth=1.1, markersize=3)
+    cost.set_ylabel(objective_label(table.results.values()))
+    rises = table.marginal_cost.to_numpy()[1:]
+    known = np.isfinite(rises)
+    look = {"facecolor": style.SKY, "edgecolor": BLUE, "linewidth": 0.5}
+    marginal.bar(x[:-1][known], rises[known], np.diff(x)[known], align="edge", **look)
+    marginal.set_ylabel("Rise per\n0.01 of λ")
+    _dots(limits, shown)
+    limits.set_xlabel("Required margin λ (pu of load)")
+
+    middles = (x[1:] + x[:-1]) / 2
+    pad = 0.05 * (np.ptp(x) or 1)
+    edges = np.concatenate([[x[0] - pad], middles, [x[-1] + pad]])
+    for row in np.flatnonzero(~feasible):
+        for axes in figure.axes:
+            axes.axvspan(edges[row], edges[row + 1], **INFEASIBLE)
+        on_axis = cost.get_xaxis_transform()
+        cost.plot(x[row], 0.06, "X", color=style.VERMILION, transform=on_axis, label="no feasible point found")
+    limits.set_xlim(edges[0], edges[-1])
+    for axes, drawn in (cost, feasible), (marginal, known):
+        if not drawn.any():
+            axes.set_yticks([])
+    legend(figure, f"{len(shown)} of {len(binds)} binding limits shown" if len(shown) < len(binds) else None)
+    return figure
+
+
+def _binding(table: Frontier) -> pd.DataFrame:
+    """A row a limit and a column a feasible margin: whether it binds. The margin comes first, then what changes."""
+    found = {margin: list(result.binding.index) for margin, result in table.results.items() if result.feasible}
+    limits = list(dict.fromkeys(limit for own in found.values() for limit in own))
+    limits.sort(key=lambda limit: (limit[0] != "margin", all(limit in own for own in found.values())))
+    names = [f"{_WORDS.get(kind, kind)} {at}" for kind, at in limits]
+    return pd.DataFrame({margin: [limit in own for limit in limits] for margin, own in found.items()}, names)
+
+
+def _dots(axes: Axes, binds: pd.DataFrame) -> None:
+    row, column = np.nonzero(binds.to_numpy(bool))
+    if len(row):
+        axes.plot(binds.columns[column], row, "s", color=style.BLACK, markersize=3, label="limit binds")
+    axes.set_yticks(range(len(binds)), [plain(name) for name in binds.index], fontsize=SMALL - 1)
+    axes.set_ylim(max(len(binds), 1) - 0.4, -0.6)
+    axes.grid(axis="y", color="#E5E5E5", linewidth=0.5)
