@@ -87,7 +87,7 @@ def check(case: Case, origin: str) -> None:
     for table, limits in _MAY_BE_INFINITE.items():
         if (values := getattr(case, table)) is not None:
             bad = np.isnan(values) | (np.isinf(values) & ~np.isin(np.arange(values.shape[1]), limits))
-            for column in np.flatnonzero(bad.any(axis=0)):
+            for column in np.flatnonzero(bad.any(axis=0)).tolist():
                 refuse(table, column, bad[:, column], "expected a number")
 
     bus, gen, branch, cost = case.bus, case.gen, case.branch, case.gencost
@@ -124,5 +124,5 @@ def check(case: Case, origin: str) -> None:
     refuse("gencost", NCOST, terms > room / (1 + piecewise), f"only {room} values follow it")
     outputs = cost[:, COST::2]
     backward = (outputs[:, 1:] <= outputs[:, :-1]) & (np.arange(1, outputs.shape[1]) < (terms * piecewise)[:, None])
-    for point in np.flatnonzero(backward.any(axis=0)):
+    for point in np.flatnonzero(backward.any(axis=0)).tolist():
         refuse("gencost", COST + 2 * (point + 1), backward[:, point], "the points' outputs must increase")

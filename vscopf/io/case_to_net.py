@@ -11,6 +11,8 @@ import numpy as np
 from vscopf.io import case as mp
 from vscopf.io.case import Case
 
+_LARGE = 1000  # buses
+
 
 def case_to_net(case: Case) -> Any:
     """A new `pandapowerNet`, ready for `runpp`."""
@@ -22,10 +24,27 @@ def case_to_net(case: Case) -> Any:
     _add_units(net, case)
     if case.gencost is not None:
         _add_costs(net, case.gencost, len(case.gen))
+    _set_solver_options(net, case)
     return net
 
 
-def _add(net: Any, create: str, rows: np.ndarray, **columns: Any) -> None:
+def _set_solver_options(net: Any, case: Case) -> None:
+    """Where `runpp`'s defaults would fail, leave others in the net. An argument to `runpp` overrides them."""
+    bus, branch = case.bus, case.branch[mp.live_rows(case)[1]]
+    if len(bus) >= _LARGE and np.ptp(bus[:, mp.VA]) > 0:
+        # Many large cases converge only from their own voltages, where MATPOWER starts. Small ones are spared
+        # this, as a net that starts from results no longer runs once a bus is added.
+        start = {"vm_pu": np.where(bus[:, mp.VM] > 0, bus[:, mp.VM], 1.0), "va_degree": bus[:, mp.VA]}
+        net.res_bus = net.res_bus.reindex(net.bus.index).assign(**start)
+        net.user_pf_options["init"] = "results"
+    elif not branch[:, mp.BR_X].all():  # the default start is a DC power flow, which divides by x
+        net.user_pf_options["init"] = "flat"
+    rounding = 4 * np.finfo(float).eps / np.hypot(branch[:, mp.BR_R], branch[:, mp.BR_X]).min(initial=1)
+    if rounding > 1e-8:  # the mismatch beside a nearly zero impedance cannot reach the default tolerance
+        net.user_pf_options["tolerance_mva"] = float(rounding)
+
+
+def _add(net: Any, create: str, rows: Any, **columns: Any) -> None:
     """Call one of pandapower's bulk constructors on the masked rows of whole columns."""
     import pandapower as pp
 
@@ -67,7 +86,8 @@ def _add_branches(net: Any, case: Case) -> None:
         "case_row": np.arange(len(branch)),
     }
 
-    line = (branch[:, mp.TAP] == 0) & (shift == 0) & (start_kv == end_kv)
+    # Some cases give their lines a ratio of 1 rather than 0; the charging tells them from transformers.
+    line = ((branch[:, mp.TAP] == 0) | ((ratio == 1) & (y.imag > 0))) & (shift == 0) & (start_kv == end_kv)
     ohm = start_kv**2 / base
     conductor = {
         "length_km": 1.0,

@@ -238,7 +238,11 @@ class _Workspace:
             raise LineError(row.meta.line, str(reason)) from None
 
     def cell(self, *rows: Any) -> list[Any]:
-        return [item for row in rows for item in (self.value(row) if isinstance(row, Tree) else row.value)]
+        items = [item for row in rows for item in (self.value(row) if isinstance(row, Tree) else row.value)]
+        if any(isinstance(item, list) for item in items):
+            raise _Refused("a cell array inside another is not supported")
+        self.spend(sum(item.size if isinstance(item, np.ndarray) else len(item) for item in items))
+        return items
 
     def everything(self) -> None:
         raise _Refused("':' alone is only a subscript")

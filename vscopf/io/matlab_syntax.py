@@ -95,9 +95,9 @@ class LineError(InputError):
 
 def parse(text: str) -> Tree:
     """The tree of `GRAMMAR`. The `value` of a ROWS token is an array, or a list of texts inside braces."""
-    text = _without_block_comments(text) + "\n"
+    text = _without_block_comments(text).rstrip() + " "
     try:
-        return _parser().parse(list(_scan(text)))  # type: ignore[arg-type]
+        return _parser().parse(list(_scan(text)))
     except UnexpectedToken as error:
         line = error.token.line or 1
         if error.token.type == "$END":
@@ -151,7 +151,7 @@ def _scan(text: str) -> Iterator[Token]:
         if start == len(text):
             if opened:
                 raise LineError(opened[-1][1], f"this '{opened[-1][0]}' is never closed; is the file cut short?")
-            yield Token("_STOP", "", line=line)
+            yield Token("_STOP", "\n", line=line)
             return
         inside = opened[-1][0] if opened else ""
         listing = inside in _PLAIN_ROW

@@ -1,9 +1,10 @@
 """MATPOWER cases in and out: `.m` and `.mat` files, and PYPOWER's dictionaries."""
 
-import io
+import math
 import re
-import warnings
-from collections.abc import Mapping
+import struct
+import zlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,15 @@ from vscopf.errors import InputError
 from vscopf.io import case as mp
 from vscopf.io import files
 from vscopf.io.case import Case
+from vscopf.io.matlab import evaluate
+from vscopf.io.matlab_syntax import MAX_NESTING, MAX_TOKENS, MAX_VALUES
 
 MAX_CASE_MB = 100
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _REQUIRED = _VERSION_1_OUTPUTS[:4]
 _OPF_FIELDS = ("A", "l", "u", "N", "fparm", "H", "Cw", "z0", "zl", "zu")
-_OPF_FIELDS += ("reserves", "if", "softlims", "user_constraints", "userfcn")
+_OPF_EXTENSIONS = ("reserves", "if", "softlims", "user_constraints", "userfcn")
 # Equipment that MATPOWER's extensions, PowerModels and pandapower's exporter keep beside the three tables.
 _EQUIPMENT = {
     "a three-phase network": ("bus3p", "buslink"),
@@ -36,11 +39,10 @@ _KEYWORDS += "parfor persistent return spmd switch try while"
 
 def read_case(path: Path) -> Case:
     """The case in a `.m` or `.mat` file."""
+    outputs: list[str] = []
     if path.suffix.lower() == ".mat":
-        variables, outputs = _mat_variables(path), []
+        variables = _mat_variables(path)
     else:
-        from vscopf.io.matlab import evaluate
-
         variables, outputs = evaluate(files.read_text(path, MAX_CASE_MB), str(path))
     return case_from_dict(_case_fields(variables, outputs, str(path)), str(path))
 
@@ -66,7 +68,7 @@ def case_from_dict(ppc: Mapping[str, Any], origin: str) -> Case:
         raise InputError(f"{origin}: branch has 12 columns; angmin needs angmax after it")
     gen[np.isnan(gen[:, mp.MBASE]), mp.MBASE] = base.item()  # pandapower exports NaN here, and nothing uses it
     gencost = _table(ppc, "gencost", mp.COST, origin)
-    unmodelled = [name for name in _OPF_FIELDS if _holds_data(ppc.get(name))]
+    unmodelled = [name for name in _OPF_FIELDS + _OPF_EXTENSIONS if _holds_data(ppc.get(name))]
     case = Case(
         base_mva=base.item(),
         bus=bus[:, :13],
@@ -114,20 +116,6 @@ def _literal(text: str) -> str:
     return f"'{spliced}'" if text.isprintable() else f"['{spliced}']"
 
 
-def _mat_variables(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    content = files.read_bytes(path, MAX_CASE_MB)
-    if content.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{path}: version 7.3 MAT-files (HDF5) are not supported; save it again with the option -v7")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            return loadmat(io.BytesIO(content), simplify_cells=True)
-    except Exception as error:  # a damaged file raises anything from zlib.error to TypeError
-        raise InputError(f"{path}: not a readable MAT-file ({error}); save it with the option -v7") from error
-
-
 def _case_fields(variables: dict[str, Any], outputs: list[str], origin: str) -> dict[str, Any]:
     """What the function returns, or else the one struct that holds a case, or else the loose variables."""
     if len(outputs) >= len(_REQUIRED):
@@ -145,7 +133,7 @@ def _case_fields(variables: dict[str, Any], outputs: list[str], origin: str) -> 
 
 def _array(value: Any, where: str) -> np.ndarray:
     try:
-        array = np.asarray(value)
+        array = np.asarray(None if isinstance(value, list) and str in map(type, value) else value)
         if array.dtype.kind in "biuf" or (array.dtype.kind == "c" and not array.imag.any()):
             return np.array(array.real, dtype=float, ndmin=2)
     except ValueError:  # ragged: the row is found below
@@ -214,3 +202,99 @@ def _refuse_equipment(ppc: Mapping[str, Any], origin: str) -> None:
             zeros = isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and not value.any()
             if _holds_data(value) and not zeros:
                 raise InputError(f"{origin}: the field '{name}' describes {what}, which vscopf does not read in a case")
+
+
+def _mat_variables(path: Path) -> dict[str, Any]:
+    content = files.read_bytes(path, MAX_CASE_MB)
+    if content.startswith(b"MATLAB 7.3"):
+        raise InputError(f"{path}: version 7.3 MAT-files (HDF5) are not supported; save it again with the option -v7")
+    if content[124:128] not in (b"\x00\x01IM", b"\x01\x00MI"):
+        raise InputError(f"{path}: not a MAT-file of version 5 to 7; save it again with the option -v7")
+    try:
+        return _MatFile("<" if content[126:128] == b"IM" else ">").variables(memoryview(content)[128:])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, LookupError, StopIteration, struct.error, zlib.error) as error:
+        raise InputError(f"{path}: the MAT-file is damaged or cut short") from error
+
+
+class _MatFile:
+    """MAT-files of versions 5 to 7. SciPy's reader can crash the interpreter on a file with one damaged byte."""
+
+    NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+    CODE_UNITS = {1: "u1", 2: "u1", 4: "u2", 17: "u2", 18: "u4"}
+    COMPRESSED, UTF8 = 15, 16  # types of element
+    CELL, STRUCT, CHAR, NUMERIC, OPAQUE, COMPLEX = 1, 2, 4, range(6, 16), 17, 0x800  # an array's flags
+
+    def __init__(self, order: str) -> None:
+        self.order, self.arrays, self.values, self.room = order, 0, 0, 8 * MAX_VALUES
+
+    def variables(self, data: memoryview) -> dict[str, Any]:
+        found = {}
+        for kind, body in self.elements(data):
+            if kind == self.COMPRESSED:
+                packed = zlib.decompressobj()
+                unpacked = packed.decompress(body, self.room + 1)
+                self.room -= len(unpacked)
+                if self.room < 0:
+                    raise InputError(f"it unpacks to more than {8 * MAX_VALUES / 1e6:g} MB")
+                if not packed.eof:
+                    raise ValueError("the checksum is missing")
+                _, body = next(self.elements(memoryview(unpacked)))
+            name, value = self.array(body, 0)
+            found[name] = value
+        return found
+
+    def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+        at = 0
+        while at < len(data):
+            kind, size = struct.unpack_from(f"{self.order}II", data, at)
+            if kind >> 16:  # up to four bytes of data share the tag
+                kind, size, start, at = kind & 0xFFFF, kind >> 16, at + 4, at + 8
+            else:
+                start, at = at + 8, at + 8 + size + (0 if kind == self.COMPRESSED else -size % 8)
+            if start + size > min(at, len(data)):
+                raise ValueError("an element runs past its end")
+            yield kind, data[start : start + size]
+
+    def numbers(self, element: tuple[int, memoryview]) -> np.ndarray:
+        return np.frombuffer(element[1], self.order + self.NUMBERS[element[0]])
+
+    def array(self, data: memoryview, depth: int) -> tuple[str, Any]:
+        """A name and a value of the kinds that `.m` files give. Sparse matrices and objects are only noted."""
+        self.arrays += 1
+        if self.arrays > MAX_TOKENS or depth > MAX_NESTING:
+            raise InputError(f"it holds more than {MAX_TOKENS:,} arrays, or nests them more than {MAX_NESTING} deep")
+        if not data:
+            return "", np.zeros((0, 0))
+        parts = self.elements(data)
+        (flags,) = struct.unpack_from(f"{self.order}I", next(parts)[1])
+        kind = flags & 0xFF
+        shape = [1, 1] if kind == self.OPAQUE else np.frombuffer(next(parts)[1], f"{self.order}u4")[:32].tolist()
+        name, size = str(next(parts)[1], "latin-1"), math.prod(shape)
+        if size == 0:
+            return name, np.zeros((0, 0))
+        if kind == self.CELL:
+            return name, [self.array(body, depth + 1)[1] for _, body in parts]
+        if kind == self.STRUCT and size == 1:
+            (width,), names = struct.unpack(f"{self.order}I", next(parts)[1]), next(parts)[1]
+            fields = (str(names[at : at + width], "latin-1").partition("\0")[0] for at in range(0, len(names), width))
+            values = [self.array(body, depth + 1)[1] for _, body in parts]
+            return name, dict(zip(fields, values, strict=True))
+        if kind != self.CHAR and kind not in self.NUMERIC:
+            return name, object()
+        self.values += size
+        if self.values > MAX_VALUES:
+            raise InputError(f"it holds more than {MAX_VALUES:,} values")
+        if kind == self.CHAR:
+            return name, self.text(*next(parts), rows=shape[0])
+        real = self.numbers(next(parts)).reshape(shape, order="F")
+        return name, real + 1j * self.numbers(next(parts)).reshape(shape, order="F") if flags & self.COMPLEX else real
+
+    def text(self, kind: int, body: memoryview, rows: int) -> str | list[str]:
+        if kind == self.UTF8:
+            text = str(body, "utf-8", "replace")
+        else:
+            units = np.frombuffer(body, self.order + self.CODE_UNITS[kind])
+            text = units.astype("<u4").tobytes().decode("utf-32-le", "replace")
+        return text if rows == 1 else [text[row::rows].rstrip() for row in range(min(rows, MAX_TOKENS))]
