@@ -85,7 +85,7 @@ def _latex_cell(cell: Any, decimals: int, small: float) -> str:
         text = str(cell)
     elif np.isinf(cell):
         text = r"\infty" if cell > 0 else r"-\infty"
-    elif 0 < abs(cell) < min(small, 1) or abs(cell) >= 1e12:
+    elif 0 < abs(float(cell)) < min(small, 1) or abs(float(cell)) >= 1e12:
         mantissa, exponent = f"{cell:.2e}".split("e")
         text = rf"{mantissa} \times 10^{{{int(exponent)}}}"
     else:

@@ -19,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _SAMPLE = 4096
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x1f]")
 
@@ -51,7 +52,8 @@ def read_text(path: Path, limit_mb: float = MAX_FILE_MB) -> str:
             raise InputError(
                 f"{path}: starts as {encoding.upper()} text but is binary, damaged or cut short at byte {error.start}"
             ) from error
-        text, guessed_at = data.decode("cp1252", errors="replace"), error.start
+        # Byte by byte, since a UTF-8 file with one line pasted from elsewhere is common too.
+        text, guessed_at = data.decode(errors="surrogateescape").translate(_WINDOWS), error.start
     text = text.lstrip("\ufeff").rstrip("\x1a")
     start = text[:_SAMPLE]
     if "\0" in text or len(_CONTROL.findall(start)) > len(start) / 50:

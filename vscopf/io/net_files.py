@@ -1,10 +1,12 @@
 """pandapower nets from JSON and Excel files, and to and from exact JSON text."""
 
+import copy
 import json
 import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,7 +36,7 @@ def read_net(path: Path) -> "pandapowerNet":
         )
     if suffix in (".xlsx", ".xls"):
         sheets = read_sheets(path, MAX_NET_MB)
-        return _load(lambda decoder, _: entries_of(sheets, decoder), str(path))
+        return _load(partial(entries_of, sheets), str(path))
     return net_from_text(files.read_text(path, MAX_NET_MB), str(path))
 
 
@@ -55,11 +57,9 @@ def net_to_text(net: "pandapowerNet") -> str:
 
 
 def _load(read: Callable[[Decoder, Any], dict[str, Any]], origin: str) -> "pandapowerNet":
-    from pandapower import create_empty_network
-
     decoder = Decoder()
     try:
-        net = create_empty_network()
+        net = copy.deepcopy(_empty_net())
         _fill(net, read(decoder, net))
     except InputError as error:
         raise InputError(f"{origin}: {error}") from error
@@ -75,6 +75,14 @@ def _load(read: Callable[[Decoder, Any], dict[str, Any]], origin: str) -> "panda
         more = f", and {len(decoder.left_out) - 5} more" if len(decoder.left_out) > 5 else ""
         warnings.warn(f"{origin}: left out: {'; '.join(decoder.left_out[:5])}{more}", stacklevel=3)
     return net
+
+
+@cache
+def _empty_net() -> "pandapowerNet":
+    """Copying it is several times faster than creating it."""
+    from pandapower import create_empty_network
+
+    return create_empty_network()
 
 
 def _json_entries(stored: Any, decoder: Decoder, standard: "pandapowerNet") -> dict[str, Any]:
@@ -107,7 +115,7 @@ def _fill(net: "pandapowerNet", entries: dict[str, Any]) -> None:
             raise InputError(f"{key} is not a table")
         if isinstance(value, pd.DataFrame) and "geo" in value:
             value["geo"] = pd.Series([_geo_text(cell) for cell in value["geo"]], value.index, dtype=object)
-        net[key] = {kind: {} for kind in net.std_types} | value if key == "std_types" else value
+        net[key] = value
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # pandas, about the converter's own code
         convert_format(net, drop_invalid_geodata=True)

@@ -85,7 +85,7 @@ class Decoder:
             dtype = str(value.get("dtype"))
             return np.array(self.decode(inner, where, depth), dtype if _DTYPE.fullmatch(dtype) else object)
         if package == "numpy" and name in ("bool", "bool_"):
-            return _BOOLEANS[inner]  # type: ignore[index]
+            return _BOOLEANS[value["_object"]]
         if package == "numpy" and _DTYPE.fullmatch(name):
             return np.dtype(name).type(inner)
         if package in ("builtins", "numpy") and name in ("complex", "complex128"):
@@ -126,7 +126,7 @@ class Decoder:
         else:
             table = self.table_by_columns(stored, dtypes, where, depth)
         for axis, word in (("index", "index"), ("columns", "column"))[: table.ndim]:
-            labels = getattr(table, axis)
+            labels: pd.Index = getattr(table, axis)
             if value.get(f"is_multi{word}") and len(labels):
                 tuples = [ast.literal_eval(label) for label in labels]
                 setattr(table, axis, pd.MultiIndex.from_tuples(tuples, names=value.get(f"{word}_names")))
@@ -207,7 +207,7 @@ def _pandapower_classes() -> dict[str, type]:
     from pandapower.io_utils import JSONSerializableClass
 
     def descendants(kind: type) -> Iterator[type]:
-        for child in type.__subclasses__(kind):
+        for child in kind.__subclasses__():
             yield child
             yield from descendants(child)
 

@@ -12,22 +12,22 @@ _JSON_COLUMNS = ("object", "recycle", "geo", "q_max_characteristic", "q_min_char
 _LIST_COLUMNS = {"pwl_cost": ("points",), "group": ("element_index", "element")}
 
 
-def entries_of(sheets: dict[str, Rows], decoder: Decoder) -> dict[str, Any]:
-    """The net's tables and settings, by name."""
+def entries_of(sheets: dict[str, Rows], decoder: Decoder, standard: Any) -> dict[str, Any]:
+    """The net's tables and settings, by name. `standard` is an empty net."""
     if not {"bus", "parameters"} <= sheets.keys():
         raise InputError("not a pandapower net: it needs the sheets 'bus' and 'parameters' that to_excel writes")
     dtypes: dict[str, dict[str, str]] = {}
     if "dtypes" in sheets:
         for row in _records(sheets["dtypes"], "dtypes").values():
             dtypes.setdefault(row["element"], {})[row["column"]] = row["dtype"]
-    entries: dict[str, Any] = {}
+    entries: dict[str, Any] = {"std_types": {kind: {} for kind in standard.std_types}}
     for title, rows in sheets.items():
         if title == "parameters":
             entries |= _parameters(_records(rows, title))
         elif title == "user_pf_options":
             entries[title] = _records(rows, title).get(0, {})
         elif title.endswith("_std_types"):
-            entries.setdefault("std_types", {})[title.removesuffix("_std_types")] = _records(rows, title)
+            entries["std_types"][title.removesuffix("_std_types")] = _records(rows, title)
         elif title == "line_geodata":
             entries[title] = _routes(rows, decoder)
         elif title.endswith("_profiles"):

@@ -30,7 +30,8 @@ _COLUMNS = {
     "controllable": ("controllable", "", ""),
     NOTE: ("notes?|comments?|remarks?|description", "", ""),
 }
-_HEADERS = {key: re.compile(f"(?:{names})(?:in)?(?:{units})?") for key, (names, units, _) in _COLUMNS.items()}
+# The unit may come twice, as in "p_min_mw (MW)".
+_HEADERS = {key: re.compile(f"(?:{names})(?:in)?(?:{units}){{0,2}}") for key, (names, units, _) in _COLUMNS.items()}
 _OTHER_UNIT = re.compile(r"\b(?:[kg](?:wh?|var|va)|p\.?u|per[ -]unit)\b", re.IGNORECASE)
 _LETTER = re.compile(r"(?:cost[\W_]*)?(?:[a-f]_?i?|alpha|beta|gamma|[αβγ])\s*(?:[(\[].*)?", re.IGNORECASE)
 

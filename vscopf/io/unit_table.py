@@ -24,7 +24,9 @@ _LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
 _NUMBERS = (*_LIMITS, *COSTS, "valve_e", "valve_f")
 _TRUE = ("true", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "vero")
 _FALSE = ("false", "no", "n", "0", "0.0", "falsch", "faux", "falso")
-_PLAIN = str.maketrans("−–—\u00a0\u202f\u2009’", "---   '")
+_SPACES = str.maketrans("\u00a0\u202f\u2009", "   ", "\u200b")
+_DASHES = ("-", "–", "—")
+_PLAIN = str.maketrans("−–—－．’０１２３４５６７８９", "----.'0123456789")
 _STYLES = {
     mark: re.compile(rf"[-+]?(?=[.,]?\d)(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d*)(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?")
     for mark, group in (".,", ",.")
@@ -49,13 +51,16 @@ def read_units(path: Path) -> list[tuple[str, dict[str, Any]]]:
         check_title(cells, f"{origin}, row {number}")
     (number, header), body = rows[start], rows[start + 1 :]
     keys = read_header(header, f"{origin}, row {number}")
+    if body and (units := _units_under(header, body[0][1], keys)):
+        header = [f"{name} ({units[k]})" if k in units else name for k, name in enumerate(header)]
+        keys = read_header(header, f"{origin}, rows {number} and {body.pop(0)[0]}")
     if not body:
         raise InputError(f"{origin}: has a header but no units")
     if separator:
         _check_lengths(body, len(header), max(keys) + 1, origin)
     _check_unnamed(body, keys, origin)
     mark = _decimal_mark(body, keys, separator)
-    named = [(f"{origin}, row {number}", cells) for number, cells in body]
+    named = ((f"{origin}, row {number}", cells) for number, cells in body)
     return [(where, _entry(cells, keys, header, mark, where)) for where, cells in named]
 
 
@@ -108,7 +113,7 @@ def _from_workbook(path: Path) -> tuple[str, list[_Row], str]:
 
 def _trimmed(cells: list[Any]) -> list[Any]:
     """The cells without surrounding space, or nothing for a blank row."""
-    row = [cell.replace("\u200b", "").strip() or None if isinstance(cell, str) else cell for cell in cells]
+    row = [cell.translate(_SPACES).strip() or None if isinstance(cell, str) else cell for cell in cells]
     return row if any(cell is not None for cell in row) else []
 
 
@@ -116,6 +121,12 @@ def _find_header(rows: list[_Row]) -> tuple[int, int]:
     """The position of the row with the most column names, and how many it has."""
     counts = [len({key_of(cell) for cell in cells[:100]} - {None}) for _, cells in rows[:_HEADER_WITHIN]] or [0]
     return counts.index(max(counts)), max(counts)
+
+
+def _units_under(header: list[Any], cells: list[Any], keys: dict[int, str]) -> dict[int, str]:
+    """The row under the header gives units if it has neither a bus nor a number."""
+    filled = {k: str(cell) for k, cell in enumerate(cells) if k in keys and cell not in (None, header[k], *_DASHES)}
+    return {} if any(keys[k] == "bus" or _readings(text) for k, text in filled.items()) else filled
 
 
 def _check_lengths(body: list[_Row], width: int, needed: int, origin: str) -> None:
@@ -164,7 +175,7 @@ def _entry(cells: list[Any], keys: dict[int, str], header: list[Any], mark: str 
     entry = {}
     for k, cell in enumerate(cells):
         key = keys.get(k, NOTE)
-        if key == NOTE or cell is None or (key != "name" and cell in ("-", "–", "—")):
+        if key == NOTE or cell is None or (key != "name" and cell in _DASHES):
             continue
         try:
             entry[key] = _value(key, cell, mark)
