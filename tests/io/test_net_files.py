@@ -211,6 +211,7 @@ def test_excel_cells_are_not_coerced(workbook, tmp_path):
         (stored_net(name=json.loads("[" * 60 + "]" * 60)), "nested more than 50"),
         (stored_net(bus=stored_table() | {"_object": '{"columns":["a"],"index":[0],"data":[[]]}'}), "do not match"),
         (stored_net(bus=stored_table(geo='{"type": "__class__"}')), "not GeoJSON"),
+        (stored_net(f_hz="n/a"), "f_hz = 'n/a' is not a positive number"),
         (stored_net(version="99.0.0", format_version="99.0.0"), "newer than"),
     ],
     ids=lambda value: value[:20],

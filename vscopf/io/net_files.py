@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -119,6 +120,9 @@ def _fill(net: "pandapowerNet", entries: dict[str, Any]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # pandas, about the converter's own code
         convert_format(net, drop_invalid_geodata=True)
+    for key in ("f_hz", "sn_mva"):
+        if not (isinstance(net[key], Real) and 0 < float(net[key]) < math.inf):
+            raise InputError(f"{key} = {net[key]!r:.60} is not a positive number")
 
 
 def _geo_text(cell: Any) -> str | None:

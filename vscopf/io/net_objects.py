@@ -126,7 +126,7 @@ class Decoder:
         else:
             table = self.table_by_columns(stored, dtypes, where, depth)
         for axis, word in (("index", "index"), ("columns", "column"))[: table.ndim]:
-            labels: pd.Index = getattr(table, axis)
+            labels = getattr(table, axis)
             if value.get(f"is_multi{word}") and len(labels):
                 tuples = [ast.literal_eval(label) for label in labels]
                 setattr(table, axis, pd.MultiIndex.from_tuples(tuples, names=value.get(f"{word}_names")))
@@ -136,7 +136,7 @@ class Decoder:
 
     def table_by_columns(self, stored: dict[str, Any], dtypes: Any, where: str, depth: int = 0) -> pd.DataFrame:
         """A table from {column: {row: cell}}."""
-        labels = next(iter(stored.values()), {})
+        labels: dict[str, Any] = next(iter(stored.values()), {})
         if any(column.keys() != labels.keys() for column in stored.values()):
             raise InputError(f"the columns of {where} do not have the same rows")
         rows = [[column[label] for column in stored.values()] for label in labels]
@@ -206,7 +206,7 @@ def _pandapower_classes() -> dict[str, type]:
     import pandapower.timeseries  # noqa: F401
     from pandapower.io_utils import JSONSerializableClass
 
-    def descendants(kind: type) -> Iterator[type]:
+    def descendants(kind: Any) -> Iterator[type]:
         for child in kind.__subclasses__():
             yield child
             yield from descendants(child)
