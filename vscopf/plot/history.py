@@ -71,7 +71,7 @@ def settings(result: Result) -> Figure:
         lines = [_trace(axes, result, values[name], k) for k, name in enumerate(named)]
         labels = [plain(name.partition(" ")[2], 14) for name in named]
         others = {"color": "#CCCCCC", "linestyle": "-", "linewidth": 0.5, "markersize": 1.5, "marker": "o", "zorder": 1}
-        if rest := [_trace(axes, result, values[name], 0, **others) for name in names.difference(named)]:
+        if rest := [_trace(axes, result, values[name], 0, None, **others) for name in names.difference(named)]:
             lines, labels = [*lines, rest[0]], [*labels, f"{len(rest)} more"]
         axes.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.3)
         axes.set_ylabel(label)

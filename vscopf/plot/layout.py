@@ -10,6 +10,8 @@ from scipy.sparse.csgraph import shortest_path
 
 _PIVOTS = 120
 _ROUNDS = 250
+_UNTANGLED = 150  # nodes; larger drawings are too fine for the clearance to show
+_CLEARANCE = 0.35
 
 
 def layout(ends: np.ndarray, nodes: int) -> np.ndarray:
@@ -25,6 +27,8 @@ def layout(ends: np.ndarray, nodes: int) -> np.ndarray:
         pull = weight * apart * (distance / np.maximum(np.abs(apart), 1e-9) - 1)
         # A full step would swing a pair of nodes back and forth for ever.
         z = z + 0.9 * (np.bincount(near, pull.real, nodes) + 1j * np.bincount(near, pull.imag, nodes)) / total
+    if nodes <= _UNTANGLED:
+        z = _cleared(z, ends)
     z -= z.mean()
     z *= np.exp(-0.5j * np.angle((z**2).sum()))
     return np.column_stack([z.real, z.imag])
@@ -63,3 +67,23 @@ def _first_guess(hops: np.ndarray) -> np.ndarray:
     z = axes @ np.array([1, 1j])[: axes.shape[1]]
     # Nodes with the same neighbours would start, and stay, on one spot.
     return z * hops.max() / max(2 * np.abs(z).max(), 1e-9) + 0.1 * np.exp(2.4j * np.arange(len(z)))
+
+
+def _cleared(z: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Push nodes off each other and off the branches that pass them, which would look connected to them."""
+    passing = (ends != np.arange(len(z))[:, None, None]).all(axis=2) & (ends[:, 0] != ends[:, 1])
+    for _ in range(60):
+        start, along = z[ends[:, 0]], z[ends[:, 1]] - z[ends[:, 0]]
+        share = np.clip(((z[:, None] - start) * along.conj()).real / np.maximum(np.abs(along) ** 2, 1e-12), 0, 1)
+        off_branches = passing * _push(z[:, None] - start - share * along, _CLEARANCE)
+        move = off_branches.sum(axis=1) + _push(z[:, None] - z, 2 * _CLEARANCE).sum(axis=1)
+        np.subtract.at(move, ends[:, 0], (off_branches * (1 - share)).sum(axis=0))
+        np.subtract.at(move, ends[:, 1], (off_branches * share).sum(axis=0))
+        z = z + 0.2 * move
+    return z
+
+
+def _push(apart: np.ndarray, clearance: float) -> np.ndarray:
+    """The moves that would open each gap to `clearance`."""
+    gap = np.maximum(np.abs(apart), 1e-9)
+    return apart / gap * np.maximum(clearance - gap, 0)

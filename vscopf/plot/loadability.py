@@ -37,7 +37,7 @@ def pv_curve(margin_or_result: Margin | Result, buses: Any = None) -> Figure:
             axes.plot(lower.index, lower[bus], **look | {"linestyle": "--"})
     if len(lower) > 1:
         axes.plot([], [], "--", color=GREY, linewidth=1.1, label="lower branch")
-    end = f"{margin.stop}, λ = {margin.margin:.3f}"
+    end = plain(f"{margin.stop}, λ = {margin.margin:.3f}", 22)
     axes.plot(upper.index[-1], upper[chosen[0]].iloc[-1], "*", color=BLACK, markersize=8, label=end, zorder=5)
     if required:
         axes.axvline(required, label=f"required, {required:g}", **REFERENCE)
@@ -116,10 +116,9 @@ def _events(axes: Axes, margin: Margin, bus: int) -> None:
     # Events too close for a label each share one.
     groups = events.groupby((events.loading.diff() > 0.045 * (right - left)).cumsum())
     names = [(rows.loading.mean(), "bus " + ", ".join(map(str, rows.bus.unique()))) for _, rows in groups]
+    backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
     for loading, name in names:
-        axes.text(
-            loading, top, name, rotation=90, ha="center", va="bottom", fontsize=SMALL - 1, backgroundcolor="white"
-        ).get_bbox_patch().set_boxstyle("square", pad=0.1)
+        axes.text(loading, top, name, rotation=90, ha="center", va="bottom", fontsize=SMALL - 1, bbox=backing)
     axes.vlines(events.loading, events.voltage, top, color="#BBBBBB", linewidth=0.5, zorder=1)
     room = min(0.026 * max(len(name) for _, name in names) + 0.03, 0.7)
     axes.set_ylim(bottom, bottom + (top - bottom) / (1 - room))
@@ -134,3 +133,4 @@ def _load_axis(axes: Axes, margin: Margin) -> None:
     )
     top.set_xlabel("Load (MW)", fontsize=TEXT)
     top.tick_params(labelsize=SMALL)
+    axes.locator_params("x", nbins=6)

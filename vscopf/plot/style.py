@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 # Okabe and Ito's palette, with the colours that are faint on white last.
@@ -106,6 +107,9 @@ def legend(figure: Figure, heading: str | None = None) -> None:
         box = figure.legend(entries.values(), blanks, loc="outside lower center", ncols=columns, title=heading, **look)
         for text, label in zip(box.get_texts(), entries, strict=True):
             text.set_text(label)
+        for handle in box.legend_handles:
+            if isinstance(handle, Line2D):
+                handle.set_markersize(min(handle.get_markersize(), SMALL))
         if columns == 1 or box.get_window_extent().width < 0.97 * figure.bbox.width:
             _grow(figure, box)
             return

@@ -30,6 +30,8 @@ def network(result: Result) -> Figure:
     span = np.ptp(xy, axis=0) + 1
     figure, axes = new_figure(width=width, height=0.6 + width * span[1] / span[0])
     axes.set_axis_off()
+    # Set now: with the axes off, nothing else would fit the limits before the layout measures the labels.
+    axes.set(xlim=(xy[:, 0].min() - 0.5, xy[:, 0].max() + 0.5), ylim=(xy[:, 1].min() - 0.5, xy[:, 1].max() + 0.5))
     _branches(axes, result, xy[grid.ends])
     _nodes(axes, result, xy, grid.buses.node[weakest].to_numpy(int))
     title(figure, caution(result))
@@ -77,7 +79,7 @@ def _nodes(axes: Axes, result: Result, xy: np.ndarray, weak: np.ndarray) -> None
         (grid.slack, "p", 1.3 if numbered else 3, style.YELLOW, "slack"),
     ):
         if rows.any():
-            look = {"markersize": size * scale, "markerfacecolor": colour, "markeredgewidth": 0.5 if numbered else 0.3}
+            look: dict[str, Any] = {"markersize": size * scale, "markerfacecolor": colour, "markeredgewidth": 0.4}
             axes.plot(*xy[rows].T, marker, color=BLACK, label=label, zorder=3, clip_on=False, **look)
     if len(weak):
         ring: dict[str, Any] = {"markersize": size + 4.5, "markerfacecolor": "none", "markeredgewidth": 1.5}

@@ -1,5 +1,8 @@
 """What margin costs."""
 
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,7 +14,7 @@ from vscopf.plot.subject import expect, objective_label
 from vscopf.tradeoff import Frontier
 
 _LIMITS = 12
-_WORDS = {"output": "P", "reactive output": "Q", "voltage": "V", "depth in zone": "zone edge", "margin": "margin,"}
+_WORDS = {"output": "P", "reactive output": "Q", "voltage": "V", "depth in zone": "zone", "margin": "margin,"}
 
 
 def frontier(table: Frontier) -> Figure:
@@ -42,8 +45,8 @@ def frontier(table: Frontier) -> Figure:
     for row in np.flatnonzero(~feasible):
         for axes in figure.axes:
             axes.axvspan(edges[row], edges[row + 1], **INFEASIBLE)
-        on_axis = cost.get_xaxis_transform()
-        cost.plot(x[row], 0.06, "X", color=style.VERMILION, transform=on_axis, label="no feasible point found")
+        on_axis: dict[str, Any] = {"transform": cost.get_xaxis_transform(), "clip_on": False, "zorder": 3}
+        cost.plot(x[row], 0, "X", color=style.VERMILION, label="no feasible point found", **on_axis)
     limits.set_xlim(edges[0], edges[-1])
     for axes, drawn in (cost, feasible), (marginal, known):
         if not drawn.any():
@@ -57,7 +60,7 @@ def _binding(table: Frontier) -> pd.DataFrame:
     found = {margin: list(result.binding.index) for margin, result in table.results.items() if result.feasible}
     limits = list(dict.fromkeys(limit for own in found.values() for limit in own))
     limits.sort(key=lambda limit: (limit[0] != "margin", all(limit in own for own in found.values())))
-    names = [f"{_WORDS.get(kind, kind)} {at}" for kind, at in limits]
+    names = [re.sub(r", (\S+) to (\S+) MW$", r", \1–\2", f"{_WORDS.get(kind, kind)} {at}") for kind, at in limits]
     return pd.DataFrame({margin: [limit in own for limit in limits] for margin, own in found.items()}, names)
 
 

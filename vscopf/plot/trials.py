@@ -15,6 +15,7 @@ from vscopf.plot.subject import expect, objective_label
 from vscopf.result import Result
 
 _SAMPLES = 201
+_OPENING = 0.2  # the share of the budget whose high costs may run off the top, lest they squash the rest
 
 
 def best_feasible(runs: Sequence[Result], evaluations: np.ndarray) -> np.ndarray:
@@ -37,6 +38,7 @@ def convergence(comparison: Comparison) -> Figure:
     budget = max(result.evaluations for result in results)
     at = np.unique(np.linspace(1, budget, _SAMPLES).round())
     figure, axes = new_figure(height=2.7)
+    later = []
     for k, (label, runs) in enumerate(comparison.results.items()):
         feasible, look = [result for result in runs if result.feasible], series(k)
         failed = f" ({len(runs) - len(feasible)} of {len(runs)} infeasible)" if len(feasible) < len(runs) else ""
@@ -48,9 +50,14 @@ def convergence(comparison: Comparison) -> Figure:
         x, costs = at[whole], costs[:, whole]
         look["markevery"] = slice(len(x) - 1 - 4 * k % min(len(x), 32), None, -32)
         axes.plot(x, costs.mean(axis=0), label=plain(label) + failed, **look)
-        axes.fill_between(x, *np.percentile(costs, [25, 75], axis=0), color=look["color"], alpha=0.13, linewidth=0)
+        low, high = np.percentile(costs, [25, 75], axis=0)
+        axes.fill_between(x, low, high, color=look["color"], alpha=0.13, linewidth=0)
+        later.append(np.maximum(high, costs.mean(axis=0))[x >= _OPENING * budget].max())
     if best := _best_known(comparison):
         axes.axhline(best, label="best known", **REFERENCE)
+    bottom, top = axes.dataLim.y0, max(*later, best or -np.inf)
+    if top > bottom:
+        axes.set_ylim(bottom - 0.04 * (top - bottom), top + 0.04 * (top - bottom))
     axes.set(xlabel="Evaluations", ylabel=objective_label(results), xlim=(0, 1.03 * budget))
     trials = len(results) // len(comparison.results)
     legend(
