@@ -108,7 +108,7 @@ def compare(
             bar.update()
 
     results = {label: [done[label, trial] for trial in range(1, trials + 1)] for label in chosen}
-    table = _tabulate(results, None if objective else problem.study.best_known)
+    table = _tabulate(results, problem.study.best_known)
     if folder:
         folder.save_summary(table)
     return table

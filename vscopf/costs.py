@@ -78,8 +78,8 @@ class Zones:
         for unit, own in enumerate(zones):
             ranges = allowed_ranges(low[unit], high[unit], own)
             rows += [(unit, *below, *above) for below, above in zip(ranges, ranges[1:], strict=False)]
-        unit, self._floor, self.start, self.end, self._ceiling = np.array(rows).reshape(-1, 5).T
-        self.unit = unit.astype(int)  # of each zone
+        owner, self._floor, self.start, self.end, self._ceiling = np.array(rows).reshape(-1, 5).T
+        self.unit = owner.astype(int)  # of each zone
 
     def depth(self, p: np.ndarray) -> np.ndarray:
         """(candidates, zones): the distance to the zone's nearer edge, positive inside it."""

@@ -25,7 +25,8 @@ class Network:
     nodes     label, base_kv, load_mw, load_mvar (these grow), fixed_mw, fixed_mvar (drawn too, but do not grow),
               shunt_mw, shunt_mvar, vm_min, vm_max, vm_pu, va_degree (a first guess; fixed at a slack)
     branches  element, index, winding, name, from_node, to_node; per unit z, z_back, y_from, y_to of a π section
-              behind ratio and shift_degree on the from side; rating_mva, angle_min_degree, angle_max_degree;
+              behind ratio and shift_degree on the from side; the limits rating_mva, angle_min_degree and
+              angle_max_degree; nameplate_mva, a rating that the network does not make a limit;
               tap_side (0 from, 1 to, -1 not stated), tap_ratio, tap_min, tap_max, tap_positions, and tap_fault,
               the reason why the tap cannot be a control, or ""
     units     element, index, name, bus, node, p_mw, q_mvar, p_min_mw, p_max_mw, q_min_mvar, q_max_mvar, slack,

@@ -1,6 +1,7 @@
 """The optimisation problem (1): controls → operating points → cost and violations."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,10 @@ class Problem:
     """
 
     def __init__(self, study: Any, objective: Objective | None = None) -> None:
-        self.study = study = load_study(study)
+        study = load_study(study)
+        if objective:  # the best known value is for the study's own objective
+            study = replace(study, best_known=None, settings={**study.settings, "best_known": None})
+        self.study = study
         refuse_unsolvable(study)
         network = study.network
         self.base_mva = network.base_mva

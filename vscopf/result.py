@@ -107,6 +107,7 @@ class Result(Report):
         network = self.study.network
         ends = np.stack([self.point.from_power[0], self.point.to_power[0]], axis=1) * network.base_mva
         flow, rating = (np.abs(ends) * network.has_bus[network.ends]).max(axis=1), network.branches.rating_mva
+        rating = rating.where(np.isfinite(rating), network.branches.nameplate_mva)
         columns = {"buses": network.branch_buses, "name": network.branches.name, "p_from_mw": ends[:, 0].real}
         table = pd.DataFrame(columns | {"s_mva": flow, "rating_mva": rating, "loading_percent": 100 * flow / rating})
         ids = [f"{branch} {w}".strip() for branch, w in zip(network.branch_ids, network.branches.winding, strict=True)]
@@ -166,6 +167,9 @@ class Result(Report):
             f"{self.stability.load_mw:.6g} MW of load can grow to {self.stability.collapse_load_mw:.6g} MW.",
             f"Verified: {self.verdict.message}.",
         ]
+        unlimited = np.isinf(self.study.network.branches.rating_mva.to_numpy())
+        if overloaded := int((self.loadings.loading_percent[unlimited] > 100).sum()):
+            lines.append(f"Note: {overloaded} branches without a max_loading_percent are loaded over 100%.")
         if split := sum(outage.splits for outage in self.study.outages):
             lines.append(f"Left out: {split} outages that split the network.")
         if self.study.best_known:

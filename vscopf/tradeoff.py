@@ -69,10 +69,9 @@ def _cheapest(problem: Problem, found: dict[float, Result]) -> Result:
     """A point found for one margin is feasible for any lower one, so the frontier cannot fall."""
     required = problem.study.min_margin
     secure = [result for result in found.values() if result.feasible and (result.margin >= required or not required)]
-    own = found.get(required)
-    best = min([own] * bool(own and own.feasible) + secure, key=lambda result: result.cost, default=own)
-    if best is own:
-        return best
+    best = min(secure, key=lambda result: result.cost) if secure else found[required]
+    if (own := found.get(required)) and (own is best or own.cost <= best.cost):
+        return own
     x = best.controls.to_numpy()
     run = {name: getattr(best, name) for name in ("algorithm", "seed", "evaluations", "solver_calls", "stop")}
     return replace(conclude(problem, x, {"x": x[None]}, **run), history=best.history)

@@ -186,7 +186,7 @@ def test_mat_refusals(read, tiny, monkeypatch):
     for content, message in (b"MATLAB 7.3 MAT-file", "7.3"), (b"text", "not a MAT"), ({"a": tiny, "b": tiny}, "a, b"):
         with pytest.raises(InputError, match=message):
             read(content, "bad.mat")
-    monkeypatch.setattr("vscopf.io.matpower.MAX_VALUES", 100)
+    monkeypatch.setattr("vscopf.io.mat_file.MAX_VALUES", 100)
     with pytest.raises(InputError, match="unpacks to more than"):
         read({"mpc": tiny}, "zip.mat")
 

@@ -16,6 +16,7 @@ from vscopf.grid.workspace import Workspace, in_threads
 
 # Where today's load has no solution, the curve is picked up at the first of these loadings that has one.
 _LIGHTER = (-0.1, -0.3, -0.5, -0.75, -0.9, -0.99, -0.9999)
+_LEAP_OVER = 2  # events in one step
 _UNWATCHED = newton.END + 1
 _EXACT_EVENTS = 300  # with more switching nodes than this, locating each event would dominate the time
 
@@ -64,7 +65,14 @@ class Curve:
     events: list[tuple[int, int, int]]  # point, node, and +1 for reaching Qmax, -1 for Qmin, 0 for release
 
 
-Watcher = Callable[[Tracer, int], None]
+class _Settings(NamedTuple):
+    longest: float  # this and the next four: see `tracer.Job`
+    crowd: int
+    target: float = np.inf
+    tolerance: float = 1e-8
+    lower_branch: bool = False
+    weakness: bool = False
+    record: Callable[[Tracer, int], None] | None = None  # called with each accepted point's lane
 
 
 def margins(
@@ -75,8 +83,12 @@ def margins(
     weakness: bool = False,
     tolerance: float = 1e-8,
 ) -> Margins:
-    """Each scenario's margin, or `target` for those that get that far: the quick test of a required margin."""
-    return _trace(grid, scenarios, growth, weakness, None, target=target, tolerance=tolerance, longest=0.3, crowd=2)
+    """Each scenario's margin, or `target` for those that get that far: the quick test of a required margin.
+
+    The quick test leaps over crowded limit events. It can miss a fold that a switch within the same step undoes.
+    """
+    crowd = _LEAP_OVER if target < np.inf else _crowd(grid, scenarios, growth)
+    return _trace(grid, scenarios, growth, _Settings(0.3, crowd, target, tolerance, weakness=weakness))
 
 
 def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = False) -> Curve:
@@ -91,8 +103,8 @@ def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = 
             bound = t.limits[grid.place, BOUND, lane].astype(np.int8)
             points.append((loading, t.work.voltage[grid.place, newton.MAGNITUDE, lane], bound))
 
-    crowd = grid.nodes if len(_switching(grid, scenario, growth)) <= _EXACT_EVENTS else 2
-    ends = _trace(grid, scenario, growth, True, record, longest=0.03, crowd=crowd, lower_branch=lower_branch)
+    settings = _Settings(0.03, _crowd(grid, scenario, growth), lower_branch=lower_branch, weakness=True, record=record)
+    ends = _trace(grid, scenario, growth, settings)
     loading = np.array([point[0] for point in points])
     magnitude, bounds = (np.array([point[k] for point in points]).reshape(-1, grid.nodes) for k in (1, 2))
     changes = np.argwhere(np.diff(bounds, axis=0, prepend=0))
@@ -113,6 +125,10 @@ def _switching(grid: Grid, scenarios: Scenarios, growth: Growth) -> np.ndarray:
     return np.sort(grid.place[limited & scenarios.held.any(axis=0) & ~grid.slack]).astype(np.uint32)
 
 
+def _crowd(grid: Grid, scenarios: Scenarios, growth: Growth) -> int:
+    return grid.nodes if len(_switching(grid, scenarios, growth)) <= _EXACT_EVENTS else _LEAP_OVER
+
+
 def _weakness(t: Tracer, lane: int) -> np.ndarray:
     voltage = t.work.voltage[:, :, lane]
     fall = np.abs(t.work.step[:, newton.TANGENT + 1, lane]) * voltage[:, newton.MAGNITUDE] * voltage[:, newton.FREE]
@@ -122,19 +138,9 @@ def _weakness(t: Tracer, lane: int) -> np.ndarray:
 
 
 def _trace(
-    grid: Grid,
-    scenarios: Scenarios,
-    growth: Growth,
-    weakness: bool,
-    record: Watcher | None,
-    *,
-    longest: float,
-    crowd: int,
-    target: float = np.inf,
-    tolerance: float = 1e-8,
-    lower_branch: bool = False,
-    starts: tuple[float, ...] = (0.0, *_LIGHTER),
+    grid: Grid, scenarios: Scenarios, growth: Growth, settings: _Settings, starts: tuple[float, ...] = (0.0, *_LIGHTER)
 ) -> Margins:
+    longest, crowd, target, tolerance, lower_branch, weakness, record = settings
     scenarios = grid.checked(scenarios)
     growth = Growth(*conform(growth, (grid.nodes,) * 3, (complex, float, float)))
     total = count(*scenarios, *growth)
@@ -170,19 +176,7 @@ def _trace(
     lost = np.flatnonzero(ends.stop == Stop.NO_SOLUTION)
     ends.margin[lost] = -1.0
     if len(lost) and len(starts) > 1:
-        again = _trace(
-            grid,
-            scenarios.take(lost),
-            growth.take(lost),
-            weakness,
-            record,
-            longest=longest,
-            crowd=crowd,
-            target=target,
-            tolerance=tolerance,
-            lower_branch=lower_branch,
-            starts=starts[1:],
-        )
+        again = _trace(grid, scenarios.take(lost), growth.take(lost), settings, starts[1:])
         for whole, part in zip(ends, again, strict=True):
             whole[lost] = part
     return ends

@@ -66,7 +66,7 @@ def next_event(
         if left - abs(rate) * reach < -slack:
             crowd += 1
             if left / abs(rate) < nearest:
-                first, first_sense, nearest = np.int64(i), sense, left / abs(rate)
+                first, first_sense, nearest = int(np.int64(i)), sense, left / abs(rate)
     return first, first_sense, nearest, crowd
 
 

@@ -20,6 +20,7 @@ P, Q, P_GROWTH, Q_GROWTH, Q_LIMITED, P_FLOW, Q_FLOW, Q_NEEDED = range(8)
 CORRECTION, TANGENT = 0, 2  # each an angle, then the second unknown
 LOADING, RESIDUAL, DETERMINANT_SIGN, PIVOT_TROUBLE, ACTIVE, MOVING, ADVANCE = range(7)
 
+COLLAPSED = 1e-2  # zero voltage solves the equations of a node without load, but is no operating point
 PIVOT, POINT, END = range(3)  # why a kernel calls back into Python
 
 Block = tuple[Lanes, Lanes, Lanes, Lanes]  # a 2×2 matrix, row by row
@@ -235,6 +236,15 @@ def _eliminate(plan: Plan, work: Work, growing: bool) -> None:
     store(work.lane, 0, PIVOT_TROUBLE, trouble)
 
 
+@inline
+def lowest(work: Work, lane: int) -> float:
+    """A lane's lowest voltage magnitude."""
+    found = np.inf
+    for i in range(len(work.voltage)):
+        found = min(found, work.voltage[i, MAGNITUDE, lane])
+    return found
+
+
 @routine
 def solve(plan: Plan, work: Work, growing: bool) -> None:
     """Replace the right-hand sides by the correction and, if `growing`, the tangent."""
@@ -246,7 +256,8 @@ def solve(plan: Plan, work: Work, growing: bool) -> None:
             if growing:
                 _subtract_step(work.step, i, block, k, TANGENT)
     for lane in range(WIDTH):
-        if work.lane[0, ACTIVE, lane] and work.lane[0, PIVOT_TROUBLE, lane] > 1:
+        # A diverging lane drives voltages, and so pivots, to zero; better pivots would not save it.
+        if work.lane[0, ACTIVE, lane] and work.lane[0, PIVOT_TROUBLE, lane] > 1 and lowest(work, lane) > 0.1:
             call_python(work.callback, PIVOT, lane)
 
 

@@ -7,13 +7,12 @@ import numpy as np
 from vscopf.grid import newton
 from vscopf.grid.lanes import WIDTH, inline, kernel, store
 from vscopf.grid.model import Grid, Scenarios, Wiring, count
-from vscopf.grid.newton import ACTIVE, IMAG, MAGNITUDE, MOVING, P_FLOW, Q_FLOW, REAL, RESIDUAL, Work
+from vscopf.grid.newton import ACTIVE, IMAG, MOVING, P_FLOW, Q_FLOW, REAL, RESIDUAL, Work
 from vscopf.grid.plan import Plan
 from vscopf.grid.workspace import Workspace, in_threads
 
 _MAX_ITERATIONS = 20
 _HOPELESS = 1e9  # a mismatch from which Newton does not come back
-_COLLAPSED = 1e-3  # zero voltage solves the equations of a node without load, but is no operating point
 
 
 class Flows(NamedTuple):
@@ -43,12 +42,10 @@ def power_flow(grid: Grid, scenarios: Scenarios, tolerance: float = 1e-10) -> Fl
 
 @inline
 def _deliver(plan: Plan, work: Work, lane: int, flows: Flows, scenario: int) -> None:
-    lowest = 1.0
     for i, node in enumerate(plan.order):
         flows.voltage[scenario, node] = complex(work.voltage[i, REAL, lane], work.voltage[i, IMAG, lane])
         flows.power[scenario, node] = complex(work.power[i, P_FLOW, lane], work.power[i, Q_FLOW, lane])
-        lowest = min(lowest, work.voltage[i, MAGNITUDE, lane])
-    flows.converged[scenario] = lowest > _COLLAPSED
+    flows.converged[scenario] = newton.lowest(work, lane) > newton.COLLAPSED
 
 
 @kernel("the power flow")

@@ -119,7 +119,7 @@ def _begin(t: Tracer, order: np.ndarray, s: State, lane: int) -> None:
 @inline
 def _conclude(t: Tracer, s: State, lane: int, stop: int, margin: float) -> None:
     """Record the end of the upper branch. The lane goes on only to trace the lower one."""
-    turning = not s.ended and (stop == NOSE or stop == LIMIT_INDUCED)
+    turning = not s.ended and stop in (NOSE, LIMIT_INDUCED)
     if not s.ended:
         t.job.margin[s.scenario], t.job.stop[s.scenario], s.ended = margin, stop, True
         if t.job.watch <= newton.END:
@@ -171,7 +171,7 @@ def _fastest(t: Tracer, lane: int) -> tuple[int, int, float]:
         turn = abs(t.work.step[i, TANGENT, lane])
         rise = abs(t.work.step[i, TANGENT + 1, lane]) * t.work.voltage[i, FREE, lane]
         if max(turn, rise) > speed:
-            node, axis, speed = i, np.int64(rise > turn), max(turn, rise)
+            node, axis, speed = i, int(rise > turn), max(turn, rise)
     return node, axis, speed
 
 
@@ -235,10 +235,11 @@ def _settle(t: Tracer, s: State, lane: int) -> bool:
     work, job, starting = t.work, t.job, s.phase == _START
     residual, sign = work.lane[0, RESIDUAL, lane], work.lane[0, DETERMINANT_SIGN, lane]
     failed = s.iterations >= (_START_ITERATIONS if starting else _LEAP_ITERATIONS) or not residual < 1e6
-    if residual < job.tolerance and not overrun(work, t.limits, job.nodes, lane, _slack(t)):
+    failed = failed or _collapsed(t, lane)
+    if not failed and residual < job.tolerance and not overrun(work, t.limits, job.nodes, lane, _slack(t)):
         if starting:
             s.sign = sign
-        failed = sign * s.sign != s.direction or _lowest(t, lane) < 1e-3
+        failed = sign * s.sign != s.direction
         if not failed:
             _accept(t, s, lane)
             s.reach = min(job.longest, 1.5 * s.reach)
@@ -256,11 +257,8 @@ def _settle(t: Tracer, s: State, lane: int) -> bool:
 
 
 @inline
-def _lowest(t: Tracer, lane: int) -> float:
-    lowest = np.inf
-    for i in range(t.size):
-        lowest = min(lowest, t.work.voltage[i, MAGNITUDE, lane])
-    return lowest
+def _collapsed(t: Tracer, lane: int) -> bool:
+    return newton.lowest(t.work, lane) < newton.COLLAPSED
 
 
 @inline
@@ -298,7 +296,7 @@ def _arrive(t: Tracer, s: State, lane: int) -> bool:
     pace = s.heading * work.step[s.guide, TANGENT + s.axis, lane]
     slope, direction = 1 / pace, np.sign(pace)
     turned = direction != s.direction
-    strayed = not 0 < s.travel < 2 * s.reach or abs(pace) < 0.3 * _fastest(t, lane)[2] or _lowest(t, lane) < 1e-2
+    strayed = not 0 < s.travel < 2 * s.reach or abs(pace) < 0.3 * _fastest(t, lane)[2] or _collapsed(t, lane)
     if strayed or (not turned and sign * s.sign != direction):
         _retreat(t, s, lane, s.stride / 2)
         return False

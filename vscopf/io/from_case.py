@@ -76,6 +76,7 @@ def _branches(case: Case, rows: np.ndarray, ends: np.ndarray) -> pd.DataFrame:
             "ratio": ratio,
             "shift_degree": branch[:, mp.SHIFT],
             "rating_mva": np.where(branch[:, mp.RATE_A] == 0, np.inf, branch[:, mp.RATE_A]),
+            "nameplate_mva": np.inf,
             "angle_min_degree": np.where(unlimited | (low <= -360), -np.inf, low),
             "angle_max_degree": np.where(unlimited | (high >= 360), np.inf, high),
             "tap_side": 0,

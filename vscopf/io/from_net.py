@@ -112,7 +112,7 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
             "y_to": (y + branch[:, idx_brch.BR_G_ASYM] + 1j * branch[:, idx_brch.BR_B_ASYM]) / 2,
             "ratio": np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP]),
             "shift_degree": branch[:, idx_brch.SHIFT],
-            **{"rating_mva": np.inf, "angle_min_degree": -np.inf, "angle_max_degree": np.inf},
+            **{"rating_mva": np.inf, "nameplate_mva": np.inf, "angle_min_degree": -np.inf, "angle_max_degree": np.inf},
             **{"tap_side": -1, "tap_ratio": 1.0, "tap_min": np.nan, "tap_max": np.nan, "tap_positions": 0},
             "tap_fault": "it is not a transformer",
         }
@@ -120,9 +120,10 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
     for element, (first, _) in net._pd2ppc_lookups["branch"].items():
         table = net.switch[net._impedance_bb_switches] if element == "switch" else net[element]
         for k, winding in enumerate(WINDINGS if element == "trafo3w" else [""]):
-            rating = full_rating(net, element, table, winding) * column(table, "max_loading_percent", 100) / 100
+            full, percent = full_rating(net, element, table, winding), column(table, "max_loading_percent", np.nan)
             known = {"element": element, "index": table.index, "winding": winding, "name": names(table)}
-            known["rating_mva"] = np.where(rating > 0, rating, np.inf)
+            known["rating_mva"] = np.where(full * percent > 0, full * percent / 100, np.inf)
+            known["nameplate_mva"] = np.where(np.isnan(percent) & (full > 0), full, np.inf)
             known |= {f"angle_{side}_degree": column(table, f"angle_{side}_degree", s * np.inf) for side, s in _SIDES}
             if element.startswith("trafo"):
                 known |= _tap_changers(table, winding)

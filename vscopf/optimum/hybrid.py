@@ -14,7 +14,7 @@ from vscopf.problem import Problem
 from vscopf.screening import Screen
 from vscopf.search import JADE, Search
 
-_WORK = 3e6  # solver work (see `Smooth.work`) allowed without a time limit
+_WORK = 6e6  # solver work (see `Smooth.work`) allowed without a time limit
 _GAIN = 2e-7  # a relative saving below this is not worth a solve
 _PIECE_GAP = 1e-5  # an envelope this close to the true cost, relatively, needs no more branching
 _CLEARANCE = 1e-7  # on the required margin, for the solver's own tolerance
@@ -27,9 +27,9 @@ class Hybrid:
     def __init__(self, problem: Problem, budget: Budget, report: Callable[[], None]) -> None:
         self.problem, self.budget, self._report = problem, budget, report
         self.screen, self.pieces, self.steps = Screen(problem), Pieces(problem), step_box(problem)
-        self.solver_calls = 0
+        self.solver_calls, study = 0, problem.study
         self.history: list[dict] = []
-        positions = np.array([control.positions for control in (*problem.study.taps, *problem.study.shunts)], int)
+        positions = np.array([tap.positions for tap in study.taps] + [shunt.positions for shunt in study.shunts])
         self._stepped = np.flatnonzero((positions > 0) & (self.steps.low < self.steps.high))
         self._size = (self.steps.high - self.steps.low) / np.maximum(positions - 1, 1)
         self._smooth = Smooth(problem, self.pieces, [], lambda: bool(budget.stop))
@@ -51,6 +51,8 @@ class Hybrid:
         root = self._secure(self.pieces.whole, self.steps, False, None)
         if root:
             self._polish(root.p_mw, root)
+        elif self._smooth.last and np.isfinite(x := self.problem.encode(self._smooth.last)).all():
+            self._score(x)  # where IPOPT gave up is close to feasible, which shows the user what is in the way
         for x in starts:
             self._score(x[None])
             self._polish_candidate(x, root)
@@ -58,9 +60,9 @@ class Hybrid:
             # Most of the evaluations go to evolution; the rest are for judging IPOPT's answers.
             self._evolve(int(0.8 * evaluations) - self.screen.evaluations, np.random.default_rng(seed), root)
         if root and self.pieces.many:
-            self._exchange(until=0.3)
-            self._branch(root, self.pieces.whole, self._relaxed, self._split_pieces, until=0.7)
-            self._exchange(until=0.85)
+            self._exchange(until=0.2)
+            self._branch(root, self.pieces.whole, self._relaxed, self._split_pieces, until=0.75)
+            self._exchange(until=0.9)
         if self._best and len(self._stepped):
             piece = self.pieces.around(self._best.p_mw)
             if top := self._secure(piece, self.steps, True, self._best):
@@ -157,12 +159,13 @@ class Hybrid:
     def _evolve(self, evaluations: int, rng: np.random.Generator, root: Solution | None) -> None:
         """JADE over all the controls, whose best point then names pieces for IPOPT."""
         problem, centre = self.problem, self._best or root
+        middle = problem.encode(centre.point) if centre else self.screen.x
         if evaluations < 1:
             return
 
         def repair(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            if not search.used and centre and x.shape[1] > _MANY_CONTROLS:
-                x = (middle := problem.encode(centre.point)) + 0.1 * rng.random((len(x), 1)) * (x - middle)
+            if not search.used and x.shape[1] > _MANY_CONTROLS:
+                x = middle + 0.1 * rng.random((len(x), 1)) * (x - middle)
             return problem.repair(x, rng)
 
         search = Search(problem.lower, problem.upper, JADE(population=25), evaluations, rng, repair=repair)
@@ -190,27 +193,35 @@ class Hybrid:
         split: Callable[[Box, Solution], list[Box]],
         until: float,
     ) -> None:
-        """Best-first branching. The relaxed values are local optima, so they guide and prune but prove nothing."""
+        """Best-first branching that follows the better child down to a leaf before it turns to the queue again.
+
+        The relaxed values are local optima, so they guide and prune but prove nothing.
+        """
         order = count()
         queue = [(top.value, next(order), box, top)]
-        while queue and self.used < until and self._promising(queue[0][0]):
-            _, _, box, solution = heapq.heappop(queue)
-            for child in split(box, solution):
-                if found := solve(child, solution):
-                    heapq.heappush(queue, (found.value, next(order), child, found))
+        diving: list[tuple[float, int, Box, Solution]] = []
+        while (diving or queue) and self.used < until:
+            value, _, box, solution = diving.pop() if diving else heapq.heappop(queue)
+            if self._promising(value):
+                solved = [(child, solve(child, solution)) for child in split(box, solution)]
+                children = sorted((found.value, next(order), child, found) for child, found in solved if found)
+                diving = children[:1]
+                for child in children[1:]:
+                    heapq.heappush(queue, child)
+        if diving and not self.screen.feasible:
+            self._polish(diving[0][3].p_mw, diving[0][3])
 
     def _split_pieces(self, box: Box, solution: Solution) -> list[Box]:
         children = self.pieces.split(box, solution.p_mw, _PIECE_GAP * abs(solution.value) + 1e-12)
-        if not children or self.solver_calls % 5 == 0:
+        if not children:
             self._polish(solution.p_mw, solution)
         return children
 
     def _split_steps(self, box: Box, solution: Solution) -> list[Box]:
         position = self._position(solution)
         off = np.abs(position - np.rint(position))
-        if off.max() < 1e-3 or self.solver_calls % 5 == 0:
-            self._round(self.pieces.around(solution.p_mw), solution, retry=False)
         if off.max() < 1e-3:
+            self._round(self.pieces.around(solution.p_mw), solution, retry=False)
             return []
         k = self._stepped[off.argmax()]
         below = self.steps.low[k] + np.floor(position[off.argmax()]) * self._size[k]

@@ -134,7 +134,7 @@ class Pieces:
         first, second = first[distinct], second[distinct]
 
         found = []
-        for u in np.flatnonzero((self.whole.low < self.whole.high) & (np.abs(price) > 1e-9)):
+        for u in np.flatnonzero((self.whole.low < self.whole.high) & (np.abs(price) > 1e-9)).tolist():
             wanted = p[u] - (value[first] + value[second]) / price[u]
             allowed = self.nearest_allowed(u, wanted) if u in self.corners else wanted
             fits = (allowed == wanted) & (wanted >= self.whole.low[u]) & (wanted <= self.whole.high[u])

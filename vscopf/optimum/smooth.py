@@ -37,7 +37,7 @@ class Solution(NamedTuple):
     value: float
     p_mw: np.ndarray  # (units,)
     steps: np.ndarray  # tap ratios, then shunts per unit
-    price: np.ndarray  # (units,) of a further MW at the unit's node
+    price: np.ndarray  # (units,) what a further MW from the unit is worth to the network and its margin
     point: Points
     start: dict[str, Any]  # for warm-starting the same model
 
@@ -98,37 +98,43 @@ class Smooth:
     def __init__(self, problem: Problem, pieces: Pieces, copies: Sequence[Outage], stop: Callable[[], bool]) -> None:
         self.problem, self.pieces, self.copies = problem, pieces, list(copies)
         self.work = 0
+        self.last: Points | None = None  # where the last solve ended, whether or not it succeeded
         self._variables: list[tuple[Any, ...]] = []
         self._constraints: list[tuple[Any, ...]] = []
         system, base = problem.system, problem.base_mva
 
-        self._p = p = self._variable(*(side / base for side in pieces.whole), system.p)
+        self._p = p = self._variable(pieces.whole.low / base, pieces.whole.high / base, system.p)
         self._steps = self._variable(*step_box(problem), np.r_[system.built_ratio, np.zeros(len(problem.study.shunts))])
         self._q = self._variable(*reactive_box(problem), 0.0)
         self._vm = self._variable(*voltage_box(problem), 1.0)
         self._va = self._angles()
         p_out, q_out, flows = self._network(self._vm, self._va, INTACT)
         gather = _matrix(system.node, system.grid.nodes)
-        self._require(p_out + system.demand.real - gather @ p, 0, 0)  # first, so its multipliers are the prices
+        self._require(p_out + system.demand.real - gather @ p, 0, 0)
         self._require(q_out + system.demand.imag - gather @ self._q, 0, 0)
         self._branch_limits(flows)
         loading = ca.SX.sym("loading", len(copies))
         for k, outage in enumerate(copies):
             self._loaded_copy(outage, loading[k])
+        of_network = _stacked(self._constraints)[0]
         cost, shape = self._cost(ca.sum1(flows[0] + flows[2]) * base)
 
         x, self._x_low, self._x_high, self._x_start = _stacked(self._variables)
         g, self._g_low, self._g_high = _stacked(self._constraints)
         self._model = {"x": x, "p": ca.vertcat(loading, shape), "f": cost / self._scale, "g": g}
-        self._read = ca.Function("read", [x], [p, self._q, self._vm, self._va, self._steps])
+        multipliers = ca.SX.sym("multipliers", g.numel())
+        price = -ca.gradient(ca.dot(multipliers[: of_network.numel()], of_network), p) * self._scale / base
+        self._read = ca.Function(
+            "read", [x, loading, multipliers], [p, self._q, self._vm, self._va, self._steps, price]
+        )
         self._watch = _Watch(stop)
         self._cold = self._solver(_OPTIONS, {})
         self._warm = None
 
     def _solver(self, options: dict[str, Any], derivatives: dict[str, Any]) -> Any:
         general = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-        general |= {"iteration_callback": self._watch, "ipopt": options}
-        return ca.nlpsol("opf", "ipopt", self._model, general | derivatives)
+        own = {"iteration_callback": self._watch, "ipopt": options}
+        return ca.nlpsol("opf", "ipopt", self._model, general | own | derivatives)
 
     def _variable(self, low: np.ndarray, high: np.ndarray, start: Any) -> Any:
         symbol = ca.SX.sym("x", len(low))
@@ -250,16 +256,16 @@ class Smooth:
         found = solver(lbx=low, ubx=high, lbg=self._g_low, ubg=self._g_high, p=parameters, **start)
         stats = solver.stats()
         self.work += (stats["iter_count"] + 3) * (len(low) + 150)
-        if not stats["success"]:
-            return None
-
-        p, q, vm, va, settings = (np.array(part).ravel() for part in self._read(found["x"]))
+        parts = self._read(found["x"], list(loading), found["lam_g"])
+        p, q, vm, va, settings, price = (np.array(part).ravel() for part in parts)
         taps, none = len(self.problem.study.taps), np.zeros((1, 0))
         voltage = (vm * np.exp(1j * va))[None]
         point = Points(
             p[None], q[None], voltage, settings[None, :taps], settings[None, taps:], none, none, np.ones(1, bool)
         )
-        price = np.array(found["lam_g"]).ravel()[self.problem.system.node] * self._scale / base
+        self.last = point
+        if not stats["success"]:
+            return None
         start = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
         return Solution(float(found["f"]) * self._scale, p * base, settings, price, point, start)
 
