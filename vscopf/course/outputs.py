@@ -1,0 +1,79 @@
+"""A lesson's outputs: computed prose, tables, figures, sliders and checked claims."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import pandas as pd
+from IPython.display import display
+
+from vscopf.errors import InputError
+from vscopf.io.escape import csv_text
+
+
+def say(text: str) -> None:
+    """Show Markdown, so that a sentence can hold computed numbers."""
+    display({"text/markdown": text, "text/plain": text}, raw=True)
+
+
+def check(claim: str, holds: Any, when: Any = True) -> None:
+    """State a claim, and stop the lesson if it is false. `when` says whether these parameters promise it."""
+    if when and not holds:
+        raise AssertionError(f"this does not hold: {claim}")
+    say(f"✓ {claim}" if when else f"*Not promised under these parameters, so not checked:* {claim}")
+
+
+def table(frame: pd.DataFrame | pd.Series, digits: int = 2) -> None:
+    """Show a table to `digits` decimals, which are what nbval compares. `reproduce` saves it unrounded, as CSV."""
+    frame = pd.DataFrame(frame)
+    look: dict[str, Any] = {"float_format": lambda value: f"{value:z.{digits}f}", "na_rep": "–"}
+    shown = {"text/html": frame.to_html(**look), "text/plain": frame.to_string(**look)}
+    display(shown, metadata={"vscopf": {"csv": csv_text(frame)}}, raw=True)
+
+
+def show(draw: Callable[..., Any], *arguments: Any) -> None:
+    """Show the figure `draw(*arguments)`, or say why there is none, as after a search that found nothing feasible."""
+    try:
+        shown, sizes = _picture(draw(*arguments))
+    except InputError as error:
+        say(f"*No figure: {error}.*")
+    else:
+        display(shown, metadata=sizes, raw=True)
+
+
+def slider(draw: Callable[..., Any], **knobs: Iterable[Any]) -> None:
+    """Show the figure `draw(...)` under a control for each knob, which lists the values that it can take.
+
+    Knobs start at the defaults of `draw`. A viewer without a kernel shows that first figure alone.
+    """
+    import ipywidgets
+
+    controls, layout = {}, {"style": {"description_width": "7em"}, "layout": {"width": "28em"}}
+    for name, values in knobs.items():
+        start = inspect.signature(draw).parameters[name].default
+        if isinstance(start, bool):
+            controls[name] = ipywidgets.Checkbox(start, description=name, **layout)
+        else:
+            options = [(f"{value:g}", value) for value in sorted({start, *values})]
+            controls[name] = ipywidgets.SelectionSlider(
+                options=options, value=start, description=name, continuous_update=False, **layout
+            )
+
+    def redraw(_: object = None) -> tuple[dict[str, Any], dict[str, Any]]:
+        shown, sizes = _picture(draw(**{name: control.value for name, control in controls.items()}))
+        image.value, image.width = shown["image/png"], sizes["image/png"]["width"]
+        return shown, sizes
+
+    # An Image, as an Output widget would flicker, and needs a front end to capture what is drawn.
+    image = ipywidgets.Image(format="png")
+    shown, sizes = redraw()
+    for control in controls.values():
+        control.observe(redraw, "value")
+    live = ipywidgets.VBox([*controls.values(), image])._repr_mimebundle_()
+    display(live | shown, metadata=sizes, raw=True)
+
+
+def _picture(figure: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The data and metadata of an output. Its text leaves out the figure's size, which depends on the fonts."""
+    png, size = figure._repr_png_()
+    return {"image/png": png, "text/plain": "<Figure>"}, {"image/png": size}

@@ -1,0 +1,62 @@
+"""`vscopf reproduce`: run every lesson, and keep its notebook, tables and figures, with a report and a manifest."""
+
+import platform
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from vscopf.course.execute import Run, read_lesson, run_lessons
+from vscopf.course.folder import REPORT, Folder
+from vscopf.course.lessons import lesson_paths
+from vscopf.course.parameters import defaults, typed
+from vscopf.course.report import report_html
+from vscopf.io.load import load_study
+from vscopf.result import package_versions
+from vscopf.solver import check_count
+
+_LEAST = {"seed": 0, "evaluations": 1, "trials": 1}
+
+
+def reproduce(out: Path, parameters: Iterable[Sequence[str]]) -> int:
+    """Run the course into `out`. `parameters` are (name, text) pairs, for every lesson that has that name.
+
+    Returns 0, or 1 if a lesson failed, or 2 if one failed with an InputError. The other lessons still run.
+    """
+    notebooks = {path.stem: read_lesson(path) for path in lesson_paths()}
+    values = typed(parameters, {name: value for each in notebooks.values() for name, value in defaults(each).items()})
+    _check_shared(values)
+    versions = {"python": platform.python_version(), **package_versions()}
+    versions |= {name: version(name) for name in ("clarabel", "matplotlib", "papermill")}
+    manifest: dict[str, Any] = {"parameters": values, "versions": versions}
+    manifest["lessons"] = {name: {"status": "not run"} for name in notebooks}
+    folder, runs = Folder(out, notebooks, manifest), []
+    try:
+        for run in run_lessons(notebooks, values):
+            runs.append(run)
+            manifest["lessons"][run.name] = _entry(run)
+            folder.save_lesson(run)
+    finally:  # after Ctrl-C too
+        folder.save({REPORT: report_html(sorted(runs, key=lambda run: run.name), manifest).encode()})
+
+    failed = [run for run in runs if run.failure]
+    if failed:
+        names = ", ".join(sorted(run.name for run in failed))
+        print(f"vscopf: error: failed in {names}; what finished is in {out}", file=sys.stderr)
+        return 2 if any(run.bad_input for run in failed) else 1
+    print(f"The report is {out / REPORT}, beside the notebooks, tables and figures")
+    return 0
+
+
+def _check_shared(values: Mapping[str, Any]) -> None:
+    """A slip in one of these would fail every lesson, after the earlier run had been cleared."""
+    for name in _LEAST.keys() & values.keys():
+        check_count(name, values[name], _LEAST[name])
+    if "study" in values:
+        load_study(values["study"])
+
+
+def _entry(run: Run) -> dict[str, Any]:
+    outcome = {"status": "failed", "failure": run.failure} if run.failure else {"status": "finished"}
+    return outcome | {"parameters": run.parameters, "seconds": round(run.seconds, 1)}
