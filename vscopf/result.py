@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from vscopf.verify import Verdict
 _BINDING = 1e-4  # per unit from a limit
 
 
+@cache
 def package_versions() -> dict[str, str]:
     """Of the packages that a result depends on."""
     return {name: version(name) for name in ("vscopf", "numpy", "scipy", "pandas", "numba", "pandapower", "casadi")}

@@ -44,6 +44,7 @@ class System:
         nodes, units, base = network.nodes, network.units, network.base_mva
         self.node, self.regulates = units.node.to_numpy(int), regulates
         self.slack_units = np.flatnonzero(units.slack)
+        self._slacks_at_node = np.bincount(self.node[self.slack_units])[self.node[self.slack_units]]
         self.load = (nodes.load_mw + 1j * nodes.load_mvar).to_numpy() / base
         self.demand = self.load + (nodes.fixed_mw + 1j * nodes.fixed_mvar).to_numpy() / base
         self.direction = None if study.growth is None else (study.growth[0] - study.growth[1]) / base
@@ -112,11 +113,6 @@ class System:
         from_power, to_power = self.grid.branch_power(flows.voltage, factor)
         return Points(p, q, flows.voltage, ratio, susceptance, from_power, to_power, flows.converged)
 
-    @property
-    def _slacks_at_node(self) -> np.ndarray:
-        at = self.node[self.slack_units]
-        return np.bincount(at)[at]
-
     def as_given(self) -> Points:
         """The network's own operating point, from its stored voltages or else from a DC power flow.
 
@@ -136,22 +132,20 @@ class System:
 
     def conditions(self, points: Points, outages: Sequence[Outage]) -> tuple[Scenarios, Growth]:
         """Each point after each outage, outages outermost, with generators holding the point's voltages."""
-        count = len(points.p)
-        lost = sorted({outage.unit for outage in outages})
-        running = np.arange(len(self.node)) != np.array(lost)[:, None]  # (lost units, units)
-        which = np.repeat(np.searchsorted(lost, [outage.unit for outage in outages]), count)
-        point = np.tile(np.arange(count), len(outages))
+        count, lost = len(points.p), [outage.unit for outage in outages]
 
         def by_point(array: np.ndarray) -> np.ndarray:
-            return array if count == 1 or len(outages) == 1 else array[point]
+            return array if count == 1 or len(outages) == 1 else np.tile(array, (len(outages), 1))
 
-        def by_unit_lost(array: np.ndarray) -> np.ndarray:
-            return array if len(lost) == 1 else array[which]
-
-        kept = by_unit_lost(running)
-        generation = self.at_nodes(by_point(points.p + 1j * points.q * ~self.regulates) * kept)
-        rows = [self.regulation(self.regulates & row) for row in running]
-        held, q_min, q_max = (by_unit_lost(np.array(arrays)) for arrays in zip(*rows, strict=True))
+        supply = points.p + 1j * points.q * ~self.regulates
+        if max(lost) < 0:
+            generation = by_point(self.at_nodes(supply))
+            held, q_min, q_max = self.held[None], self.q_min[None], self.q_max[None]
+        else:
+            running = np.arange(len(self.node)) != np.array(lost)[:, None]  # (outages, units)
+            generation = self.at_nodes(by_point(supply) * np.repeat(running, count, axis=0))
+            rows = zip(*(self.regulation(self.regulates & row) for row in running), strict=True)
+            held, q_min, q_max = (np.repeat(arrays, count, axis=0) for arrays in rows)
         if not self.q_limits:
             q_min, q_max = np.full((1, self.grid.nodes), -np.inf), np.full((1, self.grid.nodes), np.inf)
         magnitude = np.abs(points.voltage)

@@ -1,6 +1,7 @@
 """A solved study as a pandapower net."""
 
 import copy
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from vscopf.io.to_case import solved_case
 from vscopf.study import Shunt, Study, Tap
 from vscopf.system import Points
 
+_SET_POINTS = {"ext_grid": ["vm_pu"], "gen": ["p_mw", "vm_pu", "scaling"], "sgen": ["p_mw", "q_mvar", "scaling"]}
 _UNIT_LIMITS = {"min_p_mw": "p_min_mw", "max_p_mw": "p_max_mw", "min_q_mvar": "q_min_mvar", "max_q_mvar": "q_max_mvar"}
 
 
@@ -21,45 +23,44 @@ def solved_net(study: Study, point: Points) -> Any:
     """A new net at one operating point, with the study's limits. The user's own indices and names are kept."""
     if isinstance(study.network.source, Case):
         return case_to_net(solved_case(study, point))
-    net = copy.deepcopy(study.network.source)
-    pp.reset_results(net)  # they were for another dispatch
+    net = copy.deepcopy(_study_net(study))
     _set_units(net, study, point)
     for tap, ratio in zip(study.taps, point.ratio[0], strict=True):
         _set_tap(net, study.network.branches.loc[tap.branch], tap, ratio)
     sizes = [*(point.susceptance[0] * study.network.base_mva), *(shunt.low for shunt in study.fixed_shunts)]
     _set_shunts(net, list(zip((*study.shunts, *study.fixed_shunts), sizes, strict=True)))
+    return net
+
+
+@lru_cache(maxsize=1)  # a comparison checks many points of one study
+def _study_net(study: Study) -> Any:
+    net = copy.deepcopy(study.network.source)
+    pp.reset_results(net)  # they were for another dispatch
     _set_limits(net, study)
     _set_costs(net, study)
     return net
 
 
 def _put(table: pd.DataFrame, rows: Any, **columns: Any) -> None:
+    """Set some rows of some columns, which are made or widened as needed."""
+    at = table.index.get_indexer(np.atleast_1d(rows))
     for name, values in columns.items():
-        kind = np.asarray(values).dtype.kind
-        if (
-            name not in table
-            or (kind == "f" and table[name].dtype != float)
-            or (kind == "U" and table[name].isna().all())
-        ):
-            blank = pd.Series({"f": np.nan, "b": False}.get(kind), table.index)
-            table[name] = table.get(name, blank).astype({"f": float, "b": bool}.get(kind, object))
-        table.loc[rows, name] = values
+        kind, blank = {"f": (float, np.nan), "b": (bool, False)}.get(np.asarray(values).dtype.kind, (object, None))
+        whole = np.full(len(table), blank, kind)
+        if name in table:
+            known = table[name].notna().to_numpy()
+            whole[known] = table[name].to_numpy()[known]
+        whole[at] = values
+        table[name] = whole
 
 
 def _set_units(net: Any, study: Study, point: Points) -> None:
-    base = study.network.base_mva
-    units = study.network.units.assign(p_mw=point.p[0] * base, q_mvar=point.q[0] * base)
-    units["vm_pu"] = np.abs(point.voltage[0, units.node])
-    for element, columns in ("ext_grid", ["vm_pu"]), ("gen", ["p_mw", "vm_pu"]), ("sgen", ["p_mw", "q_mvar"]):
-        own = units[units.element == element]
-        if len(chosen := own[own.controllable | own.slack]):
-            values = {name: chosen[name].to_numpy() for name in columns}
-            _put(net[element], chosen["index"], **values, **({} if element == "ext_grid" else {"scaling": 1.0}))
-        if len(own):
-            limits = {name: own[ours].where(np.isfinite(own[ours])).to_numpy() for name, ours in _UNIT_LIMITS.items()}
-            if element == "gen" and "controllable" not in net.gen:
-                net.gen["controllable"] = True
-            _put(net[element], own["index"], controllable=own.controllable.to_numpy(bool), **limits)
+    units, base = study.network.units, study.network.base_mva
+    solved = {"p_mw": point.p[0] * base, "q_mvar": point.q[0] * base, "vm_pu": np.abs(point.voltage[0, units.node])}
+    solved["scaling"], moved = np.ones(len(units)), units.controllable | units.slack
+    for element, columns in _SET_POINTS.items():
+        if len(rows := np.flatnonzero(moved & (units.element == element))):
+            _put(net[element], units["index"].to_numpy()[rows], **{name: solved[name][rows] for name in columns})
 
 
 def _set_tap(net: Any, branch: pd.Series, tap: Tap, ratio: float) -> None:
@@ -102,8 +103,11 @@ def _set_shunts(net: Any, shunts: list[tuple[Shunt, float]]) -> None:
 
 def _set_limits(net: Any, study: Study) -> None:
     network = study.network
-    limits = network.nodes.loc[network.buses.node]
-    _put(net.bus, network.buses.index, min_vm_pu=limits.vm_min.to_numpy(), max_vm_pu=limits.vm_max.to_numpy())
+    for element, own in network.units[network.units.element != "xward"].groupby("element"):
+        limits = {name: own[ours].where(np.isfinite(own[ours])).to_numpy() for name, ours in _UNIT_LIMITS.items()}
+        _put(net[element], own["index"], controllable=own.controllable.to_numpy(bool), **limits)
+    nodes = network.nodes.loc[network.buses.node]
+    _put(net.bus, network.buses.index, min_vm_pu=nodes.vm_min.to_numpy(), max_vm_pu=nodes.vm_max.to_numpy())
     changed = network.branches[network.branches.rating_mva != study.as_read.branches.rating_mva]
     for (element, winding), rows in changed.groupby(["element", "winding"]):
         index, rating = rows["index"], rows.rating_mva.where(np.isfinite(rows.rating_mva), 1e9).to_numpy()
