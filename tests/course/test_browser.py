@@ -26,7 +26,7 @@ def page():
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium, args=[*QUIET, "--disable-sync"])
         page = browser.new_page(viewport={"width": 1400, "height": 1100})
-        page.set_default_timeout(PATIENCE * 1000)
+        page.set_default_timeout(60_000)
         yield page
         browser.close()
 
@@ -67,13 +67,17 @@ def test_a_lesson_runs_and_its_slider_redraws_the_plot(page, lab, tmp_path):
     page.screenshot(path=tmp_path / "saved.png")
 
     page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    page.locator(".lm-Menu-item[data-command='runmenu:run-all']").click()
     picture, handle = page.locator("img.widget-image"), page.locator(".widget-slider .noUi-handle")
-    picture.wait_for()
+    picture.wait_for(timeout=PATIENCE * 1000)
     page.wait_for_function("![...document.querySelectorAll('.jp-InputPrompt')].some(p => p.textContent == '[*]:')")
     assert (
         page.locator(".jp-OutputArea [data-mime-type='application/vnd.jupyter.stderr']:has-text('Error')").count() == 0
     )
+    answer = page.locator(".jp-OutputArea", has_text="Compensation moves the nose out")
+    assert answer.count() == 1
+    assert not answer.is_visible(), "running the lesson must not give away a solution"
+    page.screenshot(path=tmp_path / "exercises.png")
 
     for name, move in (
         (

@@ -37,8 +37,12 @@ def test_a_lesson_has_parameters_checks_and_a_folded_solution_to_each_exercise(p
     assert notebook.metadata.kernelspec.name == "python3"
     assert len(tagged(notebook, "parameters")) == 1
     solutions = tagged(notebook, "solution")
-    assert len(solutions) == len(re.findall(r"^\*\*\d\.\*\*", prose(notebook), re.MULTILINE)) > 0
-    assert all(cell.metadata.jupyter.source_hidden and cell.outputs for cell in solutions)
+    assert len(solutions) == len(re.findall("^### Exercise", prose(notebook), re.MULTILINE)) > 0
+    for cell in solutions:
+        k = notebook.cells.index(cell)
+        assert cell.outputs
+        assert notebook.cells[k - 1].metadata["jp-MarkdownHeadingCollapsed"]
+        assert re.match("###? ", notebook.cells[k + 1].source), "without a heading, the fold would hide this too"
     checks = [cell for cell in notebook.cells if "course.check(" in cell.source]
     assert checks
     assert not any(cell in checks for cell in tagged(notebook, "nbval-ignore-output"))

@@ -65,7 +65,7 @@ def run_lessons(notebooks: Mapping[str, Any], values: Mapping[str, Any]) -> Iter
     """Yield each run as it ends, and report it on standard error. A failure does not stop the other lessons."""
     # Never in this process: there papermill would catch Ctrl-C and end one lesson only.
     jobs = min(max(cpu_count(), 2), _MOST_KERNELS)
-    print(f"Running {len(notebooks)} lessons, {jobs} at a time", file=sys.stderr, flush=True)
+    print(f"Running the lessons, up to {jobs} at a time", file=sys.stderr, flush=True)
     tasks = {name: (name, notebook, values, Path.cwd()) for name, notebook in notebooks.items()}
     for count, (name, run) in enumerate(run_all(_run, tasks, jobs), 1):
         ending = f"FAILED at {run.failure}" if run.failure else f"{run.seconds:.0f} s"

@@ -50,6 +50,8 @@ def _title(run: Run) -> str:
 
 
 def _cell(cell: Any) -> str:
+    if cell.metadata.get("jp-MarkdownHeadingCollapsed"):  # it folds a solution in JupyterLab, as <details> does here
+        return ""
     if cell.cell_type != "code":
         return markdown_html(cell.source)
     code = highlight(cell.source, PythonLexer(), HtmlFormatter())
