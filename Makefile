@@ -1,0 +1,32 @@
+PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+RUN := $(BIN)/python -m
+
+.PHONY: demo lab test test-browser bench
+
+demo: .venv/has-core
+	$(RUN) vscopf solve ieee30-paper
+
+lab: .venv/has-core
+	$(RUN) jupyterlab notebooks/01-start-here.ipynb
+
+test: .venv/has-test
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	$(RUN) pytest -q -n 2 --dist loadscope
+	$(RUN) pytest -q -n 2 --dist loadscope --nbval notebooks
+
+test-browser: .venv/has-test .venv/has-browser
+	$(RUN) pytest -m browser
+
+bench: .venv/has-bench
+	$(RUN) benchmarks
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+# A stamp for the package with each of its extras, so that pip runs only when the requirements change.
+.venv/has-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(RUN) pip install --quiet --constraint constraints.txt --editable ".$(if $(filter core,$*),,[$*])"
+	$(BIN)/python -c "open('$@', 'w').close()"

@@ -1,0 +1,29 @@
+# A test keeps these requirements equal to those in pyproject.toml.
+name: vscopf
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - casadi>=3.7
+      - clarabel>=0.10
+      - ipykernel>=6.29
+      - ipywidgets>=8.1
+      - jinja2>=3.1
+      - joblib>=1.4
+      - jupyterlab>=4.2
+      - lark>=1.2
+      - matplotlib>=3.9
+      - nbconvert>=7.16
+      - nbformat>=5.10
+      - nbval>=0.11
+      - numba>=0.61
+      - numpy>=2.0
+      - openpyxl>=3.1
+      - pandapower>=3.5,<3.6
+      - pandas>=2.2
+      - papermill>=2.6
+      - scipy>=1.13
+      - tqdm>=4.66
+      - -e .
