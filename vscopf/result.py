@@ -159,8 +159,13 @@ class Result(Report):
         calls = f" and {self.solver_calls} solver calls" if self.solver_calls else ""
         search = f"{self.algorithm}, seed {self.seed}: {self.evaluations} evaluations{calls} ({self.stop})."
         if not self.feasible or not self.stability:
-            reason = "The closest point breaks the limits below." if len(self.violations) else self.verdict.message
-            return [f"{self.study.name}: NO FEASIBLE POINT was found. {reason[0].upper()}{reason[1:]}", search]
+            reason = (
+                "The closest point breaks the limits below."
+                if len(self.violations)
+                else f"Cause: {self.verdict.message}."
+            )
+            first = f"{self.study.name}: NO FEASIBLE POINT was found. {reason}"
+            return [first, *["It is proven that none exists."] * (self.lower_bound == np.inf), search]
         what = f"cost {self.cost:.7g}, " if not np.isclose(self.cost, self.loss_mw, rtol=1e-12, atol=0) else ""
         worst = f" in the worst case, {self.stability.worst}" if self.study.outages else ""
         lines = [

@@ -53,7 +53,7 @@ def result_document(result: Result) -> dict[str, Any]:
         "cost": codec.finite_or_none(result.cost),
         "margin": codec.finite_or_none(result.margin),
         "evaluations": result.evaluations,
-        "lower_bound": codec.finite_or_none(result.lower_bound),
+        "lower_bound": None if np.isnan(result.lower_bound) else result.lower_bound,
         "verdict": result.verdict._asdict(),
         **{name: getattr(result, name) for name in _AS_THEY_ARE},
         "point": result.point._asdict(),

@@ -107,7 +107,8 @@ def with_voltage_limits(network: Network, limits: Fields) -> pd.DataFrame:
                 if fields.number(prefix + side, least=0) > 2:
                     fields.refuse(prefix + side, "is above 2; it is in per unit")
                 nodes.loc[rows, side] = fields.number(prefix + side)
-    for node in nodes[(nodes.vm_min > nodes.vm_max) & (nodes.vm_min != network.nodes.vm_min).any()].itertuples():
+    changed = (nodes.vm_min != network.nodes.vm_min) | (nodes.vm_max != network.nodes.vm_max)
+    for node in nodes[changed & (nodes.vm_min > nodes.vm_max)].itertuples():
         raise InputError(
             f"{limits.where}: bus {node.label}: vm_min = {node.vm_min:g} is above vm_max = {node.vm_max:g}"
         )

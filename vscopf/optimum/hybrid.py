@@ -120,9 +120,9 @@ class Hybrid:
                     self.screen.active.append(worst)
         return near
 
-    def _polish(self, p_mw: np.ndarray, near: Solution | None) -> bool:
+    def _polish(self, p_mw: np.ndarray, near: Solution | None, reach: float = 1.0) -> bool:
         """Solve the pieces that hold `p_mw`, then put the steps on their grid; whether that gave a new best."""
-        piece = self.pieces.around(p_mw)
+        piece = self.pieces.around(p_mw, reach)
         if piece.low.tobytes() + piece.high.tobytes() in self._tried:
             return False
         self._tried.add(piece.low.tobytes() + piece.high.tobytes())
@@ -212,9 +212,12 @@ class Hybrid:
             self._polish(diving[0][3].p_mw, diving[0][3])
 
     def _split_pieces(self, box: Box, solution: Solution) -> list[Box]:
-        children = self.pieces.split(box, solution.p_mw, _PIECE_GAP * abs(solution.value) + 1e-12)
-        if not children:
+        tolerance = _PIECE_GAP * abs(solution.value) + 1e-12
+        if not (children := self.pieces.split(box, solution.p_mw, tolerance)):
             self._polish(solution.p_mw, solution)
+            # A valve arch is concave, so IPOPT may have slid down its other side.
+            if self._promising(solution.value + 2 * tolerance):
+                self._polish(solution.p_mw, solution, reach=0.1)
         return children
 
     def _split_steps(self, box: Box, solution: Solution) -> list[Box]:

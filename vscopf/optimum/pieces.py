@@ -84,15 +84,17 @@ class Pieces:
         options = np.clip(p[:, None], *self._ranges[u].T)
         return options[np.arange(len(p)), np.abs(options - p[:, None]).argmin(axis=1)]
 
-    def around(self, p: np.ndarray) -> Box:
-        """The piece in which each output lies, or the nearest."""
+    def around(self, p: np.ndarray, reach: float = 1.0) -> Box:
+        """The piece in which each output lies, or the nearest; at most `reach` of its width from the output."""
         box = Box(self.whole.low.copy(), self.whole.high.copy())
         for u in self.units:
             ranges, corners = self._ranges[u], self.corners[u]
             low, high = ranges[np.abs(np.clip(p[u], *ranges.T) - p[u]).argmin()]
             corners = corners[(corners >= low) & (corners <= high)]
             k = max(0, min(int(np.searchsorted(corners, p[u])) - 1, len(corners) - 2))
-            box.low[u], box.high[u] = corners[k], corners[min(k + 1, len(corners) - 1)]
+            low, high = corners[k], corners[min(k + 1, len(corners) - 1)]
+            at, most = np.clip(p[u], low, high), reach * (high - low)
+            box.low[u], box.high[u] = (low, high) if reach >= 1 else (max(low, at - most), min(high, at + most))
         return box
 
     def split(self, box: Box, p: np.ndarray, tolerance: float) -> list[Box]:
