@@ -1,0 +1,96 @@
+import json
+import shutil
+
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+import pytest
+from cases import stock
+
+import vscopf
+from vscopf.cli import main
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_solve_saves_and_exports(run):
+    status, out, _ = run("solve", stock("case9"), "--out", "r.json", "--export", "s.m", "--n-1", "--min-margin", 0.3)
+    result = vscopf.load_result("r.json")
+    assert (status, out) == (0, f"{result}\n")
+    assert json.loads(run("margin", "s.m", "--n-1", "--json")[1])["margin"] == pytest.approx(result.margin, abs=1e-6)
+    assert result.margin >= 0.3
+
+
+def test_no_feasible_point_exits_1_and_exports_nothing(run, tmp_path):
+    status, out, _ = run("solve", stock("case9"), "--min-margin", 9, "--evaluations", 100, "--export", "s.m")
+    assert status == 1
+    assert "margin" in out.split("Violated limits")[1]
+    assert not list(tmp_path.iterdir())
+
+
+def test_margin_prints_one_json_object(run):
+    status, out, _ = run("margin", stock("case14"), "--no-q-limits", "--json")
+    found = json.loads(out)
+    figures = [found[key] for key in ("margin", "load_mw", "loss_mw", "vm_min")]
+    assert (status, figures) == (0, pytest.approx([3.060253, 259, 13.393272, 1.01], abs=1e-6))
+
+
+@pytest.mark.parametrize("kind", ["case5", "case30pwl", "case14", "pandapower"])
+def test_init_writes_a_study_equal_to_the_bare_network(run, tmp_path, kind):
+    if kind == "pandapower":
+        net = pn.case9()
+        net.gen["name"] = ['a "b"\n\\ Süd 😀', "#"]
+        pp.to_json(net, network := "net.json")
+    else:
+        network = shutil.copy(stock(kind), "net.m")
+    assert run("init", network, "--out", "studies/s.toml")[0] == 0
+    pd.testing.assert_frame_equal(*(vscopf.load_study(path).network.units for path in ("studies/s.toml", network)))
+    status, _, error = run("init", network, "--out", "studies/s.toml")
+    assert (status, "exists already" in error) == (2, True)
+
+
+def test_init_fills_in_taps_and_can_be_solved_without_costs(run):
+    run("init", "pandapower:example_simple")
+    status, out, _ = run("solve", "example_simple.toml")
+    assert (status, "Taps" in out) == (0, True)
+
+
+def test_compare_and_frontier_write_their_tables(run):
+    assert (
+        run("compare", stock("case9"), "--trials", 2, "--evaluations", 200, "--algorithms", "de2,jde", "--out", "c")[0]
+        == 0
+    )
+    assert list(pd.read_csv("c/summary.csv").columns[:5]) == ["algorithm", "min", "mean", "max", "std"]
+    assert run("frontier", stock("case9"), "--from", 1.9, "--to", 2.1, "--out", "f")[0] == 0
+    assert pd.read_csv("f/frontier.csv").min_margin.tolist() == [1.9, 2.0, 2.1]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["solve", "missing.toml"], "missing.toml: No such file"),
+        (["solve", "net.m", "--algorithm", "hybird"], "did you mean 'hybrid'"),
+        (["solve", "net.m", "--export", "x.raw"], "can export only"),
+        (["solve", "net.m", "--export", "net.m"], "would overwrite the input"),
+        (["solve", "net.m", "--out", "a.json", "--export", "a.json"], "would overwrite the other"),
+        (["solve", "net.m", "--out", "net.m/r.json"], "cannot write"),
+        (["solve", "net.m", "--min-margin", "nan"], "min_margin = nan"),
+        (["margin", "net.m", "--outage", "1-9"], "no branch in service joins 1-9"),
+        (["compare", "net.m", "--out", "c", "--jobs", "0"], "jobs = 0"),
+        (["frontier", "net.m", "--step", "0"], "must rise"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(run, words, message):
+    shutil.copy(stock("case9"), "net.m")
+    status, out, error = run(*words)
+    assert (status, out, error.count("\n")) == (2, "", 1)
+    assert message in error

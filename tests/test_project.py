@@ -1,0 +1,50 @@
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import vscopf
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def test_the_conda_environment_lists_the_same_requirements():
+    listed = re.findall(r"^ +- ([\w-]+[<>=].*)$", (ROOT / "environment.yml").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted([f"python{PROJECT['requires-python']}", *PROJECT["dependencies"]])
+
+
+def test_every_requirement_is_pinned():
+    pinned = set(re.findall(r"^([\w.-]+)==", (ROOT / "constraints.txt").read_text().lower(), re.MULTILINE))
+    wanted = PROJECT["dependencies"] + [each for extra in PROJECT["optional-dependencies"].values() for each in extra]
+    assert {re.match(r"[\w-]+", each.lower())[0] for each in wanted} - pinned == {"vscopf"}
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"version: {PROJECT['version']}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.parametrize("layer", ["grid", "search"])
+def test_the_inner_layers_import_nothing_else_from_the_package(layer):
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "vscopf" / layer).glob("*.py")]
+    imports = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    assert imports
+    for node in imports:
+        assert node.level <= 1
+        assert not node.module.startswith("vscopf") or node.module.startswith(f"vscopf.{layer}")
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, vscopf.cli; print(*{'numpy', 'pandas', 'numba', 'pandapower'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip() == b""
+
+
+def test_every_public_name_exists_and_is_in_the_reference():
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in [*vscopf.__all__, *vscopf.plot.__all__]:
+        assert getattr(vscopf if name in vscopf.__all__ else vscopf.plot, name)
+        assert re.search(rf"`(vscopf\.)?{name}\b", reference), name
