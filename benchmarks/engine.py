@@ -110,10 +110,10 @@ def outages() -> Iterator[tuple]:
 
 def threads() -> Iterator[tuple]:
     for name, size in list(CASES.items())[1:]:
-        ours, scenarios, growth, _ = batch(stock(name), 4 * size)
+        ours, scenarios, growth, _ = batch(stock(name), size)
         jobs = {
             "power flow": partial(grid.power_flow, ours, scenarios, TOLERANCE),
-            "margin": partial(grid.margins, ours, scenarios.take(slice(size)), growth.take(np.arange(size))),
+            "margin": partial(grid.margins, ours, scenarios, growth),
         }
         for what, job in jobs.items():
 
@@ -121,7 +121,7 @@ def threads() -> Iterator[tuple]:
                 ours.threads = count
                 return job()[0]
 
-            one, two = race(partial(on, 1), partial(on, 2))
+            one, two = race(partial(on, 1), partial(on, 2), rounds=25)
             yield name, what, f"{one / two:.2f}×", "yes" if np.array_equal(on(1), on(2)) else "NO"
 
 

@@ -16,10 +16,11 @@ def conclude(problem: Problem, x: np.ndarray, history: dict[str, np.ndarray], **
     study, x = problem.study, problem.snap(x[None])
     point = problem.operate(x)
     stability, verdict = None, Verdict(False, "no candidate's power flow converged")
-    limits = problem.constraints.table(point, np.nan, 0, "")[:0]
     if point.converged[0]:
         stability, verdict = margin_at(study, problem.system, point), verify(problem, point)
         limits = problem.constraints.table(point, stability.margin, study.min_margin, stability.worst)
+    else:
+        limits = problem.constraints.table(point, np.nan, 0, "")[:0]
     feasible = verdict.passed and not limits.violation.any()
     return Result(
         study=study,

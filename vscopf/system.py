@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from vscopf import grid
 from vscopf.grid import Grid, Growth, Scenarios
 from vscopf.outages import INTACT, Outage
 from vscopf.study import Study
 
-_CHUNK = 2_000_000  # scenarios × nodes traced in one call, to bound the memory
+_CHUNK = 400_000  # scenarios × nodes traced in one call: it bounds the memory, and the wait for Ctrl-C
 
 
 class Points(NamedTuple):
@@ -57,9 +56,9 @@ class System:
             np.array([(tap.branch, tap.side) for tap in study.taps], dtype=int).reshape(-1, 2),
             np.array([shunt.node for shunt in study.shunts], dtype=int),
         )
-        self._gather = sp.csr_array(
-            (np.ones(len(units)), (self.node, np.arange(len(units)))), shape=(len(nodes), len(units))
-        )
+        # The first unit of each node, then the second, and so on: within a layer no node comes twice.
+        rank = units.groupby("node").cumcount().to_numpy()
+        self._layers = [(np.flatnonzero(rank == k), self.node[rank == k]) for k in range(rank.max() + 1)]
         self.unit_q_min, self.unit_q_max = units.q_min_mvar.to_numpy() / base, units.q_max_mvar.to_numpy() / base
         self.q_limits = q_limits
         self.held, self.q_min, self.q_max = self.regulation(regulates)
@@ -73,7 +72,10 @@ class System:
 
     def at_nodes(self, by_unit: np.ndarray) -> np.ndarray:
         """Sum (points, units) into (points, nodes)."""
-        return (self._gather @ by_unit.T).T
+        total = np.zeros((*by_unit.shape[:-1], self.grid.nodes), by_unit.dtype)
+        for units, nodes in self._layers:
+            total[..., nodes] += by_unit[..., units]
+        return total
 
     def regulation(self, regulates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By node: whether these units hold its voltage, and the sums of their reactive limits."""
@@ -110,7 +112,7 @@ class System:
         extra, p = flows.power - given, p.copy()
         p[:, self.slack_units] += extra.real[:, self.node[self.slack_units]] / self._slacks_at_node
         q = self.share(q, extra.imag * held + self.at_nodes(q * self.regulates))
-        from_power, to_power = self.grid.branch_power(flows.voltage, factor)
+        from_power, to_power = grid.branch_power(self.grid, flows.voltage, factor)
         return Points(p, q, flows.voltage, ratio, susceptance, from_power, to_power, flows.converged)
 
     def as_given(self) -> Points:
@@ -167,6 +169,6 @@ class System:
 
     def traces(self, points: Points, outages: Sequence[Outage], target: float = np.inf, weakness: bool = False) -> Any:
         """The engine's `Margins` for the rows of `conditions`, a few outages at a time."""
-        step = max(1, _CHUNK // (len(points.p) * self.grid.nodes))
+        step = max(1, max(64, _CHUNK // self.grid.nodes) // len(points.p))
         for first in range(0, len(outages), step):
             yield grid.margins(self.grid, *self.conditions(points, outages[first : first + step]), target, weakness)

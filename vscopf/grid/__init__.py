@@ -2,6 +2,18 @@
 
 from vscopf.grid.continuation import Curve, Growth, Margins, Stop, curve, margins
 from vscopf.grid.model import Grid, Scenarios
-from vscopf.grid.powerflow import Flows, power_flow
+from vscopf.grid.powerflow import Flows, branch_power, power_flow
 
-__all__ = ["Curve", "Flows", "Grid", "Growth", "Margins", "Scenarios", "Stop", "curve", "margins", "power_flow"]
+__all__ = [
+    "Curve",
+    "Flows",
+    "Grid",
+    "Growth",
+    "Margins",
+    "Scenarios",
+    "Stop",
+    "branch_power",
+    "curve",
+    "margins",
+    "power_flow",
+]

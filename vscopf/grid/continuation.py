@@ -88,7 +88,7 @@ def margins(
     The quick test leaps over crowded limit events. It can miss a fold that a switch within the same step undoes.
     """
     crowd = _LEAP_OVER if target < np.inf else _crowd(grid, scenarios, growth)
-    return _trace(grid, scenarios, growth, _Settings(0.3, crowd, target, tolerance, weakness=weakness))
+    return _trace(grid, scenarios, growth, _Settings(0.2, crowd, target, tolerance, weakness=weakness))
 
 
 def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = False) -> Curve:
@@ -108,7 +108,7 @@ def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = 
     loading = np.array([point[0] for point in points])
     magnitude, bounds = (np.array([point[k] for point in points]).reshape(-1, grid.nodes) for k in (1, 2))
     changes = np.argwhere(np.diff(bounds, axis=0, prepend=0))
-    at_end = np.flatnonzero(np.abs(loading - ends.margin[0]) < 1e-7 * max(1, ends.margin[0]))
+    at_end = np.flatnonzero(np.abs(loading - ends.margin[0]) < 2e-7 * max(1, ends.margin[0]))
     return Curve(
         margin=float(ends.margin[0]),
         stop=Stop(ends.stop[0]),
@@ -173,7 +173,7 @@ def _trace(
         tracer.trace(grid.plan, grid.wiring, scenarios, t, states, first, stop)
 
     in_threads(grid, total, 30 if target > 0.5 else 6, run)
-    lost = np.flatnonzero(ends.stop == Stop.NO_SOLUTION)
+    lost = np.flatnonzero(ends.stop == tracer.NO_SOLUTION)
     ends.margin[lost] = -1.0
     if len(lost) and len(starts) > 1:
         again = _trace(grid, scenarios.take(lost), growth.take(lost), settings, starts[1:])

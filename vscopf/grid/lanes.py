@@ -154,7 +154,7 @@ class _Announcer(event.Listener):
 
 
 def kernel(what: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Compile an entry point on first use, saying so, and cache it on disk."""
+    """Compile an entry point on first use, saying so unless `what` is empty, and cache it on disk."""
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         # numba notices a change to the entry point's file only; the digest covers everything that it calls.

@@ -6,7 +6,7 @@ or above. Each switch is the node's second unknown (see `newton`) running out of
 
 import numpy as np
 
-from vscopf.grid.lanes import inline, routine
+from vscopf.grid.lanes import inline
 from vscopf.grid.newton import CORRECTION, FREE, IMAG, MAGNITUDE, Q_LIMITED, Q_NEEDED, REAL, TANGENT, Work
 
 Q_MIN, Q_MAX, SET_POINT, BOUND = range(4)  # fields of the `limits` table; BOUND is +1 at Qmax, -1 at Qmin, else 0
@@ -38,7 +38,7 @@ def switch(work: Work, limits: np.ndarray, i: int, lane: int, sense: float) -> N
     work.step[i, CORRECTION + 1, lane] = work.step[i, TANGENT + 1, lane] = 0.0  # they were in the old unknown
 
 
-@routine
+@inline
 def switch_ahead(work: Work, limits: np.ndarray, nodes: np.ndarray, lane: int, advance: float, slack: float) -> int:
     """Switch every node that the coming move would leave out of room; return how many."""
     switched = 0
@@ -52,7 +52,7 @@ def switch_ahead(work: Work, limits: np.ndarray, nodes: np.ndarray, lane: int, a
     return switched
 
 
-@routine
+@inline
 def next_event(
     work: Work, limits: np.ndarray, nodes: np.ndarray, lane: int, slope: float, reach: float, slack: float
 ) -> tuple[int, float, float, int]:
@@ -70,7 +70,7 @@ def next_event(
     return first, first_sense, nearest, crowd
 
 
-@routine
+@inline
 def overrun(work: Work, limits: np.ndarray, nodes: np.ndarray, lane: int, slack: float) -> int:
     """The number of nodes that should have switched already."""
     found = 0

@@ -91,14 +91,6 @@ class Grid:
             raise ValueError(f"outage of branch {scenarios.outage.max()}, but the grid has {len(self.ends)}")
         return Scenarios(*conform(scenarios, columns, kinds))
 
-    def branch_power(self, voltage: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Power into each branch at its from and to end, (scenarios, branches) each."""
-        at_ends = voltage[:, self.ends.T]
-        at_ends[:, self.taps[:, 1], self.taps[:, 0]] /= ratio
-        near, far = at_ends[:, 0], at_ends[:, 1]
-        ff, ft, tf, tt = self.admittance.T
-        return near * (ff * near + ft * far).conj(), far * (tf * near + tt * far).conj()
-
     def estimated_angles(self, power: np.ndarray, shift: np.ndarray, angle: np.ndarray) -> np.ndarray:
         """A first guess from the DC power flow. `shift` is per branch; `angle` counts at slack nodes only."""
         weight = np.abs(self.admittance[:, 1])

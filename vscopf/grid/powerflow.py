@@ -40,6 +40,28 @@ def power_flow(grid: Grid, scenarios: Scenarios, tolerance: float = 1e-10) -> Fl
     return flows
 
 
+def branch_power(grid: Grid, voltage: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """(2, scenarios, branches): the power into each branch at its from and its to end, for `power_flow`'s voltages."""
+    power = np.empty((2, len(voltage), len(grid.ends)), complex)
+    ratio = np.array(np.broadcast_to(ratio, (len(voltage), len(grid.taps))), float, order="C")
+    _branch_power(grid.wiring, np.array(grid.ends, np.int64, order="C"), voltage, ratio, power)
+    return power
+
+
+@kernel("")
+def _branch_power(wiring: Wiring, ends: np.ndarray, voltage: np.ndarray, ratio: np.ndarray, power: np.ndarray) -> None:
+    y = wiring.branch_y
+    for k in range(len(voltage)):
+        for branch in range(len(ends)):  # the voltages at the ends, for now
+            power[0, k, branch], power[1, k, branch] = voltage[k, ends[branch, 0]], voltage[k, ends[branch, 1]]
+        for tap in range(len(wiring.taps)):
+            power[wiring.taps[tap, 1], k, wiring.taps[tap, 0]] *= 1 / ratio[k, tap]
+        for branch in range(len(ends)):
+            near, far = power[0, k, branch], power[1, k, branch]
+            power[0, k, branch] = near * (y[branch, 0] * near + y[branch, 1] * far).conjugate()
+            power[1, k, branch] = far * (y[branch, 2] * near + y[branch, 3] * far).conjugate()
+
+
 @inline
 def _deliver(plan: Plan, work: Work, lane: int, flows: Flows, scenario: int) -> None:
     for i, node in enumerate(plan.order):

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vscopf.grid import newton
-from vscopf.grid.lanes import WIDTH, call_python, inline, kernel, routine, store
+from vscopf.grid.lanes import WIDTH, call_python, inline, kernel, store
 from vscopf.grid.limits import BOUND, Q_MAX, Q_MIN, SET_POINT, next_event, overrun, room, switch, switch_ahead
 from vscopf.grid.model import Scenarios, Wiring
 from vscopf.grid.newton import (
@@ -128,7 +128,7 @@ def _conclude(t: Tracer, s: State, lane: int, stop: int, margin: float) -> None:
         t.work.lane[0, ACTIVE, lane] = 0.0
 
 
-@routine
+@inline
 def _accept(t: Tracer, s: State, lane: int) -> None:
     for i in range(t.size):
         for field in range(4):
@@ -141,7 +141,7 @@ def _accept(t: Tracer, s: State, lane: int) -> None:
         call_python(t.work.callback, newton.POINT, lane)
 
 
-@routine
+@inline
 def _retreat(t: Tracer, s: State, lane: int, reach: float) -> None:
     """Go back to the last point accepted, to try a shorter step."""
     for i in range(t.size):
@@ -163,7 +163,7 @@ def _push(t: Tracer, s: State, lane: int, advance: float) -> None:
     s.iterations += 1
 
 
-@routine
+@inline
 def _fastest(t: Tracer, lane: int) -> tuple[int, int, float]:
     """The node, the axis (0 angle, 1 magnitude) and the size of the tangent's largest part."""
     node, axis, speed = 0, 0, 0.0
@@ -175,7 +175,7 @@ def _fastest(t: Tracer, lane: int) -> tuple[int, int, float]:
     return node, axis, speed
 
 
-@routine
+@inline
 def _predict(t: Tracer, s: State, lane: int) -> None:
     """Leave an accepted point along its tangent: a full step, or up to the first event or the target."""
     job, work = t.job, t.work
@@ -304,7 +304,7 @@ def _arrive(t: Tracer, s: State, lane: int) -> bool:
     # Near the nose the slope falls linearly, so two slopes say how far off it is and what loading is left.
     ahead = slope * s.travel / (s.slope - slope) if slope < s.slope and not s.ended else np.inf
     left = abs(slope * ahead) / 2
-    at_nose = left < 1e-9 * max(1.0, loading) and abs(slope) < 1e-2 * max(1.0, loading)
+    at_nose = left < 1e-7 * max(1.0, loading) and abs(slope) < 1e-2 * max(1.0, loading)
     if turned and not s.ended and not at_nose:
         _retreat(t, s, lane, min(s.travel + ahead, s.stride * (1.0 if s.phase == _TO_GUIDE else 0.9)))
         return False

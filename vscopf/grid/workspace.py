@@ -1,8 +1,10 @@
 """The Python side of a kernel call: its memory, its threads, and the pivoted solve it falls back on."""
 
 import ctypes
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +17,8 @@ from vscopf.grid.model import Grid
 from vscopf.grid.newton import FREE, IMAG, REAL, Work
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
-_WORTH_A_THREAD = 40_000  # nodes × Newton iterations: about a millisecond, against a tenth of that to start one
+_POOL = ThreadPoolExecutor(thread_name_prefix="vscopf")  # it starts threads only when they are first needed
+_WORTH_A_THREAD = 50_000  # nodes × Newton iterations: about a millisecond, below which waking a thread gains nothing
 
 
 class Workspace:
@@ -82,25 +85,33 @@ def _parity(permutation: np.ndarray) -> int:
 
 def in_threads(grid: Grid, scenarios: int, iterations: int, run: Callable[[Workspace, int, int], None]) -> None:
     """Call `run(workspace, first, stop)` on shares of the scenarios, each of which takes about `iterations`."""
+    blocks = -(-scenarios // WIDTH)
+    threads = max(1, min(grid.threads, blocks, scenarios * iterations * grid.nodes // _WORTH_A_THREAD))
+    # Several shares a thread even out unequal curves and unequal cores; too small a share leaves lanes idle.
+    shares = 1 if threads == 1 else max(threads, min(8 * threads, blocks // 4))
+    waiting = deque(pairwise(min(scenarios, WIDTH * (blocks * k // shares)) for k in range(shares + 1)))
 
-    def share(first: int, stop: int) -> None:
+    def work() -> None:
         try:
             workspace = grid.spare_workspaces.pop()
         except IndexError:
             workspace = Workspace(grid)
-        run(workspace, first, stop)
-        if workspace.error:
-            raise workspace.error
+        while True:
+            try:
+                first, stop = waiting.popleft()
+            except IndexError:
+                break
+            run(workspace, first, stop)
+            if workspace.error:
+                raise workspace.error
         workspace.watcher = None
         grid.spare_workspaces.append(workspace)
 
-    blocks = -(-scenarios // WIDTH)
-    threads = min(grid.threads, blocks, scenarios * iterations * grid.nodes // _WORTH_A_THREAD)
-    if threads < 2:
-        share(0, scenarios)
-        return
-    edges = [min(scenarios, WIDTH * (blocks * k // threads)) for k in range(threads + 1)]
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = pool.map(share, edges[1:-1], edges[2:])
-        share(0, edges[1])
-        list(others)
+    others = [_POOL.submit(work) for _ in range(threads - 1)]
+    try:
+        work()
+    finally:
+        waiting.clear()
+    for other in others:
+        if not other.cancel():  # one that never started, as after a fork, has nothing left to do
+            other.result()
