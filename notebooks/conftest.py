@@ -1,11 +1,14 @@
 """Settings for `pytest --nbval notebooks`."""
 
+import os
+
 from nbval.plugin import IPyNbCell
 
-from vscopf.course.execute import without_compile_notice
+from vscopf.course.execute import NO_PROGRESS_BARS, without_compile_notice
 
 
 def pytest_configure(config):
+    os.environ.update(NO_PROGRESS_BARS)
     config.option.nbval_current_env = True  # this interpreter, whatever `python3` kernel the user has installed
 
 

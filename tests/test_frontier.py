@@ -15,6 +15,7 @@ def test_the_frontier_of_the_stressed_study(stressed):
     assert solved.cost[1.4] <= 10770.90
     assert (solved.margin >= solved.index - 1e-6).all()
     assert solved.marginal_cost[1.4] == pytest.approx((solved.cost[1.4] - solved.cost[1.3]) / 10)
+    assert solved.binding.str.contains("margin: intact").tolist() == [False, False, True, True]
     assert np.isnan(table.cost[3])
     assert table.binding[3].startswith("no feasible point found; margin")
     assert all(table.results[margin].study.min_margin == margin for margin in table.index)

@@ -3,6 +3,7 @@
 import argparse
 import io
 import json
+import math
 import os
 import sys
 import warnings
@@ -56,7 +57,7 @@ def _solve(args: argparse.Namespace) -> int:
 def _margin(args: argparse.Namespace) -> int:
     from vscopf.io.codec import finite_or_none
 
-    found = vscopf.margin(_study(args), q_limits=not args.no_q_limits)
+    found = vscopf.margin(_study(args), q_limits=not args.no_q_limits, progress=True)
     if args.json:
         figures = ("margin", "collapse_load_mw", "load_mw", "loss_mw", "vm_min", "vm_max")
         report: dict[str, Any] = {name: finite_or_none(getattr(found, name)) for name in figures}
@@ -70,7 +71,7 @@ def _margin(args: argparse.Namespace) -> int:
         print(json.dumps(report))
     else:
         print(found)
-    return 0 if found.loss_mw == found.loss_mw else 1  # NaN: the network as given has no operating point
+    return 1 if math.isnan(found.loss_mw) else 0  # the network as given has no operating point
 
 
 def _compare(args: argparse.Namespace) -> int:

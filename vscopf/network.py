@@ -98,11 +98,13 @@ class Network:
     def find_bus(self, bus: int | str, where: str) -> int:
         """The number of the bus with this number or name."""
         found = self.buses.index[self.buses.name == bus if isinstance(bus, str) else self.buses.index == bus]
-        if len(found) != 1:
-            problem = "names several buses" if len(found) else "is not a bus in service"
-            numbers = f"its buses run from {self.buses.index.min()} to {self.buses.index.max()}"
-            raise InputError(f"{where}: bus {bus!r} {problem} in {self.origin}; {numbers}")
-        return int(found[0])
+        if len(found) == 1:
+            return int(found[0])
+        if isinstance(bus, str):
+            problem = f"{len(found) or 'no'} buses in service in {self.origin} have that name"
+            raise InputError(f"{where}: bus {bus!r}: {problem}; give the bus's number, without quotes")
+        numbers = f"its buses run from {self.buses.index.min()} to {self.buses.index.max()}"
+        raise InputError(f"{where}: bus {bus} is not a bus in service in {self.origin}; {numbers}")
 
     def find_branch(self, name: str, where: str) -> list[int]:
         """The rows of the one element called '6-9' (either way round), 'line 4' or '6-9 (line 4)'."""

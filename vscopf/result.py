@@ -111,7 +111,10 @@ class Result(Report):
         flow, rating = (np.abs(ends) * network.has_bus[network.ends]).max(axis=1), network.branches.rating_mva
         rating = rating.where(np.isfinite(rating), network.branches.nameplate_mva)
         columns = {"buses": network.branch_buses, "name": network.branches.name, "p_from_mw": ends[:, 0].real}
-        table = pd.DataFrame(columns | {"s_mva": flow, "rating_mva": rating, "loading_percent": 100 * flow / rating})
+        table = pd.DataFrame(
+            columns
+            | {"s_mva": flow, "rating_mva": rating, "loading_percent": (100 * flow / rating).where(np.isfinite(rating))}
+        )
         ids = [f"{branch} {w}".strip() for branch, w in zip(network.branch_ids, network.branches.winding, strict=True)]
         return table.set_axis(pd.Index(ids, name="branch"))
 
@@ -197,5 +200,5 @@ class Result(Report):
             ("Shunts", self.shunts),
             ("Binding limits", self.binding),
             ("Lowest and highest voltages", voltages.iloc[[0, 1, 2, -3, -2, -1]] if len(voltages) > 6 else voltages),
-            ("Heaviest loadings", loadings.nlargest(5, ["loading_percent", "s_mva"])),
+            ("Heaviest loadings", loadings.sort_values(["loading_percent", "s_mva"], ascending=False).head(5)),
         ]

@@ -11,6 +11,7 @@ from vscopf.display import Report, Section
 from vscopf.grid import Stop
 from vscopf.io.load import load_study
 from vscopf.outages import INTACT, Outage
+from vscopf.progress import progress_bar
 from vscopf.study import Study
 from vscopf.system import Points, System
 
@@ -76,7 +77,13 @@ class Margin(Report):
 
 
 def margin(
-    network: Any, *, q_limits: bool = True, outages: Any = None, growth: Any = None, lower_branch: bool = False
+    network: Any,
+    *,
+    q_limits: bool = True,
+    outages: Any = None,
+    growth: Any = None,
+    lower_branch: bool = False,
+    progress: bool | None = None,
 ) -> Margin:
     """The margin of a network at its own dispatch. `network` is anything that `load_study` takes.
 
@@ -85,13 +92,15 @@ def margin(
     """
     study = load_study(network, outages=outages, growth=growth)
     system = System(study, study.network.units.regulates.to_numpy(bool), q_limits)
-    return margin_at(study, system, system.as_given(), lower_branch)
+    return margin_at(study, system, system.as_given(), lower_branch, progress)
 
 
-def margin_at(study: Study, system: System, point: Points, lower_branch: bool = False) -> Margin:
+def margin_at(
+    study: Study, system: System, point: Points, lower_branch: bool = False, progress: bool | None = False
+) -> Margin:
     """The margin of one operating point."""
     buses, labels = study.network.buses, _bus_numbers(study)
-    outages, worst = _ranked(study, system, point)
+    outages, worst = _ranked(study, system, point, progress)
     curve = grid.curve(system.grid, *system.conditions(point, [worst]), lower_branch)
     load_mw = float(study.network.nodes.load_mw.sum())
     growth_mw = load_mw if study.growth is None else study.growth[1].real.sum()
@@ -125,13 +134,15 @@ def _bus_numbers(study: Study) -> np.ndarray:
     return numbers
 
 
-def _ranked(study: Study, system: System, point: Points) -> tuple[pd.DataFrame, Outage]:
+def _ranked(study: Study, system: System, point: Points, progress: bool | None) -> tuple[pd.DataFrame, Outage]:
     cases = [INTACT, *(outage for outage in study.outages if not outage.splits)] if study.outages else []
     labels, found = _bus_numbers(study), []
-    for ends in system.traces(point, cases, weakness=True):
-        for value, stop, weakness in zip(ends.margin, ends.stop, ends.weakness * study.network.has_bus, strict=True):
-            weak = [str(labels[node]) for node in np.argsort(-weakness)[:_WEAKEST] if weakness[node] > 0]
-            found.append((value, STOPS[stop], ", ".join(weak)))
+    with progress_bar(progress, "margin", "outages", len(cases)) as bar:
+        for ends in system.traces(point, cases, weakness=True):
+            for value, stop, weakness in zip(*ends[:2], ends.weakness * study.network.has_bus, strict=True):
+                weak = [str(labels[node]) for node in np.argsort(-weakness)[:_WEAKEST] if weakness[node] > 0]
+                found.append((value, STOPS[stop], ", ".join(weak)))
+            bar.update(len(ends.margin))
     ranked = sorted(zip(cases, found, strict=True), key=lambda pair: pair[1][0])
     ranked += [(outage, (np.nan, SPLITS, "")) for outage in study.outages if outage.splits]
     rows = [(outage.name, outage.buses, *figures) for outage, figures in ranked]

@@ -77,14 +77,24 @@ def _cheapest(problem: Problem, found: dict[float, Result]) -> Result:
     return replace(conclude(problem, x, {"x": x[None]}, **run), history=best.history)
 
 
-def _binding(result: Result) -> str:
+def binding_limits(results: dict[float, Result]) -> dict[float, list[tuple[str, str]]]:
+    """(limit, at) for each feasible row. The margin binds wherever it has raised the cost, even if overshot."""
+    feasible = {margin: result for margin, result in results.items() if result.feasible}
+    cheapest, found = min((result.cost for result in feasible.values()), default=0), {}
+    for margin, result in feasible.items():
+        raised = result.cost > cheapest + 1e-6 * abs(cheapest)
+        first = [("margin", result.stability.worst)] if result.stability and raised else []
+        found[margin] = list(dict.fromkeys([*first, *result.binding.index]))
+    return found
+
+
+def _describe(result: Result, limits: list[tuple[str, str]]) -> str:
     if not result.feasible:
-        broken = [f"{limit} at {at}" for limit, at in result.violations.index[:3]]
-        return "; ".join([_NO_POINT, *broken])
-    groups = (
-        result.binding.reset_index().replace({"limit": {"depth in zone": "zone edge"}}).groupby("limit", sort=False)
-    )
-    return "; ".join(f"{limit}: {', '.join(rows['at'])}" for limit, rows in groups)
+        return "; ".join([_NO_POINT, *(f"{limit} at {at}" for limit, at in result.violations.index[:3])])
+    places: dict[str, list[str]] = {}
+    for limit, at in limits:
+        places.setdefault(limit.replace("depth in zone", "zone edge"), []).append(at)
+    return "; ".join(f"{limit}: {', '.join(at)}" for limit, at in places.items())
 
 
 def _tabulate(results: dict[float, Result]) -> Frontier:
@@ -100,6 +110,7 @@ def _tabulate(results: dict[float, Result]) -> Frontier:
     index = pd.Index(list(results), name="min_margin")
     table = Frontier(rows, index, ["feasible", "cost", "margin", "worst"])
     table.insert(3, "marginal_cost", table.cost.diff() / (100 * index.to_series().diff()))
-    table["binding"] = [_binding(result) for result in results.values()]
+    limits = binding_limits(results)
+    table["binding"] = [_describe(result, limits.get(margin, [])) for margin, result in results.items()]
     table.results = results
     return table

@@ -1,5 +1,6 @@
 """Running lessons through papermill, each in a kernel of its own."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,7 @@ from traitlets import default
 from vscopf.course.parameters import defaults
 from vscopf.parallel import run_all
 
+NO_PROGRESS_BARS = {"TQDM_DISABLE": "1"}  # they would be saved among the outputs
 _COMPILING = "vscopf: compiling"
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 # Keep out of the user's IPython history; and a kernel logs its own orderly shutdown as an error.
@@ -40,6 +42,9 @@ class _OwnKernel(AsyncKernelManager):
     def _no_installed_kernels(self) -> KernelSpecManager:
         # With no folder to search, `python3` means this interpreter, whatever kernels the user has installed.
         return KernelSpecManager(kernel_dirs=[])
+
+    async def start_kernel(self, **options: Any) -> None:
+        await super().start_kernel(**options, env=os.environ | NO_PROGRESS_BARS)
 
 
 def read_lesson(path: Path) -> Any:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from vscopf.plot import style
 from vscopf.plot.style import BLUE, INFEASIBLE, SMALL, legend, new_figure, plain
 from vscopf.plot.subject import expect, objective_label
-from vscopf.tradeoff import Frontier
+from vscopf.tradeoff import Frontier, binding_limits
 
 _LIMITS = 12
 _WORDS = {"output": "P", "reactive output": "Q", "voltage": "V", "depth in zone": "zone", "margin": "margin,"}
@@ -57,7 +57,7 @@ def frontier(table: Frontier) -> Figure:
 
 def _binding(table: Frontier) -> pd.DataFrame:
     """A row a limit and a column a feasible margin: whether it binds. The margin comes first, then what changes."""
-    found = {margin: list(result.binding.index) for margin, result in table.results.items() if result.feasible}
+    found = binding_limits(table.results)
     limits = list(dict.fromkeys(limit for own in found.values() for limit in own))
     limits.sort(key=lambda limit: (limit[0] != "margin", all(limit in own for own in found.values())))
     names = [re.sub(r", (\S+) to (\S+) MW$", r", \1–\2", f"{_WORDS.get(kind, kind)} {at}") for kind, at in limits]
