@@ -32,6 +32,7 @@ class Hybrid:
         positions = np.array([tap.positions for tap in study.taps] + [shunt.positions for shunt in study.shunts])
         self._stepped = np.flatnonzero((positions > 0) & (self.steps.low < self.steps.high))
         self._size = (self.steps.high - self.steps.low) / np.maximum(positions - 1, 1)
+        self._failures = np.zeros(len(self._stepped))
         self._smooth = Smooth(problem, self.pieces, [], lambda: bool(budget.stop))
         self._earlier_work = 0
         self._best: Solution | None = None  # the best of IPOPT's answers that the engine accepted
@@ -63,9 +64,9 @@ class Hybrid:
             self._exchange(until=0.2)
             self._branch(root, self.pieces.whole, self._relaxed, self._split_pieces, until=0.75)
             self._exchange(until=0.9)
-        if self._best and len(self._stepped):
-            piece = self.pieces.around(self._best.p_mw)
-            if top := self._secure(piece, self.steps, True, self._best):
+        if len(self._stepped) and (best := self._best or root):
+            piece = self.pieces.around(best.p_mw)
+            if top := self._secure(piece, self.steps, True, best):
                 self._branch(
                     top, self.steps, lambda box, near: self._solve(piece, box, True, near), self._split_steps, 1
                 )
@@ -132,20 +133,29 @@ class Hybrid:
     def _position(self, solution: Solution) -> np.ndarray:
         return (solution.steps - self.steps.low)[self._stepped] / self._size[self._stepped]
 
-    def _round(self, piece: Box, solution: Solution, retry: bool = True) -> bool:
-        """Fix all steps at their nearest positions, or failing that a few at a time, the nearest first."""
-        for at_once in (len(self._stepped), max(1, len(self._stepped) // 6))[: 1 + retry]:
-            box = Box(self.steps.low.copy(), self.steps.high.copy())
-            found: Solution | None = solution
-            while found and (loose := (box.low < box.high)[self._stepped]).any():
-                position = self._position(found)
-                nearest = np.argsort(np.where(loose, np.abs(position - np.rint(position)), np.inf))[:at_once]
-                k = self._stepped[nearest]
-                box.low[k] = box.high[k] = self.steps.low[k] + np.rint(position[nearest]) * self._size[k]
-                found = self._secure(piece, box, True, found)
-            if found:
-                return self._offer(found)
-        return False
+    def _round(self, piece: Box, solution: Solution) -> bool:
+        """Fix the steps at their nearest positions: all at once, or in ever smaller groups where that loses.
+
+        A step that fails on both sides was left too little room by those before it, so next time it goes first.
+        """
+        box, at_once = self.steps, len(self._stepped)
+        while (loose := (box.low < box.high)[self._stepped]).any():
+            position = self._position(solution)
+            off = position - np.rint(position)
+            chosen = np.lexsort((np.abs(off), -self._failures, ~loose))[: min(at_once, loose.sum())]
+            nearest, k = np.rint(position[chosen]), self._stepped[chosen]
+            for to in (nearest, nearest + np.sign(off[chosen]))[: 2 if len(chosen) == 1 else 1]:
+                trial = Box(box.low.copy(), box.high.copy())
+                trial.low[k] = trial.high[k] = np.clip(box.low[k] + to * self._size[k], box.low[k], box.high[k])
+                if (found := self._secure(piece, trial, True, solution)) and self._promising(found.value):
+                    box, solution = trial, found
+                    break
+            else:
+                if len(chosen) == 1 or self.used >= 1:
+                    self._failures[chosen[0]] += 1
+                    return False
+                at_once = len(chosen) // 2
+        return self._offer(solution)
 
     def _offer(self, solution: Solution) -> bool:
         if not self._promising(solution.value) or self.screen.evaluations >= self._evaluations:
@@ -224,7 +234,7 @@ class Hybrid:
         position = self._position(solution)
         off = np.abs(position - np.rint(position))
         if off.max() < 1e-3:
-            self._round(self.pieces.around(solution.p_mw), solution, retry=False)
+            self._round(self.pieces.around(solution.p_mw), solution)
             return []
         k = self._stepped[off.argmax()]
         below = self.steps.low[k] + np.floor(position[off.argmax()]) * self._size[k]
