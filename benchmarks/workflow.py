@@ -41,9 +41,13 @@ def main() -> None:
         rows.append((name, f"{1e6 * ours / 64:.1f} µs", f"{1e3 * theirs:.1f} ms", f"{64 * theirs / ours:.0f}×"))
     table("One candidate with its margin test, in batches of 64", ("study", "vscopf", "runpp", "ratio"), rows)
 
-    ours, theirs = race(partial(vscopf.compare, "ieee30-paper"), lambda: [runpp() for _ in range(500)], rounds=2)
-    row = (f"{ours:.1f} s", f"{theirs:.1f} s", f"{500 * ours / theirs:.0f}")
-    table("The default comparison, one job", ("80 verified trials", "500 runpp", "in runpp calls"), [row])
+    rows = []
+    for label, jobs in ("default, starting its workers", None), ("one job", 1):
+        before = timed(lambda: [runpp() for _ in range(250)])[1]
+        ours = timed(partial(vscopf.compare, "ieee30-paper", jobs=jobs))[1]
+        theirs = before + timed(lambda: [runpp() for _ in range(250)])[1]
+        rows.append((label, f"{ours:.1f} s", f"{theirs:.1f} s", f"{500 * ours / theirs:.0f}"))
+    table("The default comparison: 80 verified trials", ("jobs", "time", "500 runpp", "in runpp calls"), rows)
     table("The first margin in a new process", ("", "time", "announces compiling"), compilation())
 
     table_, seconds = timed(partial(vscopf.frontier, "ieee30-stressed", np.arange(16) / 10, jobs=2))

@@ -172,8 +172,8 @@ def _parser() -> argparse.ArgumentParser:
         add(
             "--outage", action="append", default=[], metavar="NAME", help="such as 1-2, 'line 4' or 'gen 3'; repeatable"
         )
-    for add in (compare, frontier):
-        add("--jobs", type=int, default=1, metavar="N", help="processes; -1 for every core")
+    compare("--jobs", type=int, metavar="N", help="processes; by default every core for a long run")
+    frontier("--jobs", type=int, default=1, metavar="N", help="processes; -1 for every core")
     solve("--algorithm", metavar="NAME", help=f"{_ALGORITHMS}. Default hybrid")
     solve("--time-limit", type=float, metavar="SECONDS", help="search for at most this long")
     solve(

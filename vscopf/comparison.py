@@ -1,6 +1,7 @@
 """`compare`: algorithms × independent trials at an equal budget."""
 
 import os
+import uuid
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -33,6 +34,9 @@ PAPER_ALGORITHMS = {
     "SaDE": "sade",
     "jDE": "jde",
 }
+
+_WORTH_PROCESSES = 200_000  # evaluations in all; below this, starting the workers takes longer than they save
+_latest: dict[uuid.UUID, Problem] = {}
 
 
 class Comparison(pd.DataFrame):
@@ -69,7 +73,7 @@ def compare(
     *,
     rule: str = "penalty",
     objective: Objective | None = None,
-    jobs: int = 1,
+    jobs: int | None = None,
     cluster: Any = None,
     out: str | os.PathLike | None = None,
     progress: bool | None = None,
@@ -77,18 +81,22 @@ def compare(
     """Run each algorithm `trials` times, and verify every answer. The table depends on `seed`, not on `jobs`.
 
     `algorithms` is a list of what `solve` takes, or a dict of them by label; by default, the paper's Table 3.
+    `jobs` is a number of processes; by default a long comparison takes every core.
     `cluster` is a Dask client or scheduler address. With `out`, each trial is saved in that folder as it finishes,
     the same call resumes from there, and tables and figures are written at the end.
     """
     check_run(evaluations, seed, rule)
     check_count("trials", trials, 1)
-    check_jobs(jobs)
     chosen, problem = (
         _labelled(PAPER_ALGORITHMS if algorithms is None else algorithms, objective),
         Problem(study, objective),
     )
+    if jobs is None:
+        jobs = -1 if len(chosen) * trials * evaluations >= _WORTH_PROCESSES else 1
+    check_jobs(jobs)
+    run = uuid.uuid4()
     tasks = {
-        (label, trial): (problem, algorithm, evaluations, _trial_seed(seed, label, trial), rule)
+        (label, trial): (run, problem, algorithm, evaluations, _trial_seed(seed, label, trial), rule)
         for trial in range(1, trials + 1)
         for label, algorithm in chosen.items()
     }
@@ -101,7 +109,7 @@ def compare(
 
     waiting = {key: task for key, task in tasks.items() if key not in done}
     with progress_bar(progress, "compare", "trials", len(tasks), initial=len(done)) as bar:
-        for key, result in run_all(run_search, waiting, jobs, cluster):
+        for key, result in run_all(_trial, waiting, jobs, cluster):
             done[key] = replace(result, study=problem.study)
             if folder:
                 folder.save_trial(key, result)
@@ -112,6 +120,13 @@ def compare(
     if folder:
         folder.save_summary(table)
     return table
+
+
+def _trial(run: uuid.UUID, problem: Problem, *arguments: Any) -> Result:
+    """A worker keeps its first copy of the problem, whose caches are warm, and does not send the study back."""
+    if run not in _latest:
+        _latest.clear()
+    return replace(run_search(_latest.setdefault(run, problem), *arguments), study=None)  # type: ignore[arg-type]
 
 
 def _labelled(algorithms: Any, objective: Objective | None) -> dict[str, Algorithm | None]:

@@ -43,7 +43,7 @@ class _OwnKernel(AsyncKernelManager):
         # With no folder to search, `python3` means this interpreter, whatever kernels the user has installed.
         return KernelSpecManager(kernel_dirs=[])
 
-    async def start_kernel(self, **options: Any) -> None:
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         await super().start_kernel(**options, env=os.environ | NO_PROGRESS_BARS)
 
 
