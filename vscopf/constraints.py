@@ -30,7 +30,7 @@ class Constraints:
         self._plants = g = np.flatnonzero(system.held & network.has_bus)
         self._buses = b = np.flatnonzero(network.has_bus)
         self._rated = r = np.flatnonzero(np.isfinite(branches.rating_mva))
-        self._angled = a = np.flatnonzero(np.isfinite(branches[["angle_min_degree", "angle_max_degree"]]).any(axis=1))
+        a = np.flatnonzero(np.isfinite(branches[["angle_min_degree", "angle_max_degree"]]).any(axis=1))
         self._outer = network.has_bus[network.ends[r]].T  # a star point is not a terminal, so it has no rating
         self._angle_ends = network.ends[a].T
 

@@ -1,6 +1,6 @@
 """What a user asks for: a network, its units' costs and limits, the controls, and the margin required."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ class Study:
     shunts: tuple[Shunt, ...] = ()  # switched
     fixed_shunts: tuple[Shunt, ...] = ()
     outages: tuple[Outage, ...] = ()
-    growth: np.ndarray | None = field(default=None)  # (2, nodes) complex MVA at λ = 1: generation, load
+    growth: np.ndarray | None = None  # (2, nodes) complex MVA at λ = 1: generation, load
 
     def __repr__(self) -> str:
         network = self.network
