@@ -30,6 +30,16 @@ def test_solve_saves_and_exports(run):
     assert result.margin >= 0.3
 
 
+def test_files_are_written_even_if_the_output_is_closed(run, tmp_path, monkeypatch):
+    def closed(_):
+        raise OSError
+
+    monkeypatch.setattr(vscopf.Result, "__repr__", closed)
+    with pytest.raises(OSError):
+        run("solve", stock("case9"), "--out", "r.json", "--export", "s.m")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["r.json", "s.m"]
+
+
 def test_no_feasible_point_exits_1_and_exports_nothing(run, tmp_path):
     status, out, _ = run("solve", stock("case9"), "--min-margin", 9, "--evaluations", 100, "--export", "s.m")
     assert status == 1

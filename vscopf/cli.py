@@ -46,11 +46,13 @@ def _solve(args: argparse.Namespace) -> int:
         _check_outputs(source, args.out, args.export)
     options = {"rule": args.rule, "time_limit": args.time_limit, "bound": args.bound, "progress": True}
     result = vscopf.solve(study, args.algorithm, args.evaluations, args.seed, **options)
-    if args.out:
-        result.save(args.out)
-    print(result)
-    if args.export and result.feasible:
-        result.export(args.export)
+    try:  # files first, in case nobody reads the output; and the output even if a file fails
+        if args.out:
+            result.save(args.out)
+        if args.export and result.feasible:
+            result.export(args.export)
+    finally:
+        print(result)
     return 0 if result.feasible else 1
 
 
