@@ -106,9 +106,16 @@ def _run(name: str, notebook: Any, values: Mapping[str, Any], folder: Path) -> R
     except RuntimeError as error:  # the kernel died, or never started
         failure = f"{type(error).__name__}: {error}"
     if failure:
-        cell = live.get("cell")
-        failure = f"cell {cell.execution_count} ({cell.id}): {failure}" if cell else f"the start: {failure}"
+        failure = f"{_place(live)}: {failure}"
     return Run(name, _portable(live["notebook"]), own | given, time.monotonic() - started, failure, bad_input)
+
+
+def _place(live: Mapping[str, Any]) -> str:
+    """The cell that was running. It is counted here, since a kernel that dies may not have sent its number."""
+    if "cell" not in live:
+        return "the start"
+    code = [cell.id for cell in live["notebook"].cells if cell.cell_type == "code" and cell.source.strip()]
+    return f"cell {code.index(live['cell'].id) + 1} ({live['cell'].id})"
 
 
 def _portable(notebook: Any) -> Any:
