@@ -87,10 +87,8 @@ def compare(
     """
     check_run(evaluations, seed, rule)
     check_count("trials", trials, 1)
-    chosen, problem = (
-        _labelled(PAPER_ALGORITHMS if algorithms is None else algorithms, objective),
-        Problem(study, objective),
-    )
+    chosen = _labelled(PAPER_ALGORITHMS if algorithms is None else algorithms, objective)
+    problem = Problem(study, objective)
     if jobs is None:
         jobs = -1 if len(chosen) * trials * evaluations >= _WORTH_PROCESSES else 1
     check_jobs(jobs)

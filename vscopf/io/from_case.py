@@ -14,17 +14,13 @@ def network_from_case(case: Case, origin: str) -> Network:
     """Units and branches are indexed by their row in the file, from 1."""
     kind, set_point = mp.bus_roles(case)
     numbers = pd.Index(case.bus[:, mp.BUS_I].astype(int), name="bus")
-    at = numbers.get_indexer(case.gen[:, mp.GEN_BUS].astype(int))
-    ends = np.stack([numbers.get_indexer(case.branch[:, end].astype(int)) for end in (mp.F_BUS, mp.T_BUS)], axis=1)
-
-    present = kind != mp.ISOLATED
-    running = (case.gen[:, mp.GEN_STATUS] > 0) & present[at]
-    closed = (case.branch[:, mp.BR_STATUS] != 0) & present[ends].all(axis=1)
+    at, ends = mp.bus_rows(case, case.gen[:, mp.GEN_BUS]), mp.bus_rows(case, case.branch[:, [mp.F_BUS, mp.T_BUS]])
+    running, closed = mp.live_rows(case)
     if not (kind == mp.REF).any():
         raise InputError(f"{origin}: no reference bus (type 3) has a generator in service")
     live = supplied(ends[closed], kind == mp.REF)
     busy = case.bus[:, [mp.PD, mp.QD]].any(axis=1) | np.isin(np.arange(len(numbers)), at[running])
-    refuse_island(origin, numbers[present & busy & ~live])
+    refuse_island(origin, numbers[(kind != mp.ISOLATED) & busy & ~live])
     closed &= live[ends[:, 0]]
     node = np.cumsum(live) - 1
 
