@@ -14,6 +14,7 @@ test: .venv/has-test
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
+	$(BIN)/lint-imports
 	$(RUN) pytest -q -n 2 --dist loadscope
 	$(RUN) pytest -q -n 2 --dist loadscope --nbval notebooks
 

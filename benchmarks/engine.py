@@ -14,8 +14,8 @@ from lightsim2grid.network import init_from_matpower
 import vscopf
 from benchmarks.common import race, stock, system_of, table, timed
 from vscopf import grid
-from vscopf.io.case_to_net import case_to_net
-from vscopf.outages import INTACT
+from vscopf.io.pandapower.case_to_net import case_to_net
+from vscopf.model.outages import INTACT
 
 CASES = {"case_ieee30": 2048, "case118": 1024, "case1354pegase": 128}  # and the size of a batch
 TOLERANCE = 1e-8

@@ -14,9 +14,9 @@ from scipy import optimize, stats
 
 import vscopf
 from vscopf import plot
-from vscopf.costs import Zones
+from vscopf.analysis.statistics import LEVEL, holm, pairwise
+from vscopf.model.costs import Zones
 from vscopf.plot.trials import best_feasible
-from vscopf.statistics import LEVEL, holm, pairwise
 
 STUDY, TRIALS, BUDGET = "ieee30-paper", 50, 5000
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 
 import vscopf
-from vscopf.system import System
+from vscopf.formulation.per_unit import System
 
 
 def stock(name):

@@ -5,7 +5,8 @@ from cases import two_plants
 from distributed import Client, LocalCluster
 
 import vscopf
-from vscopf import comparison, statistics
+from vscopf.analysis import compare as comparison
+from vscopf.analysis import statistics
 
 SMALL = {"algorithms": ["de1", "jade:10"], "trials": 3, "evaluations": 60}
 

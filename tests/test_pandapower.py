@@ -8,8 +8,8 @@ from cases import candidates, phasors, runpp_voltages
 from pandapower.toolbox import nets_equal
 
 import vscopf
-from vscopf.io.to_net import solved_net
-from vscopf.verify import verify
+from vscopf.analysis.verify import verify
+from vscopf.io.pandapower.to_net import solved_net
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
@@ -146,7 +146,7 @@ def test_what_is_not_modelled_is_refused_by_name(spoil, message):
 def test_the_guard_catches_what_the_checks_miss(monkeypatch):
     net = small()
     net.load["const_z_p_percent"] = 50.0
-    monkeypatch.setattr("vscopf.io.from_net.refuse_bad_net", lambda *_: None)
+    monkeypatch.setattr("vscopf.io.pandapower.from_net.refuse_bad_net", lambda *_: None)
     with pytest.raises(vscopf.InputError, match="out of balance at bus"):
         vscopf.load_study(net)
 

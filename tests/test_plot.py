@@ -15,9 +15,9 @@ from scipy.spatial.distance import pdist
 
 import vscopf
 from vscopf import InputError, plot
-from vscopf.comparison import _tabulate as comparison_of
+from vscopf.analysis.compare import _tabulate as comparison_of
+from vscopf.analysis.frontier import _tabulate as frontier_of
 from vscopf.plot.layout import layout
-from vscopf.tradeoff import _tabulate as frontier_of
 
 pytestmark = pytest.mark.filterwarnings("error:constrained_layout")
 

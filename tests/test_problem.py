@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vscopf
-from vscopf.costs import Cost, FuelBill, Zones
+from vscopf.model.costs import Cost, FuelBill, Zones
 
 # Two points found separately with IPOPT: five outputs, then reactive controls, then four taps.
 PAPER_POINT = [47.999934524, 15, 10, 10, 12, 1.6660215728, 12.022015283, 33.33715583, 1.0053475997, 17.639598029]

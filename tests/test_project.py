@@ -1,11 +1,9 @@
-import ast
 import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
-
-import pytest
 
 import vscopf
 
@@ -28,18 +26,15 @@ def test_the_citation_has_the_packages_version():
     assert f"version: {PROJECT['version']}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-@pytest.mark.parametrize("layer", ["grid", "search"])
-def test_the_inner_layers_import_nothing_else_from_the_package(layer):
-    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "vscopf" / layer).glob("*.py")]
-    imports = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    assert imports
-    for node in imports:
-        assert node.level <= 1
-        assert not node.module.startswith("vscopf") or node.module.startswith(f"vscopf.{layer}")
+def test_the_top_of_the_package_and_its_folders_stay_small():
+    sizes = Counter(path.parent for path in (ROOT / "vscopf").rglob("*.py"))
+    assert 0 < sizes[ROOT / "vscopf"] <= 5
+    assert max(sizes.values()) <= 16
 
 
 def test_importing_the_package_loads_nothing_heavy():
-    code = "import sys, vscopf.cli; print(*{'numpy', 'pandas', 'numba', 'pandapower'} & set(sys.modules))"
+    heavy = {"numpy", "pandas", "numba", "pandapower", "casadi", "matplotlib"}
+    code = f"import sys, vscopf.cli; print(*{heavy} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip() == b""
 
 

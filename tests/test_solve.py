@@ -10,8 +10,8 @@ import pytest
 from cases import phasors, runpp_voltages, stock, two_bus, two_plants
 
 import vscopf
-from vscopf.io.matpower import read_case
-from vscopf.verify import verify
+from vscopf.analysis.verify import verify
+from vscopf.io.matpower.case_files import read_case
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import pytest
 from cases import bus, case, gen, line, stock, two_plants
 
 import vscopf
-from vscopf.io.matpower import case_from_dict, case_text
+from vscopf.io.matpower.case_files import case_from_dict, case_text
 
 
 @pytest.fixture

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vscopf import plot, search
-    from vscopf.comparison import Comparison, compare, paper_table
-    from vscopf.errors import InputError
+    from vscopf._compare import compare
+    from vscopf._util.errors import InputError
+    from vscopf.analysis.compare import Comparison, paper_table
+    from vscopf.analysis.frontier import Frontier, frontier
+    from vscopf.analysis.margin import Margin, margin
+    from vscopf.analysis.result import Result, load_result
+    from vscopf.analysis.solve import solve
+    from vscopf.formulation.problem import Problem
     from vscopf.io.load import load_study
-    from vscopf.io.results import load_result
-    from vscopf.optimum.bound import lower_bound
-    from vscopf.problem import Problem
-    from vscopf.result import Result
-    from vscopf.solver import solve
-    from vscopf.stability import Margin, margin
-    from vscopf.study import Study
-    from vscopf.tradeoff import Frontier, frontier
+    from vscopf.model.study import Study
+    from vscopf.solvers.bound import lower_bound
 
 __version__ = version("vscopf")
 __all__ = [
@@ -41,17 +41,17 @@ __all__ = [
 
 # Each name is imported on first use, so that `import vscopf` and `vscopf --help` are instant.
 _HOMES = {
-    "comparison": ("Comparison", "compare", "paper_table"),
-    "errors": ("InputError",),
+    "_compare": ("compare",),
+    "_util.errors": ("InputError",),
+    "analysis.compare": ("Comparison", "paper_table"),
+    "analysis.frontier": ("Frontier", "frontier"),
+    "analysis.margin": ("Margin", "margin"),
+    "analysis.result": ("Result", "load_result"),
+    "analysis.solve": ("solve",),
+    "formulation.problem": ("Problem",),
     "io.load": ("load_study",),
-    "io.results": ("load_result",),
-    "optimum.bound": ("lower_bound",),
-    "problem": ("Problem",),
-    "result": ("Result",),
-    "solver": ("solve",),
-    "stability": ("Margin", "margin"),
-    "study": ("Study",),
-    "tradeoff": ("Frontier", "frontier"),
+    "model.study": ("Study",),
+    "solvers.bound": ("lower_bound",),
 }
 
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import vscopf
 from vscopf import grid
-from vscopf.io.matpower import case_to_dict, read_case
-from vscopf.outages import INTACT
+from vscopf.io.matpower.case_files import case_to_dict, read_case
+from vscopf.model.outages import INTACT
 
 # load_mw, loss_mw, vm_min, vm_max and the first margin: MATPOWER 8.1's runpf and runcpf without reactive limits.
 # The second margin has limits that release, and is from a separate step-halving solver.

@@ -5,8 +5,8 @@ from cases import bus, candidates, case, gen, line, runpp_voltages, stock, syste
 import vscopf
 from vscopf import grid
 from vscopf.grid.workspace import Workspace
-from vscopf.io.to_net import solved_net
-from vscopf.outages import INTACT
+from vscopf.io.pandapower.to_net import solved_net
+from vscopf.model.outages import INTACT
 
 
 def with_taps(name):

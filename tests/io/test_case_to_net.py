@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from pypower.api import makeYbus
 
-from vscopf.io import case as mp
-from vscopf.io.case_to_net import case_to_net
-from vscopf.io.matpower import case_from_dict, read_case
+from vscopf.io.matpower import case as mp
+from vscopf.io.matpower.case_files import case_from_dict, read_case
+from vscopf.io.pandapower.case_to_net import case_to_net
 
 SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vscopf.io.escape import csv_text, latex_text
+from vscopf._util.escape import csv_text, latex_text
 
 
 def rows(frame):

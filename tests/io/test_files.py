@@ -2,8 +2,8 @@ import codecs
 
 import pytest
 
-from vscopf.errors import InputError
-from vscopf.io import files
+from vscopf._util import files
+from vscopf._util.errors import InputError
 
 TEXT = "bus,name\n1,Süd €\n"
 

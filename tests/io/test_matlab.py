@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from vscopf.errors import InputError
-from vscopf.io import matlab, matlab_syntax
+from vscopf._util.errors import InputError
+from vscopf.io.matpower import matlab, matlab_syntax
 
 
 def run(text):

@@ -17,9 +17,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 from scipy.sparse import eye
 
-from vscopf.errors import InputError
-from vscopf.io import case as mp
-from vscopf.io.matpower import case_from_dict, case_text, case_to_dict, read_case
+from vscopf._util.errors import InputError
+from vscopf.io.matpower import case as mp
+from vscopf.io.matpower.case_files import case_from_dict, case_text, case_to_dict, read_case
 
 STOCK = Path(matpower.path_matpower, "data")
 TINY = """function mpc = tiny
@@ -186,7 +186,7 @@ def test_mat_refusals(read, tiny, monkeypatch):
     for content, message in (b"MATLAB 7.3 MAT-file", "7.3"), (b"text", "not a MAT"), ({"a": tiny, "b": tiny}, "a, b"):
         with pytest.raises(InputError, match=message):
             read(content, "bad.mat")
-    monkeypatch.setattr("vscopf.io.mat_file.MAX_VALUES", 100)
+    monkeypatch.setattr("vscopf.io.matpower.mat_file.MAX_VALUES", 100)
     with pytest.raises(InputError, match="unpacks to more than"):
         read({"mpc": tiny}, "zip.mat")
 
@@ -228,5 +228,6 @@ def test_round_trip(read, numbers, names, stem):
 
 
 def test_reading_does_not_import_pandapower():
-    code = "import sys, vscopf.io.matpower, vscopf.io.case_to_net; sys.exit('pandapower' in sys.modules)"
+    modules = "vscopf.io.matpower.case_files, vscopf.io.pandapower.case_to_net"
+    code = f"import sys, {modules}; sys.exit('pandapower' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -12,9 +12,9 @@ from pandapower import control, networks
 from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData
 
-from vscopf.errors import InputError
-from vscopf.io import net_files
-from vscopf.io.net_files import net_from_text, net_to_text, read_net
+from vscopf._util.errors import InputError
+from vscopf.io.pandapower import net_files
+from vscopf.io.pandapower.net_files import net_from_text, net_to_text, read_net
 
 CANARY = {"_module": "net_canary", "_class": "Thing", "_object": "{}"}
 

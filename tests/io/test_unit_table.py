@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from vscopf.errors import InputError
-from vscopf.io import workbook
-from vscopf.io.unit_table import read_units
+from vscopf._util import workbook
+from vscopf._util.errors import InputError
+from vscopf.io.study.unit_table import read_units
 
 TABLE = """\
 bus,unit,name,p_min_mw,p_max_mw,cost_0,cost_1,cost_2,valve_e,valve_f,zones_mw,controllable

@@ -15,8 +15,8 @@ from jupyter_client.manager import AsyncKernelManager
 from papermill.execute import remove_error_markers
 from traitlets import default
 
+from vscopf._util.parallel import run_all
 from vscopf.course.parameters import defaults
-from vscopf.parallel import run_all
 
 NO_PROGRESS_BARS = {"TQDM_DISABLE": "1"}  # they would be saved among the outputs
 _COMPILING = "vscopf: compiling"

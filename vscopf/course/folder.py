@@ -9,9 +9,9 @@ from typing import Any
 
 import nbformat
 
+from vscopf._util import files
+from vscopf._util.errors import InputError
 from vscopf.course.execute import Run
-from vscopf.errors import InputError
-from vscopf.io import files
 
 FORMAT_VERSION = 1
 MANIFEST, REPORT = "manifest.json", "report.html"

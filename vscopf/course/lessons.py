@@ -3,8 +3,8 @@
 import warnings
 from pathlib import Path
 
-from vscopf.io import files
-from vscopf.resources import NOTEBOOKS
+from vscopf._util import files
+from vscopf._util.resources import NOTEBOOKS
 
 
 def lesson_paths() -> list[Path]:

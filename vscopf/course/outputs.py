@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 from IPython.display import display
 
-from vscopf.errors import InputError
-from vscopf.io.escape import csv_text
+from vscopf._util.errors import InputError
+from vscopf._util.escape import csv_text
 
 
 def say(text: str) -> None:

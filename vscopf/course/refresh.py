@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import nbformat
 
+from vscopf._util import files
 from vscopf.course.execute import read_lesson, run_lessons
 from vscopf.course.lessons import lesson_paths
-from vscopf.io import files
 
 
 def refresh(numbers: Sequence[str]) -> int:

@@ -7,14 +7,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from vscopf.analysis.result import package_versions
+from vscopf.analysis.solve import check_count
 from vscopf.course.execute import Run, read_lesson, run_lessons
 from vscopf.course.folder import REPORT, Folder
 from vscopf.course.lessons import lesson_paths
 from vscopf.course.parameters import defaults, typed
 from vscopf.course.report import report_html
 from vscopf.io.load import load_study
-from vscopf.result import package_versions
-from vscopf.solver import check_count
 
 _LEAST = {"seed": 0, "evaluations": 1, "trials": 1}
 

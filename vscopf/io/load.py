@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from vscopf.errors import InputError, suggest
-from vscopf.io import files, matpower
-from vscopf.io.fields import Fields
-from vscopf.io.from_case import network_from_case
-from vscopf.io.study_settings import KEYS, build_study
-from vscopf.io.unit_table import read_units
-from vscopf.network import Network
-from vscopf.resources import DATA
-from vscopf.study import Study
+from vscopf._util import files
+from vscopf._util.errors import InputError, suggest
+from vscopf._util.resources import DATA
+from vscopf.io.matpower import case_files
+from vscopf.io.matpower.from_case import network_from_case
+from vscopf.io.study.fields import Fields
+from vscopf.io.study.settings import KEYS, build_study
+from vscopf.io.study.unit_table import read_units
+from vscopf.model.network import Network
+from vscopf.model.study import Study
 
 STUDY_FORMAT = 1
 MAX_STUDY_MB = 20
@@ -141,11 +142,11 @@ def _network(source: Any, fields: Fields) -> Network:
             fields.refuse("bus_offset", "applies only to a pandapower net as it is read")
         if isinstance(source, Network):
             return source
-        case = matpower.read_case(Path(source)) if suffix else matpower.case_from_dict(source, origin)
+        case = case_files.read_case(Path(source)) if suffix else case_files.case_from_dict(source, origin)
         return network_from_case(case, origin)
 
     net = _pandapower_net(source, suffix)
-    from vscopf.io.from_net import network_from_net
+    from vscopf.io.pandapower.from_net import network_from_net
 
     if offset:
         from pandapower.toolbox import reindex_buses
@@ -161,7 +162,7 @@ def _pandapower_net(source: Any, suffix: str | None) -> Any:
     if isinstance(source, str) and source.startswith(_PANDAPOWER):
         return _example_net(source.removeprefix(_PANDAPOWER))
     if suffix in (".json", ".xlsx", ".xls", ".p", ".pkl", ".pickle"):
-        from vscopf.io.net_files import read_net
+        from vscopf.io.pandapower.net_files import read_net
 
         return read_net(Path(source))
     if suffix is not None:

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vscopf.controls import SHUNT, STATIC_Q, TAP, VOLTAGE, P, Q, list_controls
-from vscopf.errors import InputError
+from vscopf._util.errors import InputError
+from vscopf.analysis.result import Result
+from vscopf.formulation.controls import SHUNT, STATIC_Q, TAP, VOLTAGE, P, Q, list_controls
 from vscopf.plot.style import INFEASIBLE, REFERENCE, ZONE, legend, new_figure, plain, series, title
 from vscopf.plot.subject import caution, expect, listed
-from vscopf.result import Result
 
 _NAMED = 6  # lines in a panel that get a legend entry
 _SETTINGS = {

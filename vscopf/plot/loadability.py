@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vscopf.errors import InputError
-from vscopf.outages import INTACT
+from vscopf._util.errors import InputError
+from vscopf.analysis.margin import SPLITS, Margin
+from vscopf.analysis.result import Result
+from vscopf.model.outages import INTACT
 from vscopf.plot import style
 from vscopf.plot.style import BLACK, GREY, REFERENCE, SMALL, TEXT, legend, new_figure, plain, series, title
 from vscopf.plot.subject import caution, expect, listed, operating_margin
-from vscopf.result import Result
-from vscopf.stability import SPLITS, Margin
 
 _WEAKEST = 3
 _NAMED_EVENTS = 10

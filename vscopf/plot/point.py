@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from vscopf.errors import InputError
+from vscopf._util.errors import InputError
+from vscopf.analysis.result import Result
 from vscopf.io.load import load_study
+from vscopf.model.study import Study
 from vscopf.plot import style
 from vscopf.plot.style import BLUE, SMALL, VERMILION, ZONE, legend, new_figure, title
 from vscopf.plot.subject import caution, operating_margin
-from vscopf.result import Result
-from vscopf.study import Study
 
 _UNITS = 12
 _TICKS = 15

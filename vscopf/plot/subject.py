@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from vscopf.errors import InputError
-from vscopf.result import Result
-from vscopf.stability import Margin
+from vscopf._util.errors import InputError
+from vscopf.analysis.margin import Margin
+from vscopf.analysis.result import Result
 
 
 def expect(value: object, *kinds: type) -> None:

@@ -8,11 +8,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
+from vscopf.analysis.result import Result
 from vscopf.plot import style
 from vscopf.plot.layout import layout
 from vscopf.plot.style import BLACK, GREY, SMALL, TEXT, VERMILION, legend, new_figure, title
 from vscopf.plot.subject import caution, operating_margin
-from vscopf.result import Result
 
 _WEAKEST = 5
 _SMALL_NETWORK, _NUMBERED = 40, 150  # nodes that fit a column, and that can each show their number on a page

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from vscopf.analysis.frontier import Frontier, binding_limits
 from vscopf.plot import style
 from vscopf.plot.style import BLUE, INFEASIBLE, SMALL, legend, new_figure, plain
 from vscopf.plot.subject import expect, objective_label
-from vscopf.tradeoff import Frontier, binding_limits
 
 _LIMITS = 12
 _WORDS = {"output": "P", "reactive output": "Q", "voltage": "V", "depth in zone": "zone", "margin": "margin,"}

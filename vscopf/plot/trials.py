@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vscopf.comparison import Comparison
-from vscopf.errors import InputError
+from vscopf._util.errors import InputError
+from vscopf.analysis.compare import Comparison
+from vscopf.analysis.result import Result
 from vscopf.plot.history import adaptation, margin_history, outputs, settings
 from vscopf.plot.style import BLACK, BLUE, REFERENCE, SKY, SMALL, legend, new_figure, plain, series
 from vscopf.plot.subject import expect, objective_label
-from vscopf.result import Result
 
 _SAMPLES = 201
 _OPENING = 0.2  # the share of the budget whose high costs may run off the top, lest they squash the rest

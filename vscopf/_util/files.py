@@ -1,0 +1,99 @@
+"""Reading and writing whole files: size limit, text encodings, atomic replacement."""
+
+import codecs
+import os
+import re
+import uuid
+import warnings
+from pathlib import Path
+
+from vscopf._util.errors import InputError
+
+MAX_FILE_MB = 200
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_SAMPLE = 4096
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x1f]")
+
+
+def read_bytes(path: Path, limit_mb: float = MAX_FILE_MB) -> bytes:
+    """The content of a file of at most `limit_mb` megabytes."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: not a file")
+        size_mb = path.stat().st_size / 1e6
+        if size_mb > limit_mb:
+            raise InputError(f"{path}: {size_mb:.1f} MB is over the limit of {limit_mb:g} MB")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def read_text(path: Path, limit_mb: float = MAX_FILE_MB) -> str:
+    """A file's text, with every line ending as a newline.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is taken as Windows-1252, with a warning.
+    """
+    data = read_bytes(path, limit_mb)
+    encoding = _evident_encoding(data)
+    guessed_at = None
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(
+                f"{path}: starts as {encoding.upper()} text but is binary, damaged or cut short at byte {error.start}"
+            ) from error
+        # Byte by byte, since a UTF-8 file with one line pasted from elsewhere is common too.
+        text, guessed_at = data.decode(errors="surrogateescape").translate(_WINDOWS), error.start
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    start = text[:_SAMPLE]
+    if "\0" in text or len(_CONTROL.findall(start)) > len(start) / 50:
+        raise InputError(f"{path}: a binary file, where text was expected")
+    if guessed_at is not None:
+        line = len(data[: guessed_at + 1].splitlines())
+        warnings.warn(
+            f"{path}, line {line}: not UTF-8, so Windows-1252 was assumed. Numbers are not affected, but letters in "
+            "names may be wrong. Save the file as UTF-8 to avoid this.",
+            stacklevel=2,
+        )
+    # Windows doubles the carriage return when a program writes its own to a file opened as text.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or else the zero bytes that pad ASCII in the wide encodings."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:_SAMPLE]:
+        for encoding in _MARKS.values():
+            start = data[:_SAMPLE].decode(encoding, errors="replace")
+            if "\0" not in start and sum(map(str.isascii, start)) > len(start) / 2:
+                return encoding
+    return None
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 so that a reader sees the old file or the new one, never a part."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("w", encoding="utf-8", newline="\n") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror}") from error

@@ -1,0 +1,35 @@
+"""Write a study file for a network."""
+
+import argparse
+import os
+from pathlib import Path
+
+import vscopf
+from vscopf._util.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("network", metavar="NETWORK", help="a .m, .mat, .json or .xlsx file, or pandapower:NAME")
+    add("--out", type=Path, metavar="study.toml", help="default: the network's name, in this folder")
+
+
+def run(args: argparse.Namespace) -> int:
+    from vscopf._util import files
+    from vscopf.io.study.template import study_template
+
+    source = Path(args.network)
+    if not (source.suffix.lower() in (".m", ".mat", ".json", ".xlsx") or args.network.startswith("pandapower:")):
+        raise InputError(f"{source}: init takes a network file (.m, .mat, .json, .xlsx) or pandapower:NAME")
+    out = args.out or Path(source.stem.removeprefix("pandapower:") + ".toml")
+    if out.exists():
+        raise InputError(f"{out}: exists already; remove it, or name another file with --out")
+    network, name = vscopf.loadstudy_of(args.network).network, args.network
+    if source.exists():
+        same_drive = source.resolve().anchor == out.resolve().anchor
+        name = Path(
+            os.path.relpath(source.resolve(), out.resolve().parent) if same_drive else source.resolve()
+        ).as_posix()
+    files.write_text(out, study_template(network, name))
+    print(f"Wrote {out}. Edit it, then run: vscopf solve {out}")
+    return 0

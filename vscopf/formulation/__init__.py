@@ -1,0 +1,1 @@
+"""The problem as equations. Start with `equations`."""

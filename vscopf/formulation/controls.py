@@ -1,0 +1,88 @@
+"""Which quantities of a study the search sets, and within what bounds."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from vscopf._util.errors import InputError
+from vscopf.model.costs import Cost
+from vscopf.model.study import Study
+
+P, Q, STATIC_Q, VOLTAGE, TAP, SHUNT = "P", "Q", "static Q", "voltage", "tap", "shunt"
+_VOLTAGE_BOX = (0.5, 1.5)  # for a set point whose bus has no real limits
+
+
+def list_controls(study: Study) -> pd.DataFrame:
+    """A row for each control: kind, target (the unit, node, tap or shunt that it sets), lower, upper, positions.
+
+    Units are MW, MVAr, per unit for voltages, and the ratio itself for taps. Bounds may be equal.
+    """
+    network, rows = study.network, []
+    units = network.units.assign(label=network.unit_labels, regulates=study.regulating)
+    for unit in units[units.controllable & ~units.slack].itertuples():
+        rows.append((f"P {unit.label}", P, unit.Index, unit.p_min_mw, unit.p_max_mw, 0))
+    for unit in units[units.controllable & ~units.regulates].itertuples():
+        rows.append((f"Q {unit.label}", STATIC_Q, unit.Index, unit.q_min_mvar, unit.q_max_mvar, 0))
+
+    summary = {"controllable": "all", "slack": "any", "q_min_mvar": "sum", "q_max_mvar": "sum", "bus": "first"}
+    plants = units[units.regulates].groupby("node", sort=False).agg(summary)
+    # A plant without reactive range cannot hold a voltage, whichever controls the study prefers.
+    by_q = ~plants.slack & ((plants.q_min_mvar == plants.q_max_mvar) | (study.reactive_controls == "q"))
+    for plant in plants[plants.controllable & by_q].itertuples():
+        rows.append((f"Q bus {plant.bus}", Q, plant.Index, plant.q_min_mvar, plant.q_max_mvar, 0))
+    for plant in plants[plants.controllable & ~by_q].itertuples():
+        low, high = np.clip([network.nodes.vm_min[plant.Index], network.nodes.vm_max[plant.Index]], *_VOLTAGE_BOX)
+        rows.append((f"V bus {plant.bus}", VOLTAGE, plant.Index, low, high, 0))
+
+    rows += [(f"tap {tap.label}", TAP, k, tap.low, tap.high, tap.positions) for k, tap in enumerate(study.taps)]
+    rows += [(f"shunt bus {s.bus}", SHUNT, k, s.low, s.high, s.positions) for k, s in enumerate(study.shunts)]
+    kinds = {"control": str, "kind": str, "target": int, "lower": float, "upper": float, "positions": int}
+    controls = pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+    repeat = controls.groupby("control").cumcount()
+    controls["control"] += np.where(repeat > 0, " #" + (repeat + 1).astype(str), "")
+    for control in controls[~np.isfinite(controls.lower) | ~np.isfinite(controls.upper)].itertuples():
+        keys = "p_min_mw and p_max_mw" if control.kind == P else "q_min_mvar and q_max_mvar"
+        raise InputError(
+            f"{study.name}: the control '{control.control}' has the limits {control.lower:g} to {control.upper:g}; "
+            f"give the unit finite {keys}, or set controllable = false"
+        )
+    return controls.set_index("control")
+
+
+def refuse_unsolvable(study: Study) -> None:
+    """Raise if no search could succeed, or if it would solve a different problem from the one in the file."""
+    network = study.network
+    units, nodes = network.units, network.nodes
+    if network.unmodelled:
+        raise InputError(f"{network.origin}: vscopf cannot optimise with {network.unmodelled[0]}; `margin` still works")
+    for low, high in ("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar"):
+        for row in np.flatnonzero(units[low] > units[high]):
+            values = f"{low} = {units[low][row]:g} is above {high} = {units[high][row]:g}"
+            raise InputError(f"{study.name}: {network.unit_ids[row]} on bus {units.bus[row]}: {values}")
+    for node in nodes[nodes.vm_min > nodes.vm_max].itertuples():
+        raise InputError(f"{study.name}: bus {node.label}: vm_min = {node.vm_min:g} is above vm_max = {node.vm_max:g}")
+    for unit in units[units.slack][units.node[units.slack].duplicated()].itertuples():
+        raise InputError(f"{network.origin}: bus {unit.bus} has two slacks, so their shares are undefined; keep one")
+
+    capacity = units.p_max_mw.where(units.controllable | units.slack, units.p_mw).sum()
+    capacity -= (nodes.shunt_mw.clip(upper=0) * nodes.vm_max.clip(upper=2) ** 2).sum()
+    load = (nodes.load_mw + nodes.fixed_mw).sum()
+    if load > capacity + 1e-6 * network.base_mva:
+        raise InputError(f"{study.name}: the load, {load:.6g} MW, is beyond the units' capacity of {capacity:.6g} MW")
+
+
+def unit_costs(study: Study) -> list[Cost]:
+    """Each unit's cost curve. A unit without one is free, as in pandapower."""
+    network = study.network
+    missing = network.units.cost.isna()
+    if missing.all():
+        raise InputError(
+            f"{study.name}: no unit has a cost. Give costs in a study file (`vscopf init` writes one), "
+            'or set objective = "losses"'
+        )
+    if free := [
+        network.unit_ids[k] for k in np.flatnonzero(missing & (network.units.controllable | network.units.slack))
+    ]:
+        warnings.warn(f"{study.name}: no cost for {', '.join(free[:5])}; that output is counted as free", stacklevel=3)
+    return [Cost() if absent else cost for cost, absent in zip(network.units.cost, missing, strict=True)]

@@ -1,0 +1,128 @@
+"""A MATPOWER case as plain arrays: the names of their columns, and what makes one valid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vscopf._util.errors import InputError
+
+MAX_BUSES = 200_000
+MAX_BUS_NUMBER = 99_999_999  # pandapower allocates a table as long as the largest number
+
+BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
+GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
+F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
+MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
+PQ, PV, REF, ISOLATED = 1, 2, 3, 4
+PIECEWISE, POLYNOMIAL = 1, 2
+
+HEADINGS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 "
+    "ramp_q apf",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
+    "gencost": "model startup shutdown n",
+}
+_MAY_BE_INFINITE = {
+    "bus": [VMAX, VMIN],
+    "gen": [QMAX, QMIN, PMAX, PMIN, *range(10, 21)],
+    "branch": [RATE_A, RATE_B, RATE_C, ANGMIN, ANGMAX],
+    "gencost": [],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Format version 2, in MATPOWER's units and with every row of the file, in service or not."""
+
+    base_mva: float
+    bus: np.ndarray  # (buses, 13)
+    gen: np.ndarray  # (generators, 10 or more)
+    branch: np.ndarray  # (branches, 13)
+    gencost: np.ndarray | None = None  # a row a generator; twice that with reactive costs
+    bus_names: tuple[str, ...] | None = None
+    unmodelled: tuple[str, ...] = ()  # fields that add constraints or costs to MATPOWER's optimal power flow
+
+
+def bus_rows(case: Case, numbers: np.ndarray) -> np.ndarray:
+    """The rows of `case.bus` that have these bus numbers."""
+    order = np.argsort(case.bus[:, BUS_I])
+    return order[np.searchsorted(case.bus[order, BUS_I], numbers)]
+
+
+def live_rows(case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the generators and of the branches that are in service and touch no isolated bus."""
+    present = case.bus[:, BUS_TYPE] != ISOLATED
+    running = (case.gen[:, GEN_STATUS] > 0) & present[bus_rows(case, case.gen[:, GEN_BUS])]
+    closed = (case.branch[:, BR_STATUS] != 0) & present[bus_rows(case, case.branch[:, [F_BUS, T_BUS]])].all(axis=1)
+    return running, closed
+
+
+def bus_roles(case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """Each bus row's type and voltage set point as MATPOWER's `runpf` takes them.
+
+    A bus with no live unit is PQ; without a reference bus, the first PV bus becomes it; of several live units on a
+    bus, the last sets the voltage. A bus that holds no voltage keeps its own Vm.
+    """
+    gen = case.gen[live_rows(case)[0]][::-1]
+    rows, last = np.unique(bus_rows(case, gen[:, GEN_BUS]), return_index=True)
+    kind = np.where(case.bus[:, BUS_TYPE] == ISOLATED, ISOLATED, PQ)
+    kind[rows] = case.bus[rows, BUS_TYPE]
+    if not (kind == REF).any():
+        kind[np.flatnonzero(kind == PV)[:1]] = REF
+    set_point = case.bus[:, VM].copy()
+    set_point[rows] = np.where(kind[rows] == PQ, set_point[rows], gen[last, VG])
+    return kind, set_point
+
+
+def check(case: Case, origin: str) -> None:
+    """Refuse the first value that the format forbids or that no power flow could use."""
+
+    def refuse(table: str, column: int, bad: np.ndarray, reason: str) -> None:
+        for row in np.flatnonzero(bad)[:1]:
+            heading = dict(enumerate(HEADINGS[table].split())).get(column, f"column {column + 1}")
+            value = getattr(case, table)[row, column]
+            raise InputError(f"{origin}: {table} row {row + 1}: {heading} is {value:.12g}; {reason}")
+
+    for table, limits in _MAY_BE_INFINITE.items():
+        if (values := getattr(case, table)) is not None:
+            bad = np.isnan(values) | (np.isinf(values) & ~np.isin(np.arange(values.shape[1]), limits))
+            for column in np.flatnonzero(bad.any(axis=0)).tolist():
+                refuse(table, column, bad[:, column], "expected a number")
+
+    bus, gen, branch, cost = case.bus, case.gen, case.branch, case.gencost
+    numbers = bus[:, BUS_I]
+    improper = (numbers % 1 != 0) | (numbers < 0) | (numbers > MAX_BUS_NUMBER)
+    refuse("bus", BUS_I, improper, f"expected a whole number from 0 to {MAX_BUS_NUMBER:,}")
+    repeated = ~np.isin(np.arange(len(bus)), np.unique(numbers, return_index=True)[1])
+    refuse("bus", BUS_I, repeated, "an earlier row has the same number")
+    unknown = ~np.isin(bus[:, BUS_TYPE], (PQ, PV, REF, ISOLATED))
+    refuse("bus", BUS_TYPE, unknown, "expected 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)")
+    refuse("bus", BASE_KV, bus[:, BASE_KV] < 0, "it cannot be negative")
+    for table, column in ("gen", GEN_BUS), ("branch", F_BUS), ("branch", T_BUS):
+        refuse(table, column, ~np.isin(getattr(case, table)[:, column], numbers), "there is no such bus")
+
+    running, closed = live_rows(case)
+    regulating = running & (bus[bus_rows(case, gen[:, GEN_BUS]), BUS_TYPE] != PQ)
+    refuse("gen", VG, regulating & (gen[:, VG] <= 0), "a voltage set point must be positive")
+    refuse("branch", BR_STATUS, ~np.isin(branch[:, BR_STATUS], (0, 1)), "expected 1 (in service) or 0")
+    shorted = closed & ~branch[:, [BR_R, BR_X]].any(axis=1)
+    refuse("branch", BR_X, shorted, "so is r, and a branch in service needs an impedance")
+    refuse("branch", T_BUS, closed & (branch[:, F_BUS] == branch[:, T_BUS]), "the branch starts at the same bus")
+    for column in RATE_A, TAP:
+        refuse("branch", column, branch[:, column] < 0, "it cannot be negative")
+
+    if cost is None:
+        return
+    if len(cost) not in (len(gen), 2 * len(gen)):
+        raise InputError(f"{origin}: gencost has {len(cost)} rows for {len(gen)} generators; expected one or two each")
+    piecewise, terms = cost[:, MODEL] == PIECEWISE, cost[:, NCOST]
+    refuse("gencost", MODEL, ~piecewise & (cost[:, MODEL] != POLYNOMIAL), "expected 1 (piecewise) or 2 (polynomial)")
+    refuse("gencost", NCOST, (terms % 1 != 0) | (terms < 0), "expected a count")
+    refuse("gencost", NCOST, piecewise & (terms < 2), "a piecewise-linear cost needs two points")
+    room = cost.shape[1] - COST
+    refuse("gencost", NCOST, terms > room / (1 + piecewise), f"only {room} values follow it")
+    outputs = cost[:, COST::2]
+    backward = (outputs[:, 1:] <= outputs[:, :-1]) & (np.arange(1, outputs.shape[1]) < (terms * piecewise)[:, None])
+    for point in np.flatnonzero(backward.any(axis=0)).tolist():
+        refuse("gencost", COST + 2 * (point + 1), backward[:, point], "the points' outputs must increase")

@@ -1,0 +1,131 @@
+"""A MATPOWER case as a `Network`."""
+
+import numpy as np
+import pandas as pd
+
+from vscopf._util.errors import InputError
+from vscopf.io.matpower import case as mp
+from vscopf.io.matpower.case import Case
+from vscopf.model.costs import Cost
+from vscopf.model.network import Network, refuse_island, supplied
+
+
+def network_from_case(case: Case, origin: str) -> Network:
+    """Units and branches are indexed by their row in the file, from 1."""
+    kind, set_point = mp.bus_roles(case)
+    numbers = pd.Index(case.bus[:, mp.BUS_I].astype(int), name="bus")
+    at, ends = mp.bus_rows(case, case.gen[:, mp.GEN_BUS]), mp.bus_rows(case, case.branch[:, [mp.F_BUS, mp.T_BUS]])
+    running, closed = mp.live_rows(case)
+    if not (kind == mp.REF).any():
+        raise InputError(f"{origin}: no reference bus (type 3) has a generator in service")
+    live = supplied(ends[closed], kind == mp.REF)
+    busy = case.bus[:, [mp.PD, mp.QD]].any(axis=1) | np.isin(np.arange(len(numbers)), at[running])
+    refuse_island(origin, numbers[(kind != mp.ISOLATED) & busy & ~live])
+    closed &= live[ends[:, 0]]
+    node = np.cumsum(live) - 1
+
+    bus, names = case.bus[live], np.array(case.bus_names or [""] * len(numbers), dtype=object)[live]
+    shunts = {"shunt_mw": bus[:, mp.GS], "shunt_mvar": bus[:, mp.BS]}
+    nodes = {
+        "label": numbers[live].astype(str),
+        "base_kv": bus[:, mp.BASE_KV],
+        "load_mw": bus[:, mp.PD],
+        "load_mvar": bus[:, mp.QD],
+        "fixed_mw": 0.0,
+        "fixed_mvar": 0.0,
+        **shunts,
+        "vm_min": bus[:, mp.VMIN],
+        "vm_max": bus[:, mp.VMAX],
+        "vm_pu": np.where(kind[live] == mp.PQ, np.where(bus[:, mp.VM] > 0, bus[:, mp.VM], 1), set_point[live]),
+        "va_degree": bus[:, mp.VA],
+    }
+    return Network(
+        origin=origin,
+        source=case,
+        base_mva=case.base_mva,
+        buses=pd.DataFrame({"name": names, "node": node[live], **shunts}, index=numbers[live]),
+        nodes=pd.DataFrame(nodes),
+        branches=_branches(case, np.flatnonzero(closed), node[ends[closed]]),
+        units=_units(case, np.flatnonzero(running), node[at[running]], kind[at[running]]),
+        unmodelled=_unmodelled(case, running),
+    )
+
+
+def _branches(case: Case, rows: np.ndarray, ends: np.ndarray) -> pd.DataFrame:
+    branch = case.branch[rows]
+    z, charging = branch[:, mp.BR_R] + 1j * branch[:, mp.BR_X], 0.5j * branch[:, mp.BR_B]
+    ratio = np.where(branch[:, mp.TAP] == 0, 1.0, branch[:, mp.TAP])
+    low, high = branch[:, mp.ANGMIN], branch[:, mp.ANGMAX]
+    unlimited = (low == 0) & (high == 0)  # the format's other way to say so
+    return pd.DataFrame(
+        {
+            "element": "branch",
+            "index": rows + 1,
+            "winding": "",
+            "name": "",
+            "from_node": ends[:, 0],
+            "to_node": ends[:, 1],
+            "z": z,
+            "z_back": z,
+            "y_from": charging,
+            "y_to": charging,
+            "ratio": ratio,
+            "shift_degree": branch[:, mp.SHIFT],
+            "rating_mva": np.where(branch[:, mp.RATE_A] == 0, np.inf, branch[:, mp.RATE_A]),
+            "rating_b_mva": np.where(branch[:, mp.RATE_B] > 0, branch[:, mp.RATE_B], np.inf),
+            "rating_c_mva": np.where(branch[:, mp.RATE_C] > 0, branch[:, mp.RATE_C], np.inf),
+            "rated_vm_from": np.nan,
+            "rated_vm_to": np.nan,
+            "nameplate_mva": np.inf,
+            "angle_min_degree": np.where(unlimited | (low <= -360), -np.inf, low),
+            "angle_max_degree": np.where(unlimited | (high >= 360), np.inf, high),
+            "tap_side": 0,
+            "tap_ratio": ratio,
+            "tap_min": np.nan,
+            "tap_max": np.nan,
+            "tap_positions": 0,
+            "tap_fault": np.where(branch[:, mp.TAP] == 0, "it is a line (its ratio is 0)", ""),
+        }
+    )
+
+
+def _units(case: Case, rows: np.ndarray, node: np.ndarray, kind: np.ndarray) -> pd.DataFrame:
+    gen = case.gen[rows]
+    return pd.DataFrame(
+        {
+            "element": "gen",
+            "index": rows + 1,
+            "name": "",
+            "bus": gen[:, mp.GEN_BUS].astype(int),
+            "node": node,
+            "p_mw": gen[:, mp.PG],
+            "q_mvar": gen[:, mp.QG],
+            "p_min_mw": gen[:, mp.PMIN],
+            "p_max_mw": gen[:, mp.PMAX],
+            "q_min_mvar": gen[:, mp.QMIN],
+            "q_max_mvar": gen[:, mp.QMAX],
+            "slack": (kind == mp.REF) & ~pd.Index(node).duplicated(),
+            "regulates": kind != mp.PQ,
+            "controllable": True,
+            "cost": [None if case.gencost is None else _cost(case.gencost[row]) for row in rows],
+            "zones_mw": [()] * len(rows),
+        }
+    )
+
+
+def _cost(row: np.ndarray) -> Cost:
+    terms, values = int(row[mp.NCOST]), row[mp.COST :].tolist()
+    if row[mp.MODEL] == mp.POLYNOMIAL:
+        return Cost(polynomial=tuple(reversed(values[:terms])) or (0.0,))
+    return Cost(points=tuple(zip(values[: 2 * terms : 2], values[1 : 2 * terms : 2], strict=True)))
+
+
+def _unmodelled(case: Case, running: np.ndarray) -> tuple[str, ...]:
+    gen, found = case.gen, [f"the field '{name}'" for name in case.unmodelled]
+    if case.gencost is not None and case.gencost[len(gen) :, mp.COST :].any():
+        found.append("costs of reactive power (the second half of gencost)")
+    tied = (gen[:, mp.PMIN] < 0) & (gen[:, mp.PMAX] == 0) & ((gen[:, mp.QMIN] == 0) != (gen[:, mp.QMAX] == 0))
+    curved = gen[:, 10] != gen[:, 11] if gen.shape[1] > 15 else np.zeros(len(gen), bool)
+    for rows, what in (tied, "a dispatchable load at constant power factor"), (curved, "a capability curve"):
+        found += [f"{what} (gen {row + 1})" for row in np.flatnonzero(rows & running)[:1]]
+    return tuple(found)

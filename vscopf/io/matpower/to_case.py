@@ -1,0 +1,103 @@
+"""A solved study as a MATPOWER case."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vscopf._util.errors import InputError
+from vscopf.io.matpower import case as mp
+from vscopf.io.matpower.case import Case
+from vscopf.model.costs import Cost
+from vscopf.model.network import Network
+from vscopf.model.points import Points
+from vscopf.model.study import Study
+
+
+def solved_case(study: Study, point: Points) -> Case:
+    """The network at one operating point, with the study's limits. A case keeps all its rows, in their order."""
+    network = study.network
+    nodes, units, branches, base = network.nodes, network.units, network.branches, network.base_mva
+    factor = np.ones((len(branches), 2))
+    for tap, ratio in zip(study.taps, point.ratio[0], strict=True):
+        factor[tap.branch, tap.side] = ratio / tap.built
+    if isinstance(network.source, Case):
+        case = network.source
+        at = np.flatnonzero(np.isin(case.bus[:, mp.BUS_I], network.buses.index))
+        gen_rows, branch_rows = units["index"].to_numpy() - 1, branches["index"].to_numpy() - 1
+        bus, gen, branch = case.bus.copy(), case.gen.copy(), case.branch.copy()
+        branch[branch_rows, mp.TAP] *= factor[:, 0]
+        bus[at, mp.GS] = bus[at, mp.BS] = 0
+    else:
+        case = _skeleton(network, factor)
+        at, gen_rows, branch_rows = np.arange(len(nodes)), np.arange(len(units)), np.arange(len(branches))
+        bus, gen, branch = case.bus, case.gen, case.branch
+
+    voltage = point.voltage[0]
+    held = np.isin(np.arange(len(nodes)), units.node[study.regulating])
+    bus[at, mp.BUS_TYPE] = np.select([network.slack, held], [mp.REF, mp.PV], mp.PQ)
+    bus[at, mp.VM], bus[at, mp.VA] = np.abs(voltage), np.angle(voltage, deg=True)
+    bus[at, mp.VMIN], bus[at, mp.VMAX] = nodes.vm_min.clip(lower=0), nodes.vm_max.replace(np.inf, 2)
+    bus[at, mp.GS] += nodes.shunt_mw
+    bus[at, mp.BS] += nodes.shunt_mvar
+    np.add.at(bus[:, mp.BS], at[[shunt.node for shunt in study.shunts]], point.susceptance[0] * base)
+
+    p, q = point.p[0] * base, point.q[0] * base
+    gen[gen_rows, mp.PG], gen[gen_rows, mp.QG], gen[gen_rows, mp.VG] = p, q, np.abs(voltage[units.node])
+    for column, limit in (mp.PMIN, units.p_min_mw), (mp.PMAX, units.p_max_mw):
+        gen[gen_rows, column] = np.where(units.controllable | units.slack, limit, p)
+    # MATPOWER would let a static generator share in holding its bus's voltage if it had a range.
+    ranged = study.regulating | (units.controllable & ~held[units.node])
+    for column, limit in (mp.QMIN, units.q_min_mvar), (mp.QMAX, units.q_max_mvar):
+        gen[gen_rows, column] = np.where(ranged, limit, q)
+    branch[branch_rows, mp.RATE_A] = branches.rating_mva.replace(np.inf, 0)
+    return replace(
+        case, bus=bus, gen=gen, branch=branch, gencost=_gencost(case, dict(zip(gen_rows, units.cost, strict=True)))
+    )
+
+
+def _skeleton(network: Network, factor: np.ndarray) -> Case:
+    """The topology, loads and impedances of a pandapower net. Each node becomes a bus."""
+    nodes, units, branches, ends = network.nodes, network.units, network.branches, network.ends
+    for row in np.flatnonzero(branches.z != branches.z_back):
+        raise InputError(f"{network.origin}: {network.branch_ids[row]} is asymmetric, which MATPOWER cannot express")
+    first = network.buses[~network.buses.node.duplicated()]
+    numbers, names = np.zeros(len(nodes), int), np.full(len(nodes), "", dtype=object)
+    numbers[first.node] = first.index + max(0, 1 - first.index.min())  # MATPOWER counts from 1
+    numbers[~network.has_bus] = numbers.max() + 1 + np.arange((~network.has_bus).sum())
+    names[first.node] = first.name
+
+    bus = np.zeros((len(nodes), 13))
+    bus[:, mp.BUS_I], bus[:, mp.BASE_KV], bus[:, [mp.BUS_AREA, mp.ZONE]] = numbers, nodes.base_kv, 1
+    bus[:, mp.PD], bus[:, mp.QD] = nodes.load_mw + nodes.fixed_mw, nodes.load_mvar + nodes.fixed_mvar
+    gen = np.zeros((len(units), 21))
+    gen[:, mp.GEN_BUS], gen[:, mp.MBASE], gen[:, mp.GEN_STATUS] = numbers[units.node], network.base_mva, 1
+
+    # A tap on the to side moves to the from side by referring the π section across it.
+    across, ratio = factor[:, 1] ** 2, branches.ratio.to_numpy() * factor[:, 0] / factor[:, 1]
+    z, y = branches.z.to_numpy() * across, branches[["y_from", "y_to"]].to_numpy(complex) / across[:, None]
+    charging = y.imag.sum(axis=1)
+    left_over = (y - 0.5j * charging[:, None]) / np.stack([ratio**2, np.ones(len(ratio))], axis=1) * network.base_mva
+    np.add.at(bus[:, mp.GS], ends, left_over.real)  # iron losses have no column of their own
+    np.add.at(bus[:, mp.BS], ends, left_over.imag)
+    branch = np.zeros((len(branches), 13))
+    branch[:, [mp.F_BUS, mp.T_BUS]], branch[:, mp.BR_STATUS] = numbers[ends], 1
+    branch[:, mp.BR_R], branch[:, mp.BR_X], branch[:, mp.BR_B] = z.real, z.imag, charging
+    branch[:, mp.TAP] = np.where(branches.element.str.startswith("trafo"), ratio, 0)
+    branch[:, mp.SHIFT] = branches.shift_degree
+    branch[:, [mp.ANGMIN, mp.ANGMAX]] = branches[["angle_min_degree", "angle_max_degree"]].clip(-360, 360)
+    return Case(network.base_mva, bus, gen, branch, bus_names=tuple(names) if any(names) else None)
+
+
+def _gencost(case: Case, costs: dict[int, Cost | None]) -> np.ndarray | None:
+    """The format has no place for valve-point terms, so they are left out."""
+    if all(cost is None for cost in costs.values()):
+        return case.gencost
+    free = [mp.POLYNOMIAL, 0, 0, 1, 0]
+    rows = [list(free) for _ in case.gen] if case.gencost is None else case.gencost.tolist()
+    for row, cost in costs.items():
+        if cost is not None:
+            values = np.ravel(cost.points).tolist() if cost.points else list(reversed(cost.polynomial))
+            model = mp.PIECEWISE if cost.points else mp.POLYNOMIAL
+            rows[row] = [model, *rows[row][mp.STARTUP : mp.NCOST], len(cost.points or cost.polynomial), *values]
+    width = max(map(len, rows))
+    return np.array([row + [0] * (width - len(row)) for row in rows], dtype=float)

@@ -1,0 +1,189 @@
+"""A pandapower net as a `Network`.
+
+Impedances and topology are taken from the bus-branch model that `runpp` builds, so that switches, transformer
+models and standard types mean exactly what they mean there. The result is then checked against `runpp`'s solution.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.pypower import idx_brch, idx_bus
+
+from vscopf._util.errors import InputError
+from vscopf.io.pandapower.net_checks import refuse_bad_net
+from vscopf.io.pandapower.net_units import column, names, units_of, unmodelled_in
+from vscopf.io.pandapower.runpp import run_power_flow
+from vscopf.model.network import DEFAULT_VOLTAGE_LIMITS, Network, refuse_island
+
+WINDINGS = ("hv", "mv", "lv")
+
+
+def network_from_net(source: Any, origin: str) -> Network:
+    """Elements keep their pandapower table and index. `source` is not modified."""
+    refuse_bad_net(source, origin)
+    net = copy.deepcopy(source)
+    try:
+        converged = run_power_flow(net)
+    except Exception as error:  # pandapower raises anything from UserWarning to KeyError on a faulty net
+        raise InputError(f"{origin}: pandapower cannot run this net: {type(error).__name__}: {error}") from error
+
+    bus = net._ppc["bus"]
+    bus = bus[bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE]  # pandapower has put those in service first
+    node = pd.Series(net._pd2ppc_lookups["bus"][net.bus.index], index=net.bus.index.rename("bus"))
+    node = node[net.bus.in_service.to_numpy(bool)]
+    refuse_island(origin, _busy_buses(net).intersection(node.index[node >= len(bus)]))
+    node = node[node < len(bus)]
+
+    buses = pd.DataFrame({"name": names(net.bus.loc[node.index]), "node": node, **_own_shunts(net, node)})
+    units = units_of(net, node, origin)
+    network = Network(
+        origin=origin,
+        source=copy.deepcopy(source),
+        base_mva=float(net.sn_mva),
+        buses=buses,
+        nodes=_nodes(net, bus, node, units),
+        branches=_branches(net, len(bus)),
+        units=units,
+        unmodelled=unmodelled_in(net),
+    )
+    if converged:
+        _guard(network)
+    return network
+
+
+def _busy_buses(net: Any) -> pd.Index:
+    busy = [net.gen.bus[net.gen.in_service.astype(bool)]]
+    for element in ("load", "sgen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"):
+        table = net[element]
+        power = table.filter(regex=r"^(p|q|ps|qs|pn_mech|[pq]_[abc])_(mw|mvar)$").to_numpy(float).any(axis=1)
+        busy.append(table.bus[table.in_service.astype(bool) & power & (column(table, "scaling", 1) != 0)])
+    return pd.Index(np.unique(np.concatenate(busy).astype(int)))
+
+
+def _own_shunts(net: Any, node: pd.Series) -> dict[str, pd.Series]:
+    shunt = net.shunt[net.shunt.in_service.astype(bool) & net.shunt.bus.isin(node.index)]
+    size = shunt.step * (net.bus.vn_kv[shunt.bus].to_numpy() / shunt.vn_kv) ** 2
+    size = size.where(~column(shunt, "step_dependency_table", 0).astype(bool))  # NaN: it cannot be replaced
+    totals = {"shunt_mw": shunt.p_mw * size, "shunt_mvar": -shunt.q_mvar * size}
+    position = node.index.get_indexer(shunt.bus)
+    return {name: pd.Series(np.bincount(position, each, len(node)), node.index, float) for name, each in totals.items()}
+
+
+def _nodes(net: Any, bus: np.ndarray, node: pd.Series, units: pd.DataFrame) -> pd.DataFrame:
+    def total(at: Any, values: Any) -> np.ndarray:
+        return np.bincount(np.asarray(at, int), np.asarray(values, float), len(bus))
+
+    static = units[units.element == "sgen"]
+    storage = net.storage[net.storage.in_service.astype(bool) & net.storage.bus.isin(node.index)]
+    nodes = pd.DataFrame({"label": "(inner)", "base_kv": bus[:, idx_bus.BASE_KV]})
+    first = node[~node.duplicated()]
+    nodes.loc[first.to_numpy(), "label"] = first.index.astype(str)
+    for unit, demand, own in ("mw", idx_bus.PD, "p_mw"), ("mvar", idx_bus.QD, "q_mvar"):
+        nodes[f"fixed_{unit}"] = total(node[storage.bus], storage[own] * storage.scaling)
+        load = bus[:, demand] + total(static.node, static[own]) - nodes[f"fixed_{unit}"]
+        nodes[f"load_{unit}"] = load.mask(load.abs() < 1e-12 * np.abs(bus[:, demand]), 0.0)
+    nodes["shunt_mw"], nodes["shunt_mvar"] = bus[:, idx_bus.GS], bus[:, idx_bus.BS]
+    nodes["vm_pu"], nodes["va_degree"] = bus[:, idx_bus.VM], bus[:, idx_bus.VA]
+
+    gen = net.gen[net.gen.in_service.astype(bool) & net.gen.bus.isin(node.index)]
+    at = np.r_[node.to_numpy(), node[gen.bus].to_numpy()]
+    sides = zip(("min", "max"), ("max", "min"), DEFAULT_VOLTAGE_LIMITS, (-np.inf, np.inf), strict=True)
+    for side, tightest, default, unlimited in sides:
+        given = [column(table, f"{side}_vm_pu", np.nan) for table in (net.bus.loc[node.index], gen)]
+        limit = pd.Series(np.concatenate(given)).groupby(at).agg(tightest).fillna(default)
+        nodes[f"vm_{side}"] = limit.reindex(nodes.index, fill_value=unlimited)
+    return nodes
+
+
+def _branches(net: Any, nodes: int) -> pd.DataFrame:
+    branch = net._ppc["branch"].real
+    z = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
+    y = branch[:, idx_brch.BR_G] + 1j * branch[:, idx_brch.BR_B]
+    frame = pd.DataFrame(
+        {
+            **{"element": "", "index": 0, "winding": "", "name": ""},
+            "from_node": branch[:, idx_brch.F_BUS].astype(int),
+            "to_node": branch[:, idx_brch.T_BUS].astype(int),
+            "z": z,
+            "z_back": z + branch[:, idx_brch.BR_R_ASYM] + 1j * branch[:, idx_brch.BR_X_ASYM],
+            "y_from": y / 2,
+            "y_to": (y + branch[:, idx_brch.BR_G_ASYM] + 1j * branch[:, idx_brch.BR_B_ASYM]) / 2,
+            "ratio": np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP]),
+            "shift_degree": branch[:, idx_brch.SHIFT],
+            **{"rating_mva": np.inf, "nameplate_mva": np.inf, "angle_min_degree": -np.inf, "angle_max_degree": np.inf},
+            **{"rating_b_mva": np.inf, "rating_c_mva": np.inf, "rated_vm_from": np.nan, "rated_vm_to": np.nan},
+            **{"tap_side": -1, "tap_ratio": 1.0, "tap_min": np.nan, "tap_max": np.nan, "tap_positions": 0},
+            "tap_fault": "it is not a transformer",
+        }
+    )
+    for element, (first, _) in net._pd2ppc_lookups["branch"].items():
+        table = net.switch[net._impedance_bb_switches] if element == "switch" else net[element]
+        for k, winding in enumerate(WINDINGS if element == "trafo3w" else [""]):
+            full, percent = full_rating(net, element, table, winding), column(table, "max_loading_percent", np.nan)
+            known = {"element": element, "index": table.index, "winding": winding, "name": names(table)}
+            known["rating_mva"] = np.where(full * percent > 0, full * percent / 100, np.inf)
+            known["nameplate_mva"] = np.where(np.isnan(percent) & (full > 0), full, np.inf)
+            known |= {f"angle_{side}_degree": column(table, f"angle_{side}_degree", s * np.inf) for side, s in _SIDES}
+            if element.startswith("trafo"):
+                known |= _tap_changers(table, winding)
+            for name, values in known.items():
+                frame.loc[first + k * len(table) + np.arange(len(table)), name] = values
+    live = (branch[:, idx_brch.BR_STATUS] > 0) & (frame.from_node < nodes) & (frame.to_node < nodes)
+    return frame[live].reset_index(drop=True)
+
+
+_SIDES = (("min", -1), ("max", 1))
+
+
+def full_rating(net: Any, element: str, table: pd.DataFrame, winding: str) -> np.ndarray:
+    """The MVA at which each row of an element table is 100% loaded, at nominal voltage; NaN if it has none."""
+    circuits = column(table, "df", 1) * column(table, "parallel", 1)
+    if element == "line":
+        return column(table, "max_i_ka", np.nan) * np.sqrt(3) * net.bus.vn_kv[table.from_bus].to_numpy() * circuits
+    if element == "impedance":  # its sn_mva is only a base, unless a loading limit says otherwise
+        return np.where(np.isnan(column(table, "max_loading_percent", np.nan)), np.nan, table.sn_mva)
+    return column(table, f"sn_{winding}_mva" if winding else "sn_mva", np.nan) * circuits
+
+
+def _tap_changers(table: pd.DataFrame, winding: str) -> dict[str, Any]:
+    side = table.tap_side.fillna("").to_numpy(str)
+    kind = table.get("tap_changer_type", pd.Series("", table.index)).fillna("").to_numpy(str)
+    step, neutral = column(table, "tap_step_percent", np.nan) / 100, column(table, "tap_neutral", np.nan)
+    present, low, high = (1 + (column(table, f"tap_{at}", np.nan) - neutral) * step for at in ("pos", "min", "max"))
+    faults = {
+        "it has a tap table": column(table, "tap_dependency_table", 0) != 0,
+        "its tap shifts the phase": (kind == "Ideal") | (column(table, "tap_step_degree", 0) != 0),
+        "its tap is at the star point": column(table, "tap_at_star_point", 0) != 0,
+        "its tap_side is not that winding": (side != winding) & bool(winding),
+    }
+    # Without a changer type pandapower ignores the position.
+    acts = np.isin(kind, ["Ratio", "Symmetrical"]) & np.isfinite(present) & (side != "")
+    return {
+        "tap_side": np.where(side == "", -1, side != "hv"),
+        "tap_ratio": np.where(acts, present, 1.0),
+        "tap_min": np.minimum(low, high),
+        "tap_max": np.maximum(low, high),
+        "tap_positions": (column(table, "tap_max", 0) - column(table, "tap_min", 0) + 1).astype(int),
+        "tap_fault": np.select(list(faults.values()), list(faults), ""),
+    }
+
+
+def _guard(network: Network) -> None:
+    """Refuse the net unless `runpp`'s voltages satisfy our equations: it holds something that we do not model."""
+    nodes, units, ends, base = network.nodes, network.units, network.ends, network.base_mva
+    v = nodes.vm_pu.to_numpy() * np.exp(1j * np.radians(nodes.va_degree.to_numpy()))
+    drawn = (nodes.load_mw + nodes.fixed_mw + 1j * (nodes.load_mvar + nodes.fixed_mvar)).to_numpy() / base
+    drawn = drawn + np.abs(v) ** 2 * (nodes.shunt_mw - 1j * nodes.shunt_mvar).to_numpy() / base
+    current = (network.admittance.reshape(-1, 2, 2) * v[ends][:, None, :]).sum(axis=2)
+    np.add.at(drawn, ends, v[ends] * current.conj())
+    np.subtract.at(drawn, units.node.to_numpy(), (units.p_mw + 1j * units.q_mvar).to_numpy() / base)
+    drawn.imag[units.node[units.regulates]] = 0
+    drawn[network.slack] = 0
+    worst = int(np.argmax(np.abs(drawn)))
+    if not abs(drawn[worst]) < 1e-7:
+        raise InputError(
+            f"{network.origin}: runpp's solution is {abs(drawn[worst]) * base:.3g} MVA out of balance at bus "
+            f"{nodes.label[worst]} in vscopf's model, so an element or option there is not supported"
+        )

@@ -1,0 +1,133 @@
+"""From the keys of a study file and a network to a `Study`."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vscopf._util.errors import InputError
+from vscopf.io.study.fields import Fields
+from vscopf.io.study.units import LIMIT_KEYS, UNIT_KEYS, bus_of, with_ratings, with_units, with_voltage_limits
+from vscopf.model.network import Network, bus_pair
+from vscopf.model.outages import find_outages
+from vscopf.model.study import DEFAULT_MARGIN, Shunt, Study, Tap
+
+KEYS = (
+    *("name", "objective", "min_margin", "reactive_controls", "best_known", "outages"),
+    *("limits", "units", "taps", "shunts", "growth"),
+)
+_MAX_POSITIONS = 10_000
+
+
+def build_study(
+    as_read: Network, settings: dict[str, Any], where: str, table_rows: list[tuple[str, dict]] | None = None
+) -> Study:
+    """Check every key and apply it. `table_rows` are further units, each with its place in a unit table."""
+    fields = Fields(settings, where, KEYS)
+    units = fields.tables("units", UNIT_KEYS) + [Fields(entry, place, UNIT_KEYS) for place, entry in table_rows or []]
+    limits = Fields(settings.get("limits") or {}, f"{where}: limits", LIMIT_KEYS)
+    keys = ("bus", "mvar", "min_mvar", "max_mvar", "positions", "replace")
+    shunts = [_shunt(entry, as_read) for entry in fields.tables("shunts", keys)]
+    network = replace(
+        as_read,
+        units=with_units(as_read, units),
+        nodes=_with_shunts(as_read, with_voltage_limits(as_read, limits), shunts),
+        branches=with_ratings(as_read, limits),
+    )
+    return Study(
+        name=fields.get("name", str, "text", where),
+        settings=copy.deepcopy({**settings, "units": [dict(entry.table) for entry in units]}),
+        as_read=as_read,
+        network=network,
+        objective=fields.choice("objective", "cost", "losses"),
+        min_margin=fields.number("min_margin", DEFAULT_MARGIN, least=0),
+        reactive_controls=fields.choice("reactive_controls", "voltage", "q"),
+        best_known=fields.number("best_known") if "best_known" in fields else None,
+        taps=_taps(fields.tables("taps", ("branch", "min", "max", "positions")), network),
+        shunts=tuple(shunt for shunt in shunts if shunt.low < shunt.high),
+        fixed_shunts=tuple(shunt for shunt in shunts if shunt.low == shunt.high),
+        outages=find_outages(network, _outage_names(fields), f"{where}: outages"),
+        growth=_growth(fields.tables("growth", ("bus", "load_mw", "load_mvar", "generation_mw")), network),
+    )
+
+
+def _outage_names(fields: Fields) -> list[str]:
+    expected = '"all" or a list of names such as ["1-2", "gen 3"]'
+    wanted = fields.get("outages", (str, list, tuple), expected, [])
+    names = [wanted] if isinstance(wanted, str) else list(wanted)
+    if not all(isinstance(name, str) for name in names):
+        fields.refuse("outages", f"must be {expected}")
+    return names
+
+
+def _range(entry: Fields, low: str, high: str) -> tuple[float, float, int]:
+    if entry.number(low) > entry.number(high):
+        entry.refuse(low, f"is above {high} = {entry.number(high):g}")
+    return entry.number(low), entry.number(high), entry.integer("positions", 0, least=2, most=_MAX_POSITIONS)
+
+
+def _taps(entries: list[Fields], network: Network) -> tuple[Tap, ...]:
+    taps: dict[int, Tap] = {}
+    for entry in entries:
+        tap = _tap(entry, network)
+        if taps.setdefault(tap.branch, tap) is not tap:
+            entry.refuse("branch", "is listed twice")
+    return tuple(taps.values())
+
+
+def _tap(entry: Fields, network: Network) -> Tap:
+    name = entry.get("branch", str, 'a name such as "6-9" or "trafo 2"')
+    rows = network.find_branch(name, entry.where)
+    row = next((row for row in rows if not network.branches.tap_fault[row]), rows[0])
+    branch = network.branches.loc[row]
+    if branch.tap_fault:
+        entry.refuse("branch", f"cannot have its tap controlled: {branch.tap_fault}")
+    side = max(branch.tap_side, 0)
+    if pair := bus_pair(name):
+        side = int(network.buses.node[pair[0]] == branch.to_node)
+        if branch.tap_side not in (-1, side):
+            entry.refuse("branch", f'has its tap changer on the other side; write "{pair[1]}-{pair[0]}"')
+    if "min" in entry or "max" in entry:
+        low, high, positions = _range(entry, "min", "max")
+        if not 0.5 <= low <= high <= 2:
+            entry.refuse("min" if low < 0.5 else "max", "must be a ratio near 1, not a position or a percentage")
+    elif branch.tap_min < branch.tap_max:
+        low, high = branch.tap_min, branch.tap_max
+        positions = entry.integer("positions", int(branch.tap_positions), least=2, most=_MAX_POSITIONS)
+    else:
+        entry.refuse("branch", "has no tap range in the network; give min, max and, if it is stepped, positions")
+    label = network.branch_labels[row] if not branch.winding else network.branch_ids[row]
+    return Tap(label, row, int(side), float(branch.tap_ratio), float(low), float(high), positions)
+
+
+def _shunt(entry: Fields, network: Network) -> Shunt:
+    bus, replaces = bus_of(entry, network), entry.get("replace", bool, "true or false", False)
+    if replaces and np.isnan(network.buses.shunt_mvar[bus]):
+        entry.refuse("replace", f"is not possible: a shunt on bus {bus} has a step table")
+    if "mvar" in entry and any(key in entry for key in ("min_mvar", "max_mvar", "positions")):
+        entry.refuse("mvar", "is for a fixed shunt, so it cannot go with min_mvar, max_mvar or positions")
+    size = _range(entry, "mvar", "mvar") if "mvar" in entry else _range(entry, "min_mvar", "max_mvar")
+    return Shunt(bus, int(network.buses.node[bus]), *size, replaces)
+
+
+def _with_shunts(network: Network, nodes: pd.DataFrame, shunts: list[Shunt]) -> pd.DataFrame:
+    for bus in {shunt.bus for shunt in shunts if shunt.replaces}:
+        for size in ("shunt_mw", "shunt_mvar"):
+            nodes.loc[network.buses.node[bus], size] -= network.buses[size][bus]
+    for shunt in shunts:
+        if shunt.low == shunt.high:
+            nodes.loc[shunt.node, "shunt_mvar"] += shunt.low
+    return nodes
+
+
+def _growth(entries: list[Fields], network: Network) -> np.ndarray | None:
+    growth = np.zeros((2, len(network.nodes)), dtype=complex)
+    for entry in entries:
+        node = network.buses.node[bus_of(entry, network)]
+        if "generation_mw" in entry and node not in network.units.node.to_numpy():
+            raise InputError(f"{entry.where}: generation_mw is given for a bus without a unit")
+        growth[0, node] += entry.number("generation_mw", 0)
+        growth[1, node] += complex(entry.number("load_mw", 0), entry.number("load_mvar", 0))
+    return growth if entries else None

@@ -1,0 +1,127 @@
+"""A study's [[units]] and [limits], laid over the network's own."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vscopf._util.errors import InputError
+from vscopf.io.study.fields import Fields
+from vscopf.model.costs import Cost
+from vscopf.model.network import Network
+
+_LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
+UNIT_KEYS = ("bus", "unit", "name", *_LIMITS, "cost", "cost_points", "valve_e", "valve_f", "zones_mw", "controllable")
+LIMIT_KEYS = ("vm_min", "vm_max", "generator_vm_min", "generator_vm_max", "buses", "ratings_mva")
+_MAX_VALVE_POINTS = 10_000
+
+
+def bus_of(entry: Fields, network: Network) -> int:
+    """The bus that an entry names."""
+    return network.find_bus(entry.get("bus", (Integral, str), "a bus number or name"), entry.where)
+
+
+def with_units(network: Network, entries: list[Fields]) -> pd.DataFrame:
+    """The units table with each entry's keys in place of the network's values."""
+    units = network.units.to_dict("records")
+    on_bus = network.units[network.units.element != "xward"].groupby("bus").groups
+    seen: dict[int, str] = {}
+    for entry in entries:
+        bus = bus_of(entry, network)
+        rows = list(on_bus.get(bus, ()))
+        if not rows:
+            entry.refuse("bus", f"has no unit in service; units are on bus {', '.join(map(str, list(on_bus)[:30]))}")
+        if len(rows) > 1 and "unit" not in entry:
+            entry.refuse("bus", f"has {len(rows)} units in service; say which with unit = 1 to {len(rows)}")
+        row = rows[entry.integer("unit", 1, least=1, most=len(rows)) - 1]
+        if seen.setdefault(row, entry.where) != entry.where:
+            entry.refuse("bus", f"names the same unit as {seen[row]}")
+        _update(units[row], entry)
+    return pd.DataFrame(units)
+
+
+def _update(unit: dict[str, Any], entry: Fields) -> None:
+    unit["name"] = entry.get("name", str, "text", unit["name"])
+    unit["controllable"] = entry.get("controllable", bool, "true or false", bool(unit["controllable"]))
+    for key in _LIMITS:
+        unit[key] = entry.number(key, unit[key], finite=False)
+    for low, high in (_LIMITS[:2], _LIMITS[2:]):
+        if unit[low] > unit[high] or unit[low] == np.inf or unit[high] == -np.inf:
+            raise InputError(f"{entry.where}: {low} = {unit[low]:g} is above {high} = {unit[high]:g}")
+    unit["cost"] = _cost(entry, unit["cost"], unit["p_min_mw"], unit["p_max_mw"])
+    if "zones_mw" in entry:
+        unit["zones_mw"] = _zones(entry, unit["p_min_mw"], unit["p_max_mw"])
+
+
+def _cost(entry: Fields, cost: Cost | None, low: float, high: float) -> Cost | None:
+    if "cost" in entry and "cost_points" in entry:
+        entry.refuse("cost_points", "cannot be given as well as cost")
+    if "cost" in entry:
+        if not len(entry.numbers("cost")):
+            entry.refuse("cost", "needs at least one coefficient")
+        cost = Cost(polynomial=tuple(entry.numbers("cost").tolist()))
+    if "cost_points" in entry:
+        points = entry.numbers("cost_points", 2)
+        if len(points) < 2 or (np.diff(points[:, 0]) <= 0).any():
+            entry.refuse("cost_points", "must be two or more [MW, cost] pairs in rising MW")
+        cost = Cost(points=tuple(map(tuple, points.tolist())))
+    if "valve_e" not in entry and "valve_f" not in entry:
+        return cost
+    e, f = entry.number("valve_e", least=0), entry.number("valve_f", least=0)
+    if cost is None:
+        entry.refuse("valve_e", "needs a cost to be added to")
+    if not (e and f):
+        return cost
+    if not np.isfinite([low, high]).all():
+        entry.refuse("valve_e", "needs finite p_min_mw and p_max_mw")
+    if f * (high - low) / np.pi > _MAX_VALVE_POINTS:
+        entry.refuse("valve_f", f"gives over {_MAX_VALVE_POINTS} valve points; it is in radians per MW")
+    return replace(cost, valve_e=e, valve_f=f, valve_origin=low)
+
+
+def _zones(entry: Fields, low: float, high: float) -> tuple[tuple[float, float], ...]:
+    zones = sorted(map(tuple, entry.numbers("zones_mw", 2).tolist()))
+    for k, (start, end) in enumerate(zones):
+        if start >= end:
+            entry.refuse("zones_mw", f"has a zone whose start {start:g} is not below its end {end:g}")
+        if start < low or end > high:
+            entry.refuse("zones_mw", f"has a zone, {start:g} to {end:g}, outside the unit's {low:g} to {high:g} MW")
+        if k and start < zones[k - 1][1]:
+            entry.refuse("zones_mw", f"has zones that overlap: {start:g} is inside {list(zones[k - 1])}")
+    return tuple(zones)
+
+
+def with_voltage_limits(network: Network, limits: Fields) -> pd.DataFrame:
+    """The nodes table with the limits for all buses, then for generator buses, then for single buses."""
+    nodes, units = network.nodes.copy(), network.units
+    generators = units.node[units.element.isin(["gen", "ext_grid"])].to_numpy()
+    scopes = [(limits, "", np.flatnonzero(network.has_bus)), (limits, "generator_", generators)]
+    for entry in limits.tables("buses", ("bus", "vm_min", "vm_max")):
+        scopes.append((entry, "", np.array([network.buses.node[bus_of(entry, network)]])))
+    for fields, prefix, rows in scopes:
+        for side in ("vm_min", "vm_max"):
+            if prefix + side in fields:
+                if fields.number(prefix + side, least=0) > 2:
+                    fields.refuse(prefix + side, "is above 2; it is in per unit")
+                nodes.loc[rows, side] = fields.number(prefix + side)
+    changed = (nodes.vm_min != network.nodes.vm_min) | (nodes.vm_max != network.nodes.vm_max)
+    for node in nodes[changed & (nodes.vm_min > nodes.vm_max)].itertuples():
+        raise InputError(
+            f"{limits.where}: bus {node.label}: vm_min = {node.vm_min:g} is above vm_max = {node.vm_max:g}"
+        )
+    return nodes
+
+
+def with_ratings(network: Network, limits: Fields) -> pd.DataFrame:
+    """The branches table with the ratings that the study gives; 0 means unlimited."""
+    table = limits.get("ratings_mva", Mapping, 'a table such as {"1-2" = 130}', {})
+    ratings, rating = (
+        Fields(table, f"{limits.where}: ratings_mva", table),
+        network.branches.rating_mva.to_numpy().copy(),
+    )
+    for name in table:
+        rating[network.find_branch(str(name), ratings.where)] = ratings.number(name, least=0, finite=False) or np.inf
+    return network.branches.assign(rating_mva=rating)

@@ -1,0 +1,1 @@
+"""What the user has and asks for, as labelled tables in MW."""

@@ -1,0 +1,154 @@
+"""A user's network as labelled tables, the same whichever format it came in."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from vscopf._util.errors import InputError, suggest
+
+DEFAULT_VOLTAGE_LIMITS = (0.9, 1.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The parts in service. A *bus* is the user's; a *node* is electrical, numbered from 0.
+
+    Closed switches join several buses into one node. Star points and open line ends are nodes without a bus.
+
+    buses     by the user's number: name, node, shunt_mw, shunt_mvar (its own shunt elements, at 1 pu)
+    nodes     label, base_kv, load_mw, load_mvar (these grow), fixed_mw, fixed_mvar (drawn too, but do not grow),
+              shunt_mw, shunt_mvar, vm_min, vm_max, vm_pu, va_degree (a first guess; fixed at a slack)
+    branches  element, index, winding, name, from_node, to_node; per unit z, z_back, y_from, y_to of a π section
+              behind ratio and shift_degree on the from side; the limits rating_mva, angle_min_degree and
+              angle_max_degree; nameplate_mva, a rating that the network does not make a limit; the emergency
+              ratings rating_b_mva and rating_c_mva; rated_vm_from and rated_vm_to, NaN where the ratings limit power,
+              else they limit current, and are the MVA that it carries at this per-unit voltage;
+              tap_side (0 from, 1 to, -1 not stated), tap_ratio, tap_min, tap_max, tap_positions, and tap_fault,
+              the reason why the tap cannot be a control, or ""
+    units     element, index, name, bus, node, p_mw, q_mvar, p_min_mw, p_max_mw, q_min_mvar, q_max_mvar, slack,
+              regulates (holds its node's voltage), controllable, cost (a `Cost` or None), zones_mw
+    """
+
+    origin: str  # the file or name, for messages
+    source: Any  # the `Case` or pandapower net that it was read from
+    base_mva: float
+    buses: pd.DataFrame
+    nodes: pd.DataFrame
+    branches: pd.DataFrame
+    units: pd.DataFrame
+    unmodelled: tuple[str, ...] = ()  # what would change an optimum, though not a margin
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """(branches, 2) nodes."""
+        return self.branches[["from_node", "to_node"]].to_numpy(int)
+
+    @cached_property
+    def admittance(self) -> np.ndarray:
+        """(branches, 4): from-from, from-to, to-from, to-to."""
+        z, z_back, y_from, y_to = (self.branches[name].to_numpy(complex) for name in ("z", "z_back", "y_from", "y_to"))
+        ratio = self.branches.ratio.to_numpy(float)
+        turn = ratio * np.exp(1j * np.radians(self.branches.shift_degree.to_numpy(float)))
+        return np.stack([(1 / z + y_from) / ratio**2, -1 / z / turn.conj(), -1 / z_back / turn, 1 / z_back + y_to], 1)
+
+    @cached_property
+    def slack(self) -> np.ndarray:
+        """(nodes,) bool."""
+        return np.isin(np.arange(len(self.nodes)), self.units.node[self.units.slack])
+
+    @cached_property
+    def has_bus(self) -> np.ndarray:
+        """(nodes,) bool."""
+        return np.isin(np.arange(len(self.nodes)), self.buses.node)
+
+    @cached_property
+    def branch_ids(self) -> list[str]:
+        """Such as 'line 4'. The windings of a three-winding transformer share one."""
+        return _ids(self.branches)
+
+    @cached_property
+    def unit_ids(self) -> list[str]:
+        """Such as 'gen 2'."""
+        return _ids(self.units)
+
+    @cached_property
+    def branch_buses(self) -> list[str]:
+        """Such as '6-9'."""
+        label = self.nodes.label.to_numpy()
+        return [f"{label[near]}-{label[far]}" for near, far in self.ends]
+
+    @cached_property
+    def unit_labels(self) -> list[str]:
+        """'bus 2' for a unit alone on its bus, else such as 'bus 2, gen 7'."""
+        shared = self.units.bus.duplicated(keep=False)
+        rows = zip(self.units.bus, self.unit_ids, shared, strict=True)
+        return [f"bus {bus}, {unit}" if several else f"bus {bus}" for bus, unit, several in rows]
+
+    @cached_property
+    def branch_labels(self) -> list[str]:
+        """'6-9' for the only branch between its buses, else such as '6-9 (line 4)'."""
+        shared = pd.DataFrame(np.sort(self.ends, axis=1)).duplicated(keep=False)
+        rows = zip(self.branch_buses, self.branch_ids, shared, strict=True)
+        return [f"{buses} ({branch})" if several else buses for buses, branch, several in rows]
+
+    def find_bus(self, bus: int | str, where: str) -> int:
+        """The number of the bus with this number or name."""
+        found = self.buses.index[self.buses.name == bus if isinstance(bus, str) else self.buses.index == bus]
+        if len(found) == 1:
+            return int(found[0])
+        if isinstance(bus, str):
+            problem = f"{len(found) or 'no'} buses in service in {self.origin} have that name"
+            raise InputError(f"{where}: bus {bus!r}: {problem}; give the bus's number, without quotes")
+        numbers = f"its buses run from {self.buses.index.min()} to {self.buses.index.max()}"
+        raise InputError(f"{where}: bus {bus} is not a bus in service in {self.origin}; {numbers}")
+
+    def find_branch(self, name: str, where: str) -> list[int]:
+        """The rows of the one element called '6-9' (either way round), 'line 4' or '6-9 (line 4)'."""
+        text = " ".join(name.lower().split())
+        if pair := bus_pair(text):
+            nodes = sorted(self.buses.node[self.find_bus(bus, where)] for bus in pair)
+            rows = np.flatnonzero((np.sort(self.ends, axis=1) == nodes).all(axis=1)).tolist()
+            if len(rows) > 1:
+                choices = " or ".join(repr(self.branch_ids[row]) for row in rows)
+                raise InputError(f"{where}: {len(rows)} branches join {name}; name one as {choices}")
+            if not rows:
+                raise InputError(f"{where}: no branch in service joins {name} in {self.origin}")
+            return rows
+        text = text.rpartition("(")[2].removesuffix(")")
+        if rows := [row for row, branch in enumerate(self.branch_ids) if branch == text]:
+            return rows
+        hint = suggest(text, self.branch_ids[:1000]) if self.branch_ids else "it has no branches"
+        raise InputError(f"{where}: {name!r} is not in service in {self.origin}; {hint[:200]}")
+
+
+def bus_pair(name: str) -> tuple[int, int] | None:
+    """(6, 9) for '6-9'."""
+    match = re.fullmatch(r"\s*(\d{1,18})\s*[-–]\s*(\d{1,18})\s*", name)
+    return (int(match[1]), int(match[2])) if match else None
+
+
+def _ids(table: pd.DataFrame) -> list[str]:
+    return [f"{element} {index}" for element, index in zip(table.element, table["index"], strict=True)]
+
+
+def supplied(ends: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """(nodes,) bool: whether the branches `ends` lead from a node to a slack."""
+    links = sp.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(slack), len(slack)))
+    _, island = connected_components(links, directed=False)
+    return np.isin(island, island[slack])
+
+
+def refuse_island(origin: str, buses: Any) -> None:
+    """Raise if there are `buses`: those with load or generation that no slack can reach."""
+    if len(buses):
+        listed = ", ".join(map(str, list(buses)[:10])) + (f" and {len(buses) - 10} more" if len(buses) > 10 else "")
+        raise InputError(
+            f"{origin}: an island has load or generation but no slack: bus {listed}. "
+            "Connect it, give it a slack, or take it out of service"
+        )

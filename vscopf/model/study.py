@@ -1,0 +1,70 @@
+"""What a user asks for: a network, its units' costs and limits, the controls, and the margin required."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vscopf.model.network import Network
+from vscopf.model.outages import Outage
+
+DEFAULT_MARGIN = 0.06
+
+
+class Tap(NamedTuple):
+    """A tap changer as a control: an ideal transformer at one end of a branch."""
+
+    label: str
+    branch: int  # row of the network's branches
+    side: int  # 0 from, 1 to
+    built: float  # the ratio that the branch's admittances already hold
+    low: float
+    high: float
+    positions: int  # 0 if continuous
+
+
+class Shunt(NamedTuple):
+    """A shunt that the study adds, in MVAr generated at 1 pu. It is fixed if `low` equals `high`."""
+
+    bus: int
+    node: int
+    low: float
+    high: float
+    positions: int  # 0 if continuous
+    replaces: bool  # the network's own shunts on that bus
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Made by `load_study`, which also makes changed copies: `load_study(study, min_margin=0.2)`."""
+
+    name: str
+    settings: dict[str, Any]  # the study file's keys
+    as_read: Network
+    network: Network  # with the study's units, limits and fixed shunts in it
+    objective: str = "cost"  # or "losses"
+    min_margin: float = DEFAULT_MARGIN
+    reactive_controls: str = "voltage"  # or "q"
+    best_known: float | None = None
+    taps: tuple[Tap, ...] = ()
+    shunts: tuple[Shunt, ...] = ()  # switched
+    fixed_shunts: tuple[Shunt, ...] = ()
+    outages: tuple[Outage, ...] = ()
+    growth: np.ndarray | None = None  # (2, nodes) complex MVA at λ = 1: generation, load
+
+    @property
+    def regulating(self) -> np.ndarray:
+        """(units,): in an optimisation every generator holds its voltage, whatever its bus type."""
+        units = self.network.units
+        return (units.regulates | (units.element == "gen")).to_numpy(bool)
+
+    def __repr__(self) -> str:
+        network = self.network
+        parts = [
+            f"{len(network.buses)} buses, {len(network.branches)} branches, {len(network.units)} units",
+            f"{len(self.taps)} taps and {len(self.shunts)} shunts to set",
+            f"{network.nodes.load_mw.sum():.6g} MW of load",
+            f"margin of at least {self.min_margin:g}" if self.min_margin else "no margin required",
+        ]
+        after = f" after each of {len(self.outages)} outages" if self.outages else ""
+        return f"Study {self.name!r}: least {self.objective}; {'; '.join(parts)}{after}"
