@@ -16,12 +16,11 @@ from vscopf._util.resources import DATA
 from vscopf.io.matpower import case_files
 from vscopf.io.matpower.from_case import network_from_case
 from vscopf.io.study.fields import Fields
-from vscopf.io.study.settings import KEYS, build_study
+from vscopf.io.study.settings import KEYS, STUDY_FORMAT, build_study
 from vscopf.io.study.unit_table import read_units
 from vscopf.model.network import Network
 from vscopf.model.study import Study
 
-STUDY_FORMAT = 1
 MAX_STUDY_MB = 20
 _MAX_EXTENDS = 10
 _FILE_KEYS = ("format_version", "extends", "network", "bus_offset", "unit_table")  # used up in loading

@@ -14,6 +14,7 @@ from vscopf.model.network import Network, bus_pair
 from vscopf.model.outages import find_outages
 from vscopf.model.study import DEFAULT_MARGIN, Shunt, Study, Tap
 
+STUDY_FORMAT = 1
 KEYS = (
     *("name", "objective", "min_margin", "reactive_controls", "best_known", "outages"),
     *("limits", "units", "taps", "shunts", "growth"),

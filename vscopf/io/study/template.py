@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vscopf.io.load import STUDY_FORMAT
+from vscopf.io.study.settings import STUDY_FORMAT
 from vscopf.model.network import Network
 from vscopf.model.study import DEFAULT_MARGIN
 
