@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from vscopf._util.errors import InputError, suggest
+from vscopf._util.errors import InputError, check_count, suggest
 from vscopf._util.progress import progress_bar
 from vscopf.analysis.conclude import conclude
 from vscopf.analysis.result import Result
@@ -59,12 +59,6 @@ def solve(
         found = lower_bound(problem.study) if bound is True else lower_bound(problem.study, bound)
         result = replace(result, lower_bound=found.value)
     return result
-
-
-def check_count(name: str, value: Any, least: int) -> None:
-    """Raise unless `value` is a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} = {value!r} must be a whole number of at least {least}")
 
 
 def check_run(evaluations: Any, seed: Any, rule: Any) -> None:

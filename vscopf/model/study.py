@@ -1,6 +1,7 @@
 """What a user asks for: a network, its units' costs and limits, the controls, and the margin required."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ class Study:
     fixed_shunts: tuple[Shunt, ...] = ()
     outages: tuple[Outage, ...] = ()
     growth: np.ndarray | None = None  # (2, nodes) complex MVA at λ = 1: generation, load
+    sources: tuple[Path, ...] = ()  # every file that it was read from
 
     @property
     def regulating(self) -> np.ndarray:
