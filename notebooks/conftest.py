@@ -1,15 +1,68 @@
-"""Settings for `pytest --nbval notebooks`."""
+"""Settings for `pytest --nbval notebooks`, which tests a lesson, its student copy and its exercises in one run.
+
+The solutions are held back, so the cells that run first are the student copy, from top to bottom and unanswered.
+Then each exercise's check must reject its wrong answer and accept its solution.
+"""
 
 import os
+from collections import defaultdict
+from itertools import groupby
 
+import pytest
+from nbformat.v4 import new_code_cell
 from nbval.plugin import IPyNbCell
 
 from vscopf.course.execute import NO_PROGRESS_BARS, without_compile_notice
 
 
+class Attempt(IPyNbCell):
+    """Code that ends with an exercise's check, which must give the outcome `expected`."""
+
+    expected: str
+
+    def runtest(self):
+        super().runtest()
+        notes = [output.get("metadata", {}).get("vscopf", {}) for output in self.test_outputs]
+        outcomes = [note["exercise"] for note in notes if "exercise" in note]
+        if outcomes != [self.expected]:
+            self.raise_cell_error(f"The check should say {self.expected!r}, and says {outcomes}")
+
+
+def attempt(check, expected, answer=""):
+    cell, name = new_code_cell(f"{answer}\n{check.cell.source}"), f"{check.cell.id} says {expected}"
+    item = Attempt.from_parent(check.parent, name=name, cell_num=check.cell_num, cell=cell, options=defaultdict(bool))
+    item.expected = expected
+    return item
+
+
+def student_copy_then_answers(items):
+    student, answers, starter, check = [], [], None, None
+    for item in items:
+        tags = item.cell.metadata.get("tags", ())
+        if "exercise" in tags:
+            starter = item
+        if "exercise-check" in tags:
+            check = item
+            answers.append(attempt(check, "wrong", starter.cell.metadata["wrong_answer"]))
+        if "solution" not in tags:
+            student.append(item)
+        else:
+            answers += [item, attempt(check, "right")] if check else [item]
+    return student + answers
+
+
 def pytest_configure(config):
     os.environ.update(NO_PROGRESS_BARS)
     config.option.nbval_current_env = True  # this interpreter, whatever `python3` kernel the user has installed
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    ordered = []
+    for _, group in groupby(items, key=lambda item: item.parent):
+        siblings = list(group)
+        ordered += student_copy_then_answers(siblings) if isinstance(siblings[0], IPyNbCell) else siblings
+    items[:] = ordered
 
 
 def pytest_runtest_setup(item):

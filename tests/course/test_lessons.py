@@ -7,6 +7,7 @@ import nbformat
 import pytest
 
 from vscopf import InputError
+from vscopf.cli import main
 from vscopf.course.execute import read_lesson
 from vscopf.course.lessons import copy_lessons, lesson_paths
 from vscopf.course.parameters import defaults
@@ -77,6 +78,18 @@ def test_copying_never_touches_a_users_work(tmp_path):
         copy_lessons(tmp_path / "mine")
     assert first.read_text() == "my answers"
     assert last.read_bytes() == lesson_paths()[-1].read_bytes()
+
+
+def test_the_student_copy_is_the_lesson_less_its_solutions_and_outputs(tmp_path):
+    assert main(["lessons", str(tmp_path), "--student"]) == 0
+    for path in lesson_paths():
+        lesson, copy = read_lesson(path), read_lesson(tmp_path / path.name)
+        nbformat.validate(copy)
+        folds = [cell for cell in lesson.cells if cell.metadata.get("jp-MarkdownHeadingCollapsed")]
+        secret = tagged(lesson, "solution") + folds
+        assert secret
+        assert [cell.source for cell in copy.cells] == [cell.source for cell in lesson.cells if cell not in secret]
+        assert not any(cell.get("outputs") or "wrong_answer" in cell.metadata for cell in copy.cells)
 
 
 def test_copying_onto_a_file_is_refused(tmp_path):

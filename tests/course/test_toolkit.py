@@ -23,16 +23,7 @@ def shown(monkeypatch):
 
 def test_names_that_copied_lessons_use_are_still_there():
     promised = {"bowl", "check", "contours", "ripples", "say", "show", "slider", "snapshots", "table", "valley"}
-    assert promised <= set(course.__all__)
-
-
-def test_a_false_claim_stops_the_lesson_unless_it_was_not_promised(shown):
-    with pytest.raises(AssertionError, match="It is cheap"):
-        course.check("It is cheap.", np.False_)
-    course.check("It is cheap.", False, when=False)
-    course.check("It is safe.", True)
-    assert "not checked" in shown[0]["text/markdown"]
-    assert shown[1]["text/markdown"] == "✓ It is safe."
+    assert promised | {"check_answer"} <= set(course.__all__)
 
 
 def test_tables_hide_digits_and_signs_that_differ_between_processors(shown):

@@ -1,6 +1,19 @@
 """What the lessons share. Users keep copies of the lessons, so these names must work in every later release."""
 
+from vscopf.course.checks import check, check_answer
 from vscopf.course.landscapes import bowl, contours, ripples, snapshots, valley
-from vscopf.course.outputs import check, say, show, slider, table
+from vscopf.course.outputs import say, show, slider, table
 
-__all__ = ["bowl", "check", "contours", "ripples", "say", "show", "slider", "snapshots", "table", "valley"]
+__all__ = [
+    "bowl",
+    "check",
+    "check_answer",
+    "contours",
+    "ripples",
+    "say",
+    "show",
+    "slider",
+    "snapshots",
+    "table",
+    "valley",
+]

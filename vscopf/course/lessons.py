@@ -3,6 +3,8 @@
 import warnings
 from pathlib import Path
 
+import nbformat
+
 from vscopf._util import files
 from vscopf._util.resources import NOTEBOOKS
 
@@ -12,11 +14,28 @@ def lesson_paths() -> list[Path]:
     return sorted(NOTEBOOKS.glob("[0-9]*.ipynb"))
 
 
-def copy_lessons(folder: Path) -> Path:
+def student_copy(text: str) -> str:
+    """A notebook without its solutions, their headings, the wrong answers kept for tests, or any output."""
+    notebook = nbformat.reads(text, as_version=4)
+    notebook.cells = [cell for cell in notebook.cells if not _is_solution(cell)]
+    for cell in notebook.cells:
+        cell.metadata.pop("wrong_answer", None)
+        if cell.cell_type == "code":
+            cell.outputs, cell.execution_count = [], None
+    return nbformat.writes(notebook) + "\n"
+
+
+def _is_solution(cell: nbformat.NotebookNode) -> bool:
+    return "solution" in cell.metadata.get("tags", ()) or cell.source == "#### Solution"
+
+
+def copy_lessons(folder: Path, student: bool = False) -> Path:
     """Copy the lessons that `folder` lacks, and return the first. One that is there may hold a user's work."""
     kept = []
     for path in lesson_paths():
         copy, text = folder / path.name, files.read_text(path)
+        if student:
+            text = student_copy(text)
         if not copy.exists():
             files.write_text(copy, text)
         elif files.read_bytes(copy) != text.encode():

@@ -1,4 +1,4 @@
-"""A lesson's outputs: computed prose, tables, figures, sliders and checked claims."""
+"""A lesson's outputs: computed prose, tables, figures and sliders."""
 
 import inspect
 from collections.abc import Callable, Iterable
@@ -14,13 +14,6 @@ from vscopf._util.escape import csv_text
 def say(text: str) -> None:
     """Show Markdown, so that a sentence can hold computed numbers."""
     display({"text/markdown": text, "text/plain": text}, raw=True)
-
-
-def check(claim: str, holds: Any, when: Any = True) -> None:
-    """State a claim, and stop the lesson if it is false. `when` says whether these parameters promise it."""
-    if when and not holds:
-        raise AssertionError(f"this does not hold: {claim}")
-    say(f"✓ {claim}" if when else f"*Not promised under these parameters, so not checked:* {claim}")
 
 
 def table(frame: pd.DataFrame | pd.Series, digits: int = 2) -> None:
