@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal, assert_equal
 
+from vscopf import InputError
 from vscopf.search import ALGORITHMS, DE1, DE2, JADE, RULES, Algorithm, JADEvPS, SaDE, Search, minimize
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -171,7 +172,7 @@ def test_a_users_algorithm_runs_on_the_loop():
     ],
 )
 def test_mistakes_in_a_users_algorithm_are_named(step, mistake, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         minimize(sphere, *BOX, type("Mistaken", (Jitter,), {step: mistake})())
 
 
@@ -187,7 +188,7 @@ def test_mistakes_in_a_users_algorithm_are_named(step, mistake, message):
         ({"algorithm": JADE}, r"write JADE\(\)"),
         ({"rule": "death"}, "unknown rule"),
         ({"evaluations": 0}, "at least 1"),
-        ({"evaluations": 10.5}, "integer"),
+        ({"evaluations": 10.5}, "whole number"),
         ({"seed": "one"}, "seed 'one'"),
         ({"repair": 3}, "repair must be a function"),
         ({"repair": lambda x, rng: x[1:]}, "repair must return shape"),
@@ -199,7 +200,7 @@ def test_mistakes_in_a_users_algorithm_are_named(step, mistake, message):
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         minimize(**{"function": sphere, "lower": BOX[0], "upper": BOX[1], "seed": 0} | arguments)
 
 
@@ -215,7 +216,7 @@ def test_bad_arguments_are_refused(arguments, message):
     ],
 )
 def test_bad_settings_are_refused(kind, setting, value):
-    with pytest.raises(ValueError, match=f"{setting} .*must be"):
+    with pytest.raises(InputError, match=f"{setting} .*must be"):
         kind(**{setting: value})
 
 

@@ -4,6 +4,7 @@ Equation numbers refer to the JADE-vPS paper that this package reproduces.
 """
 
 from .algorithm import Algorithm
+from .bounds import BOUNDS
 from .catalogue import ALGORITHMS
 from .classic import DE1, DE2
 from .jade import JADE, JADEvPS
@@ -17,6 +18,7 @@ from .sade import SaDE
 
 __all__ = [
     "ALGORITHMS",
+    "BOUNDS",
     "DE1",
     "DE2",
     "JADE",

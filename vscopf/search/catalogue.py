@@ -2,6 +2,8 @@
 
 from copy import deepcopy
 
+from vscopf._util.errors import InputError
+
 from .algorithm import Algorithm
 from .checks import look_up
 from .classic import DE1, DE2
@@ -26,5 +28,5 @@ def fresh(algorithm: str | Algorithm) -> Algorithm:
     if isinstance(algorithm, Algorithm):
         return deepcopy(algorithm)
     if isinstance(algorithm, type):
-        raise ValueError(f"algorithm must be a name or an instance: write {algorithm.__name__}(), with the brackets")
+        raise InputError(f"algorithm must be a name or an instance: write {algorithm.__name__}(), with the brackets")
     return look_up("algorithm", algorithm, ALGORITHMS)()

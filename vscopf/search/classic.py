@@ -1,18 +1,13 @@
 """Differential evolution with fixed F and CR (Storn and Price, 1997)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .algorithm import Algorithm
 from .checks import check_range
-from .operators import crossover, current_to_best_1, midway, rand_1
-
-if TYPE_CHECKING:
-    from .loop import Search
+from .operators import crossover, current_to_best_1, rand_1
+from .state import SearchState
 
 
 @dataclass
@@ -22,18 +17,19 @@ class DE1(Algorithm):
     f: float = 0.7
     cr: float = 0.2
 
+    usual_bounds = "midway"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_range("f", self.f, 0, 2)
         check_range("cr", self.cr, 0, 1)
 
-    def mutate(self, search: Search, parents: np.ndarray) -> np.ndarray:
+    def mutate(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
         return rand_1(search.population.x, parents, self.f, search.rng)
 
-    def propose(self, search: Search, parents: np.ndarray) -> np.ndarray:
-        current = search.population.x[parents]
-        trials = crossover(current, self.mutate(search, parents), self.cr, search.rng)
-        return midway(current, trials, search.lower, search.upper)
+    def propose(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
+        mutants = self.mutate(search, parents)
+        return crossover(search.population.x[parents], mutants, self.cr, search.rng)
 
 
 @dataclass
@@ -42,5 +38,5 @@ class DE2(DE1):
 
     smallest = 3
 
-    def mutate(self, search: Search, parents: np.ndarray) -> np.ndarray:
+    def mutate(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
         return current_to_best_1(search.population, parents, self.f, search.rng)

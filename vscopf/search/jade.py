@@ -3,19 +3,16 @@
 Zhang and Sanderson, "JADE: Adaptive Differential Evolution With Optional External Archive", 2009.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import ceil
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .algorithm import Algorithm
-from .operators import crossover, current_to_pbest_1, draw_cr, draw_f, lehmer_mean, midway, trim
+from vscopf._util.errors import InputError
 
-if TYPE_CHECKING:
-    from .loop import Search
+from .algorithm import Algorithm
+from .operators import crossover, current_to_pbest_1, draw_cr, draw_f, lehmer_mean, trim
+from .state import SearchState
 
 P = 0.05  # the share of the population that pbest is drawn from
 C = 0.1  # how fast the centres of F and CR move
@@ -28,26 +25,26 @@ class JADE(Algorithm):
 
     archive: bool = True
 
+    usual_bounds = "midway"
     smallest = 3
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.archive not in (True, False):
-            raise ValueError(f"archive must be True or False, not {self.archive!r}")
+            raise InputError(f"archive must be True or False, not {self.archive!r}")
 
-    def start(self, search: Search) -> None:
+    def start(self, search: SearchState) -> None:
         self.mu_f = self.mu_cr = 0.5
         self.replaced = np.empty((0, len(search.lower)))
 
-    def propose(self, search: Search, parents: np.ndarray) -> np.ndarray:
+    def propose(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
         population, rng = search.population, search.rng
         self.f = draw_f(self.mu_f, len(parents), rng)
         self.cr = draw_cr(self.mu_cr, len(parents), rng)
-        current = population.x[parents]
         mutants = current_to_pbest_1(population, parents, self.f, P, self.replaced, rng)
-        return midway(current, crossover(current, mutants, self.cr, rng), search.lower, search.upper)
+        return crossover(population.x[parents], mutants, self.cr, rng)
 
-    def learn(self, search: Search, parents: np.ndarray, gain: np.ndarray) -> None:
+    def learn(self, search: SearchState, parents: np.ndarray, gain: np.ndarray) -> None:
         won = gain.nonzero()[0]
         if not len(won):
             return
@@ -70,7 +67,7 @@ class JADEvPS(JADE):
 
     population: int | None = None
 
-    def start(self, search: Search) -> None:
+    def start(self, search: SearchState) -> None:
         super().start(search)
         first = len(search.population)
         self.ps_min, self.ps_max = ceil(first / 2), 2 * first
@@ -78,14 +75,14 @@ class JADEvPS(JADE):
         self.mu_npn = 0.5
         self.wanted = first  # NP
 
-    def choose(self, search: Search) -> np.ndarray:
+    def choose(self, search: SearchState) -> np.ndarray:
         return search.rng.permutation(len(search.population))[: self.wanted]
 
-    def propose(self, search: Search, parents: np.ndarray) -> np.ndarray:
+    def propose(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
         self.npn = search.rng.normal(self.mu_npn, 0.1, len(parents))  # (16)
         return super().propose(search, parents)
 
-    def learn(self, search: Search, parents: np.ndarray, gain: np.ndarray) -> None:
+    def learn(self, search: SearchState, parents: np.ndarray, gain: np.ndarray) -> None:
         super().learn(search, parents, gain)
         successful = self.npn[gain > 0]
         if len(successful):
@@ -93,7 +90,7 @@ class JADEvPS(JADE):
         wanted = self.ps_min + ceil(self.mu_npn * (self.ps_max - self.ps_min))  # (18)
         self.wanted = min(max(wanted, self.ps_min), self.ps_max)
 
-    def resize(self, search: Search) -> np.ndarray | None:
+    def resize(self, search: SearchState) -> np.ndarray | None:
         size = len(search.population)
         added = min(self.wanted - size, self.most_added)  # (19)
         if added <= 0:

@@ -1,28 +1,33 @@
 """The ask-and-tell loop that every algorithm runs on."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .algorithm import Algorithm
+from vscopf._util.errors import InputError, check_count
+
+from .algorithm import Algorithm, rules_of
+from .bounds import BOUNDS
 from .catalogue import fresh
-from .checks import as_batch, as_bounds, as_generator, check_count, look_up
+from .checks import Seed, as_batch, as_bounds, as_generator, look_up
 from .operators import clip, uniform
 from .outcome import Outcome, Record
 from .population import Population
 from .rules import RULES, score
+from .state import SearchState
 
 Repair = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 
 
-class Search:
+class Search(SearchState):
     """One run: `ask` for candidates and `tell` their scores until `done`, then take the `result`.
 
     `evaluations` is the budget. It counts the first population and is met exactly; `used` is the count so far.
     `rule` is "penalty" or "deb". `repair(x, rng)` may move each batch before it is handed out, and the moved points
     are the ones that enter `population`. `seed` is anything that `numpy.random.default_rng` takes.
+    `bounds` is the rule for a trial that leaves the bounds: "midway", "clip", "reflect" or "redraw"; by default, the
+    algorithm's usual one. A rule that is set on the algorithm itself takes precedence over `rule` and `bounds`.
     """
 
     def __init__(
@@ -31,19 +36,21 @@ class Search:
         upper: ArrayLike,
         algorithm: str | Algorithm = "jade",
         evaluations: int = 5000,
-        seed: Any = None,
+        seed: Seed = None,
         rule: str = "penalty",
         repair: Repair | None = None,
+        *,
+        bounds: str | None = None,
     ) -> None:
         check_count("evaluations", evaluations, 1)
         if repair is not None and not callable(repair):
-            raise ValueError(f"repair must be a function of (x, rng), not {repair!r}")
-        self.lower, self.upper = as_bounds(lower, upper)
+            raise InputError(f"repair must be a function of (x, rng), not {repair!r}")
+        lower, upper = as_bounds(lower, upper)
+        nobody = Population.unscored(np.empty((0, len(lower))), [], None)
+        super().__init__(lower, upper, nobody, as_generator(seed), int(evaluations))
         self.algorithm = fresh(algorithm)
-        self.evaluations = int(evaluations)
-        self.used = 0
-        self.rng = as_generator(seed)
-        self.population = Population.unscored(np.empty((0, len(self.lower))), [], None)
+        bounds, rule = rules_of(self.algorithm, bounds, rule)
+        self._bring_back = look_up("rule for bounds", bounds, BOUNDS)
         self._rule = look_up("rule", rule, RULES)
         self._repair = repair
         self._record = Record()
@@ -58,8 +65,11 @@ class Search:
         if self.done:
             raise RuntimeError(f"the budget of {self.evaluations} evaluations is spent: take result()")
         if self._asked is None:
-            x = clip(self._trials() if self.used else self._first(), self.lower, self.upper)
-            self._asked = x if self._repair is None else as_batch("repair", self._repair(x, self.rng), x.shape)
+            x = self._trials() if self.used else self._first()
+            x = clip(x, self.lower, self.upper)  # rounding, or a parent that `repair` moved, can leave a little outside
+            if self._repair is not None:
+                x = as_batch("repair", self._repair(x, self.rng), x.shape)
+            self._asked = x
         return self._asked.copy()
 
     def tell(self, cost: ArrayLike, violations: ArrayLike | None = None) -> None:
@@ -81,7 +91,8 @@ class Search:
         self._asked = None
         self.used += len(batch)
         self._record.add(batch, self.used, len(self.population), self.algorithm.report())
-        if not first and not self.done and (members := self.algorithm.resize(self)) is not None:
+        members = None if first or self.done else self.algorithm.resize(self)
+        if members is not None:
             self.population = self.population.take(members)
 
     def result(self) -> Outcome:
@@ -97,9 +108,10 @@ class Search:
     def _trials(self) -> np.ndarray:
         self._parents = self.algorithm.choose(self)[: self.evaluations - self.used]
         if not len(self._parents):
-            raise ValueError("choose must return at least one member, or the budget would never be spent")
-        trials = self.algorithm.propose(self, self._parents)
-        return as_batch("propose", trials, (len(self._parents), len(self.lower)))
+            raise InputError("choose must return at least one member, or the budget would never be spent")
+        current = self.population.x.take(self._parents, axis=0)
+        trials = as_batch("propose", self.algorithm.propose(self, self._parents), current.shape)
+        return self._bring_back(self, current, trials)
 
     def _select(self, trials: Population) -> None:
         """Selection, (15). Fitness is relative, so members and trials are scored as one group."""
@@ -117,22 +129,24 @@ class Search:
 
 
 def minimize(
-    function: Callable[[np.ndarray], Any],
+    function: Callable[[np.ndarray], ArrayLike | tuple[ArrayLike, ArrayLike]],
     lower: ArrayLike,
     upper: ArrayLike,
     algorithm: str | Algorithm = "jade",
     evaluations: int = 5000,
-    seed: Any = None,
+    seed: Seed = None,
     rule: str = "penalty",
     repair: Repair | None = None,
     callback: Callable[[Search], object] | None = None,
+    *,
+    bounds: str | None = None,
 ) -> Outcome:
     """Run a `Search` to its end.
 
     `function(x)` takes a batch, (n, D), and returns `cost` or the tuple `(cost, violations)`.
     `callback(search)` is called after each generation, the first population included.
     """
-    search = Search(lower, upper, algorithm, evaluations, seed, rule, repair)
+    search = Search(lower, upper, algorithm, evaluations, seed, rule, repair, bounds=bounds)
     while not search.done:
         scores = function(search.ask())
         cost, violations = scores if isinstance(scores, tuple) and len(scores) == 2 else (scores, None)

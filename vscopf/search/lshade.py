@@ -3,18 +3,13 @@
 Tanabe and Fukunaga, "Improving the Search Performance of SHADE Using Linear Population Size Reduction", 2014.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .algorithm import Algorithm
-from .operators import crossover, current_to_pbest_1, draw_cr, draw_f, indices, lehmer_mean, midway, nearest, trim
-
-if TYPE_CHECKING:
-    from .loop import Search
+from .operators import crossover, current_to_pbest_1, draw_cr, draw_f, indices, lehmer_mean, nearest, trim
+from .state import SearchState
 
 P = 0.11  # the share of the population that pbest is drawn from
 MEMORY = 6  # pairs of centres for F and CR
@@ -27,15 +22,16 @@ class LSHADE(Algorithm):
 
     population: int | None = None
 
+    usual_bounds = "midway"
     per_dimension = 18
 
-    def start(self, search: Search) -> None:
+    def start(self, search: SearchState) -> None:
         self.first = len(search.population)
         self.memory_f, self.memory_cr = np.full((2, MEMORY), 0.5)
         self.slot = 0
         self.replaced = np.empty((0, len(search.lower)))
 
-    def propose(self, search: Search, parents: np.ndarray) -> np.ndarray:
+    def propose(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
         population, rng, n = search.population, search.rng, len(parents)
         self.replaced = trim(self.replaced, nearest(ARCHIVE * len(population)), rng)
         slots = indices(MEMORY, n, rng)
@@ -43,11 +39,10 @@ class LSHADE(Algorithm):
         # A centre of 0 is the authors' terminal value: its slot gives CR = 0 for the rest of the run.
         centres = self.memory_cr[slots]
         self.cr = np.where(centres > 0, draw_cr(centres, n, rng), 0.0)
-        current = population.x[parents]
         mutants = current_to_pbest_1(population, parents, self.f, P, self.replaced, rng)
-        return midway(current, crossover(current, mutants, self.cr, rng), search.lower, search.upper)
+        return crossover(population.x[parents], mutants, self.cr, rng)
 
-    def learn(self, search: Search, parents: np.ndarray, gain: np.ndarray) -> None:
+    def learn(self, search: SearchState, parents: np.ndarray, gain: np.ndarray) -> None:
         won = gain.nonzero()[0]
         if not len(won):
             return
@@ -59,8 +54,9 @@ class LSHADE(Algorithm):
         self.slot = (self.slot + 1) % MEMORY
         self.replaced = np.concatenate([self.replaced, search.population.x[parents[won]]])
 
-    def resize(self, search: Search) -> np.ndarray | None:
-        size = nearest(self.first + (self.smallest - self.first) * search.used / search.evaluations)
+    def resize(self, search: SearchState) -> np.ndarray | None:
+        dropped = (self.first - self.smallest) * search.used / search.evaluations
+        size = nearest(self.first - dropped)
         return search.population.ranking()[:size] if size < len(search.population) else None
 
     def report(self) -> dict[str, float]:

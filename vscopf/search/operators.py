@@ -103,7 +103,10 @@ def lehmer_mean(values: np.ndarray, weights: Rate = 1.0) -> float:
 
 def trim(archive: np.ndarray, capacity: int, rng: Generator) -> np.ndarray:
     """Drop rows at random until at most `capacity` remain."""
-    return archive if len(archive) <= capacity else archive.take(rng.permutation(len(archive))[:capacity], axis=0)
+    if len(archive) <= capacity:
+        return archive
+    kept = rng.permutation(len(archive))[:capacity]
+    return archive.take(kept, axis=0)
 
 
 def nearest(value: float) -> int:

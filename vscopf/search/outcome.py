@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from vscopf._util.errors import InputError
+
 from .population import Population
 
 
@@ -38,10 +40,10 @@ class Record:
             self.best = {"cost": float(batch.cost[i]), "violation": float(batch.violation[i]), "x": batch.x[i].copy()}
         row = {"evaluations": evaluations, **self.best, "population": population, "updated": len(batch)}
         if not row.keys().isdisjoint(report):
-            raise ValueError(f"report must not use the history's own names: {sorted(row.keys() & report)}")
+            raise InputError(f"report must not use the history's own names: {sorted(row.keys() & report)}")
         row |= report
         if self.rows and row.keys() != self.rows[0].keys():
-            raise ValueError(f"report must keep the same names, but changed {sorted(row.keys() ^ self.rows[0])}")
+            raise InputError(f"report must keep the same names, but changed {sorted(row.keys() ^ self.rows[0])}")
         self.rows.append(row)
 
     def outcome(self) -> Outcome:

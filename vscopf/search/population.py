@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vscopf._util.errors import InputError
+
 from .checks import as_floats
 
 
@@ -27,16 +29,16 @@ class Population:
         cost = as_floats("cost", cost)
         violations = np.zeros((n, 0)) if violations is None else as_floats("violations", violations)
         if cost.shape != (n,):
-            raise ValueError(f"cost must have shape ({n},), one value a candidate, not {cost.shape}")
+            raise InputError(f"cost must have shape ({n},), one value a candidate, not {cost.shape}")
         if violations.ndim != 2 or len(violations) != n:
-            raise ValueError(f"violations must have shape ({n}, constraints), not {violations.shape}")
+            raise InputError(f"violations must have shape ({n}, constraints), not {violations.shape}")
         violation = violations.sum(axis=1)
         failed = ~(np.isfinite(cost) & np.isfinite(violation))
         if np.count_nonzero(failed):
             cost[failed] = violation[failed] = np.inf
             violations[failed] = 0.0
         if violations.size and violations.min() < 0:
-            raise ValueError(f"violations must be 0 where a constraint holds, else positive, not {violations.min()}")
+            raise InputError(f"violations must be 0 where a constraint holds, else positive, not {violations.min()}")
         return cls(x, cost, violations, violation, np.full(n, np.inf))
 
     def __len__(self) -> int:
@@ -57,10 +59,24 @@ class Population:
         return self.fitness.argsort(kind="stable")
 
     def take(self, members: np.ndarray) -> Population:
-        return Population(*(column.take(members, axis=0) for column in vars(self).values()))
+        """These members, in this order."""
+        return Population(
+            self.x.take(members, axis=0),
+            self.cost[members],
+            self.violations.take(members, axis=0),
+            self.violation[members],
+            self.fitness[members],
+        )
 
     def join(self, other: Population) -> Population:
+        """These members, then the other's."""
         before, now = self.violations.shape[1], other.violations.shape[1]
         if before != now:
-            raise ValueError(f"violations must keep their {before} columns from batch to batch, not have {now}")
-        return Population(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+            raise InputError(f"violations must keep their {before} columns from batch to batch, not have {now}")
+        return Population(
+            np.concatenate([self.x, other.x]),
+            np.concatenate([self.cost, other.cost]),
+            np.concatenate([self.violations, other.violations]),
+            np.concatenate([self.violation, other.violation]),
+            np.concatenate([self.fitness, other.fitness]),
+        )

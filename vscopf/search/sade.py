@@ -4,18 +4,13 @@ Qin, Huang and Suganthan, "Differential Evolution Algorithm With Strategy Adapta
 Optimization", 2009.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .algorithm import Algorithm
-from .operators import crossover, distinct, uniform
-
-if TYPE_CHECKING:
-    from .loop import Search
+from .operators import crossover, distinct
+from .state import SearchState
 
 STRATEGIES = RAND_1, RAND_TO_BEST_2, RAND_2, CURRENT_TO_RAND_1 = range(4)
 PERIOD = 50  # the generations that are remembered, and that pass before anything adapts
@@ -26,9 +21,10 @@ FLOOR = 0.01  # added to each success rate, so that no strategy dies out
 class SaDE(Algorithm):
     """Four strategies, each used in proportion to its recent success and with its own centre for CR."""
 
+    usual_bounds = "redraw"
     smallest = 6
 
-    def start(self, search: Search) -> None:
+    def start(self, search: SearchState) -> None:
         self.chance = np.full(len(STRATEGIES), 1 / len(STRATEGIES))
         self.centre = np.full(len(STRATEGIES), 0.5)
         self.generation = 0
@@ -36,25 +32,29 @@ class SaDE(Algorithm):
         self.winner = np.full((PERIOD, len(search.population)), -1)  # each trial's strategy, or -1 if it lost
         self.past_cr = np.zeros(self.winner.shape)
 
-    def propose(self, search: Search, parents: np.ndarray) -> np.ndarray:
+    def propose(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
         population, rng, n = search.population, search.rng, len(parents)
         # Stochastic universal sampling: evenly spaced pointers give each strategy its share to within one trial.
-        self.strategy = self.chance[:-1].cumsum().searchsorted((rng.permutation(n) + rng.random()) / n)
+        pointers = (rng.permutation(n) + rng.random()) / n
+        self.strategy = self.chance[:-1].cumsum().searchsorted(pointers)
         self.cr = _normal_within_unit(self.centre[self.strategy], rng)
         f, k = rng.normal(0.5, 0.3, (n, 1)), rng.random((n, 1))
 
         x = population.x[parents]
         x1, x2, x3, x4, x5 = population.x[distinct(parents, [len(population)] * 5, rng)]
-        one = f * (x2 - x3)
-        two = one + f * (x4 - x5)
-        by_strategy = np.array([x1 + one, x + f * (population.best - x) + two, x1 + two, x + k * (x1 - x) + one])
-        mutants = by_strategy[self.strategy, np.arange(n)]
+        one_difference = f * (x2 - x3)
+        two_differences = one_difference + f * (x4 - x5)
+        by_strategy = [
+            x1 + one_difference,  # rand/1
+            x + f * (population.best - x) + two_differences,  # rand-to-best/2
+            x1 + two_differences,  # rand/2
+            x + k * (x1 - x) + one_difference,  # current-to-rand/1
+        ]
+        mutants = np.array(by_strategy)[self.strategy, np.arange(n)]
+        cr = np.where(self.strategy == CURRENT_TO_RAND_1, 1.0, self.cr)  # that strategy has no crossover
+        return crossover(x, mutants, cr, rng)
 
-        trials = crossover(x, mutants, np.where(self.strategy == CURRENT_TO_RAND_1, 1.0, self.cr), rng)
-        outside = (trials < search.lower) | (trials > search.upper)
-        return np.where(outside, uniform(search.lower, search.upper, n, rng), trials)
-
-    def learn(self, search: Search, parents: np.ndarray, gain: np.ndarray) -> None:
+    def learn(self, search: SearchState, parents: np.ndarray, gain: np.ndarray) -> None:
         row = self.generation % PERIOD
         self.generation += 1
         self.tried[row] = np.bincount(self.strategy, minlength=len(STRATEGIES))
@@ -80,6 +80,8 @@ class SaDE(Algorithm):
 def _normal_within_unit(centres: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A normal draw with deviation 0.1 around each centre, repeated until it lies in [0, 1]."""
     values = centres + 0.1 * rng.standard_normal(len(centres))
-    while len(outside := ((values < 0) | (values > 1)).nonzero()[0]):
+    while True:
+        outside = ((values < 0) | (values > 1)).nonzero()[0]
+        if not len(outside):
+            return values
         values[outside] = centres[outside] + 0.1 * rng.standard_normal(len(outside))
-    return values
