@@ -20,3 +20,9 @@ def check_count(name: str, value: object, least: int) -> None:
     """Raise unless `value` is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} = {value!r} must be a whole number of at least {least}")
+
+
+def listed(items: Iterable[object], most: int = 10) -> str:
+    """Such as '1, 2, 3 and 40 more'."""
+    names = list(map(str, items))
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

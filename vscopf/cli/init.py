@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     out = args.out or Path(source.stem.removeprefix("pandapower:") + ".toml")
     if out.exists():
         raise InputError(f"{out}: exists already; remove it, or name another file with --out")
-    network, name = vscopf.loadstudy_of(args.network).network, args.network
+    network, name = vscopf.load_study(args.network).network, args.network
     if source.exists():
         same_drive = source.resolve().anchor == out.resolve().anchor
         name = Path(

@@ -2,25 +2,59 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 Range = tuple[float, float]
+_ROUNDING_MW = 1e-9
+
+
+class Fuel(NamedTuple):
+    """A range of a unit's output with a cost curve of its own."""
+
+    from_mw: float
+    to_mw: float
+    cost: "Cost"
 
 
 @dataclass(frozen=True)
 class Cost:
-    """A polynomial, plus a piecewise-linear curve, plus the valve-point ripple |e sin(f (origin - P))|."""
+    """A polynomial, plus a piecewise-linear curve, plus the valve-point ripple |e sin(f (origin - P))|.
+
+    A unit with several fuels has only `fuels`. Its cost may jump where they meet, and the cheaper applies there.
+    """
 
     polynomial: tuple[float, ...] = (0.0,)  # constant term first
     points: tuple[Range, ...] = ()  # (MW, cost), rising in MW; the end segments go on beyond them
     valve_e: float = 0.0
     valve_f: float = 0.0  # radians per MW
-    valve_origin: float = 0.0  # the unit's least output
+    valve_origin: float = 0.0  # MW
+    fuels: tuple[Fuel, ...] = ()  # adjoining, rising in MW; the end fuels go on beyond them
 
     def __call__(self, p_mw: np.ndarray) -> np.ndarray:
+        if self.fuels:
+            return self._by_fuel(p_mw).min(axis=0)
         return polyval(p_mw, self.polynomial) + self.piecewise(p_mw) + self.ripple(p_mw)
+
+    def burning(self, p_mw: float) -> "Cost":
+        """The curve that applies at this output: one fuel's, or else this one."""
+        return self.fuels[self._by_fuel(np.array(p_mw)).argmin()].cost if self.fuels else self
+
+    def fuel_ranges(self) -> list[Fuel]:
+        """The fuels, with the outer ends at infinity. A unit with a single curve has one."""
+        costs = [fuel.cost for fuel in self.fuels] or [self]
+        changes = [fuel.from_mw for fuel in self.fuels[1:]]
+        return list(map(Fuel, [-np.inf, *changes], [*changes, np.inf], costs))
+
+    def _by_fuel(self, p_mw: np.ndarray) -> np.ndarray:
+        """(fuels, ...): each fuel's cost, infinite outside its range."""
+        rows = []
+        for start, end, cost in self.fuel_ranges():
+            outside = (p_mw < start - _ROUNDING_MW) | (p_mw > end + _ROUNDING_MW)
+            rows.append(np.where(outside, np.inf, cost(p_mw)))
+        return np.array(rows)
 
     def ripple(self, p_mw: np.ndarray) -> np.ndarray:
         """The valve-point term alone."""
@@ -35,13 +69,16 @@ class Cost:
         return y[segment] + (np.diff(y) / np.diff(x))[segment] * (p_mw - x[segment])
 
     def kinks(self, low: float, high: float) -> np.ndarray:
-        """The outputs strictly between `low` and `high` at which the slope jumps, in order."""
+        """The outputs strictly between `low` and `high` at which the slope or the cost jumps, in order."""
         kinks = np.array([x for x, _ in self.points[1:-1]])
+        if self.fuels:
+            for start, end, cost in self.fuel_ranges():
+                kinks = np.union1d(kinks, [start, *cost.kinks(max(start, low), min(end, high))])
         if self.valve_e and self.valve_f:
             period = np.pi / abs(self.valve_f)
             first, last = np.ceil((low - self.valve_origin) / period), np.floor((high - self.valve_origin) / period)
             kinks = np.union1d(kinks, self.valve_origin + period * np.arange(first, last + 1))
-        return kinks[(kinks > low + 1e-9) & (kinks < high - 1e-9)]
+        return kinks[(kinks > low + _ROUNDING_MW) & (kinks < high - _ROUNDING_MW)]
 
 
 class FuelBill:
@@ -52,15 +89,15 @@ class FuelBill:
         for unit, cost in enumerate(costs):
             self._polynomial[: len(cost.polynomial), unit] = cost.polynomial
         self._e, self._f, self._origin = np.array([(c.valve_e, c.valve_f, c.valve_origin) for c in costs]).T
-        self._piecewise = [(unit, cost) for unit, cost in enumerate(costs) if cost.points]
+        self._in_parts = [(unit, cost) for unit, cost in enumerate(costs) if cost.points or cost.fuels]
 
     def __call__(self, p_mw: np.ndarray) -> np.ndarray:
         """(candidates, units) to (candidates,)."""
         each = polyval(p_mw, self._polynomial, tensor=False)
         if self._e.any():
             each += np.abs(self._e * np.sin(self._f * (self._origin - p_mw)))
-        for unit, cost in self._piecewise:
-            each[:, unit] += cost.piecewise(p_mw[:, unit])
+        for unit, cost in self._in_parts:
+            each[:, unit] = cost(p_mw[:, unit])
         return each.sum(axis=1)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from vscopf._util.errors import InputError, suggest
+from vscopf._util.errors import InputError, listed, suggest
 
 DEFAULT_VOLTAGE_LIMITS = (0.9, 1.1)
 
@@ -32,7 +32,9 @@ class Network:
               tap_side (0 from, 1 to, -1 not stated), tap_ratio, tap_min, tap_max, tap_positions, and tap_fault,
               the reason why the tap cannot be a control, or ""
     units     element, index, name, bus, node, p_mw, q_mvar, p_min_mw, p_max_mw, q_min_mvar, q_max_mvar, slack,
-              regulates (holds its node's voltage), controllable, cost (a `Cost` or None), zones_mw
+              regulates (holds its node's voltage), controllable, cost (a `Cost` or None), zones_mw,
+              emission (α, β, γ, ω, μ of α + β P + γ P² + ω exp(μ P) in t/h with P in MW, or None),
+              q_per_p (the fixed ratio Q/P of a dispatchable load, else NaN)
     """
 
     origin: str  # the file or name, for messages
@@ -43,6 +45,7 @@ class Network:
     branches: pd.DataFrame
     units: pd.DataFrame
     unmodelled: tuple[str, ...] = ()  # what would change an optimum, though not a margin
+    notes: tuple[str, ...] = ()  # sentences on how the network was understood, for a result to print
 
     @cached_property
     def ends(self) -> np.ndarray:
@@ -147,8 +150,7 @@ def supplied(ends: np.ndarray, slack: np.ndarray) -> np.ndarray:
 def refuse_island(origin: str, buses: Any) -> None:
     """Raise if there are `buses`: those with load or generation that no slack can reach."""
     if len(buses):
-        listed = ", ".join(map(str, list(buses)[:10])) + (f" and {len(buses) - 10} more" if len(buses) > 10 else "")
         raise InputError(
-            f"{origin}: an island has load or generation but no slack: bus {listed}. "
+            f"{origin}: an island has load or generation but no slack: bus {listed(buses)}. "
             "Connect it, give it a slack, or take it out of service"
         )

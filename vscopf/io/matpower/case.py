@@ -11,6 +11,7 @@ MAX_BUS_NUMBER = 99_999_999  # pandapower allocates a table as long as the large
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
 GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
+PC1, PC2, QC2MAX = 10, 11, 15
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
 MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
 PQ, PV, REF, ISOLATED = 1, 2, 3, 4
@@ -73,6 +74,15 @@ def bus_roles(case: Case) -> tuple[np.ndarray, np.ndarray]:
     set_point = case.bus[:, VM].copy()
     set_point[rows] = np.where(kind[rows] == PQ, set_point[rows], gen[last, VG])
     return kind, set_point
+
+
+def q_per_p(gen: np.ndarray) -> np.ndarray:
+    """The ratio Q/P that MATPOWER's optimal power flow holds for a dispatchable load; NaN for any other row."""
+    load = (gen[:, PMIN] < 0) & (gen[:, PMAX] == 0)
+    tied = load & ((gen[:, QMIN] == 0) != (gen[:, QMAX] == 0)) & np.isfinite(gen[:, [PMIN, QMIN, QMAX]]).all(axis=1)
+    ratio = np.full(len(gen), np.nan)
+    ratio[tied] = (gen[tied, QMIN] + gen[tied, QMAX]) / gen[tied, PMIN]
+    return ratio
 
 
 def check(case: Case, origin: str) -> None:

@@ -39,6 +39,7 @@ def network_from_case(case: Case, origin: str) -> Network:
         "vm_pu": np.where(kind[live] == mp.PQ, np.where(bus[:, mp.VM] > 0, bus[:, mp.VM], 1), set_point[live]),
         "va_degree": bus[:, mp.VA],
     }
+    units = _units(case, np.flatnonzero(running), node[at[running]], kind[at[running]])
     return Network(
         origin=origin,
         source=case,
@@ -46,8 +47,8 @@ def network_from_case(case: Case, origin: str) -> Network:
         buses=pd.DataFrame({"name": names, "node": node[live], **shunts}, index=numbers[live]),
         nodes=pd.DataFrame(nodes),
         branches=_branches(case, np.flatnonzero(closed), node[ends[closed]]),
-        units=_units(case, np.flatnonzero(running), node[at[running]], kind[at[running]]),
-        unmodelled=_unmodelled(case, running),
+        units=units,
+        unmodelled=_unmodelled(case, units),
     )
 
 
@@ -91,6 +92,7 @@ def _branches(case: Case, rows: np.ndarray, ends: np.ndarray) -> pd.DataFrame:
 
 def _units(case: Case, rows: np.ndarray, node: np.ndarray, kind: np.ndarray) -> pd.DataFrame:
     gen = case.gen[rows]
+    slack = (kind == mp.REF) & ~pd.Index(node).duplicated()
     return pd.DataFrame(
         {
             "element": "gen",
@@ -104,11 +106,13 @@ def _units(case: Case, rows: np.ndarray, node: np.ndarray, kind: np.ndarray) -> 
             "p_max_mw": gen[:, mp.PMAX],
             "q_min_mvar": gen[:, mp.QMIN],
             "q_max_mvar": gen[:, mp.QMAX],
-            "slack": (kind == mp.REF) & ~pd.Index(node).duplicated(),
+            "slack": slack,
             "regulates": kind != mp.PQ,
             "controllable": True,
             "cost": [None if case.gencost is None else _cost(case.gencost[row]) for row in rows],
             "zones_mw": [()] * len(rows),
+            "emission": None,
+            "q_per_p": mp.q_per_p(gen),
         }
     )
 
@@ -120,12 +124,13 @@ def _cost(row: np.ndarray) -> Cost:
     return Cost(points=tuple(zip(values[: 2 * terms : 2], values[1 : 2 * terms : 2], strict=True)))
 
 
-def _unmodelled(case: Case, running: np.ndarray) -> tuple[str, ...]:
-    gen, found = case.gen, [f"the field '{name}'" for name in case.unmodelled]
-    if case.gencost is not None and case.gencost[len(gen) :, mp.COST :].any():
+def _unmodelled(case: Case, units: pd.DataFrame) -> tuple[str, ...]:
+    found = [f"the field '{name}'" for name in case.unmodelled]
+    if case.gencost is not None and case.gencost[len(case.gen) :, mp.COST :].any():
         found.append("costs of reactive power (the second half of gencost)")
-    tied = (gen[:, mp.PMIN] < 0) & (gen[:, mp.PMAX] == 0) & ((gen[:, mp.QMIN] == 0) != (gen[:, mp.QMAX] == 0))
-    curved = gen[:, 10] != gen[:, 11] if gen.shape[1] > 15 else np.zeros(len(gen), bool)
-    for rows, what in (tied, "a dispatchable load at constant power factor"), (curved, "a capability curve"):
-        found += [f"{what} (gen {row + 1})" for row in np.flatnonzero(rows & running)[:1]]
+    rows = units["index"].to_numpy()
+    found += [f"a dispatchable load as the slack (gen {row})" for row in rows[units.slack & units.q_per_p.notna()]]
+    if case.gen.shape[1] > mp.QC2MAX:
+        curved = case.gen[rows - 1, mp.PC1] != case.gen[rows - 1, mp.PC2]
+        found += [f"a capability curve (gen {row})" for row in rows[curved][:1]]
     return tuple(found)

@@ -46,13 +46,15 @@ def solved_case(study: Study, point: Points) -> Case:
     for column, limit in (mp.PMIN, units.p_min_mw), (mp.PMAX, units.p_max_mw):
         gen[gen_rows, column] = np.where(units.controllable | units.slack, limit, p)
     # MATPOWER would let a static generator share in holding its bus's voltage if it had a range.
-    ranged = study.regulating | (units.controllable & ~held[units.node])
+    # A dispatchable load keeps its range all the same, since that is what states its power factor.
+    ranged = study.regulating | (units.controllable & (~held[units.node] | units.q_per_p.notna()))
     for column, limit in (mp.QMIN, units.q_min_mvar), (mp.QMAX, units.q_max_mvar):
         gen[gen_rows, column] = np.where(ranged, limit, q)
-    branch[branch_rows, mp.RATE_A] = branches.rating_mva.replace(np.inf, 0)
-    return replace(
-        case, bus=bus, gen=gen, branch=branch, gencost=_gencost(case, dict(zip(gen_rows, units.cost, strict=True)))
-    )
+    # A limit on current becomes the MVA that it carries at 1 pu, which is how MATPOWER states one.
+    rated_vm = branches[["rated_vm_from", "rated_vm_to"]].where(network.has_bus[network.ends]).max(axis=1).fillna(1)
+    branch[branch_rows, mp.RATE_A] = (branches.rating_mva / rated_vm).replace(np.inf, 0)
+    costs = {row: cost and cost.burning(mw) for row, cost, mw in zip(gen_rows, units.cost, p, strict=True)}
+    return replace(case, bus=bus, gen=gen, branch=branch, gencost=_gencost(case, costs))
 
 
 def _skeleton(network: Network, factor: np.ndarray) -> Case:

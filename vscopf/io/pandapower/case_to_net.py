@@ -81,6 +81,7 @@ def _add_branches(net: Any, case: Case) -> None:
     common = {
         "in_service": mp.live_rows(case)[1],
         "max_loading_percent": np.where(rated, 100.0, 0.0),  # 0 is pandapower's "no limit" too
+        "loading_by_power": True,
         "angle_min_degree": np.where(free | (low <= -360), np.nan, low),
         "angle_max_degree": np.where(free | (high >= 360), np.nan, high),
         "case_row": np.arange(len(branch)),
@@ -134,7 +135,9 @@ def _add_units(net: Any, case: Case) -> None:
     numbers, at = gen[:, mp.GEN_BUS].astype(int), mp.bus_rows(case, gen[:, mp.GEN_BUS])
     candidates = np.flatnonzero(running & (kind[at] == mp.REF))
     slack = np.isin(np.arange(len(gen)), candidates[np.unique(at[candidates], return_index=True)[1]])
-    static = case.bus[at, mp.BUS_TYPE] == mp.PQ
+    # A dispatchable load keeps its power factor, so it leaves the voltage to any other unit on its bus.
+    load = np.isfinite(mp.q_per_p(gen)) & ~slack
+    static = (case.bus[at, mp.BUS_TYPE] == mp.PQ) | (load & np.isin(at, at[running & ~load]))
     vm = np.where(np.isin(kind[at], (mp.PV, mp.REF)), set_point[at], gen[:, mp.VG])
     limits = {"min_p_mw": mp.PMIN, "max_p_mw": mp.PMAX, "min_q_mvar": mp.QMIN, "max_q_mvar": mp.QMAX}
     common = {name: np.where(np.isinf(gen[:, column]), np.nan, gen[:, column]) for name, column in limits.items()}

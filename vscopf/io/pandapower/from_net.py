@@ -13,7 +13,7 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from vscopf._util.errors import InputError
 from vscopf.io.pandapower.net_checks import refuse_bad_net
-from vscopf.io.pandapower.net_units import column, names, units_of, unmodelled_in
+from vscopf.io.pandapower.net_units import column, cost_notes, names, units_of, unmodelled_in
 from vscopf.io.pandapower.runpp import run_power_flow
 from vscopf.model.network import DEFAULT_VOLTAGE_LIMITS, Network, refuse_island
 
@@ -47,6 +47,7 @@ def network_from_net(source: Any, origin: str) -> Network:
         branches=_branches(net, len(bus)),
         units=units,
         unmodelled=unmodelled_in(net),
+        notes=cost_notes(units),
     )
     if converged:
         _guard(network)
@@ -126,6 +127,7 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
             known["rating_mva"] = np.where(full * percent > 0, full * percent / 100, np.inf)
             known["nameplate_mva"] = np.where(np.isnan(percent) & (full > 0), full, np.inf)
             known |= {f"angle_{side}_degree": column(table, f"angle_{side}_degree", s * np.inf) for side, s in _SIDES}
+            known["rated_vm_from"], known["rated_vm_to"] = _rated_voltages(net, element, table, winding)
             if element.startswith("trafo"):
                 known |= _tap_changers(table, winding)
             for name, values in known.items():
@@ -145,6 +147,22 @@ def full_rating(net: Any, element: str, table: pd.DataFrame, winding: str) -> np
     if element == "impedance":  # its sn_mva is only a base, unless a loading limit says otherwise
         return np.where(np.isnan(column(table, "max_loading_percent", np.nan)), np.nan, table.sn_mva)
     return column(table, f"sn_{winding}_mva" if winding else "sn_mva", np.nan) * circuits
+
+
+def _rated_voltages(net: Any, element: str, table: pd.DataFrame, winding: str) -> np.ndarray:
+    """(2, rows): the per-unit voltage at each end at which rated current carries `full_rating`; NaN if power counts."""
+
+    def bus_kv(end: str) -> np.ndarray:
+        return net.bus.vn_kv[table[f"{end}_bus"]].to_numpy()
+
+    if element == "line":
+        rated = [np.ones(len(table)), bus_kv("from") / bus_kv("to")]
+    elif element.startswith("trafo") and net._options["trafo_loading"] == "current":
+        ends = (winding, winding) if winding else ("hv", "lv")
+        rated = [column(table, f"vn_{end}_kv", np.nan) / bus_kv(end) for end in ends]
+    else:
+        return np.full((2, len(table)), np.nan)
+    return np.where(column(table, "loading_by_power", 0) != 0, np.nan, rated)
 
 
 def _tap_changers(table: pd.DataFrame, winding: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vscopf._util.errors import InputError
+from vscopf._util.errors import InputError, listed
 from vscopf.model.costs import Cost
 
 
@@ -49,7 +49,7 @@ def units_of(net: Any, node: pd.Series, origin: str) -> pd.DataFrame:
         }
         frames.append(pd.DataFrame(frame))
     units = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
-    return units.assign(zones_mw=[()] * len(units))
+    return units.assign(zones_mw=[()] * len(units), emission=None, q_per_p=np.nan)
 
 
 def _costs(net: Any, origin: str) -> dict[tuple[str, int], Cost]:
@@ -79,6 +79,14 @@ def _piecewise(segments: Any, where: str) -> Cost:
         raise InputError(f"{where}: points is {segments}; expected adjoining [from, to, slope] segments")
     cost = start[0] * slope[0] + np.r_[0, np.cumsum((end - start) * slope)]
     return Cost(points=tuple(zip(np.r_[start[0], end].tolist(), cost.tolist(), strict=True)))
+
+
+def cost_notes(units: pd.DataFrame) -> tuple[str, ...]:
+    """Where our total differs from that of `runopp`."""
+    fixed = units["index"][(units.element == "sgen") & ~units.controllable & units.cost.notna()]
+    if fixed.empty:
+        return ()
+    return (f"The cost of sgen {listed(fixed)} is counted, though it is not controllable; runopp leaves it out.",)
 
 
 def unmodelled_in(net: Any) -> tuple[str, ...]:

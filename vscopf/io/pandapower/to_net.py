@@ -108,9 +108,11 @@ def _set_limits(net: Any, study: Study) -> None:
         _put(net[element], own["index"], controllable=own.controllable.to_numpy(bool), **limits)
     nodes = network.nodes.loc[network.buses.node]
     _put(net.bus, network.buses.index, min_vm_pu=nodes.vm_min.to_numpy(), max_vm_pu=nodes.vm_max.to_numpy())
-    changed = network.branches[network.branches.rating_mva != study.as_read.branches.rating_mva]
+    new, old = network.branches, study.as_read.branches
+    changed = new[(new.rating_mva != old.rating_mva) | (new.rated_vm_from.isna() != old.rated_vm_from.isna())]
     for (element, winding), rows in changed.groupby(["element", "winding"]):
         index, rating = rows["index"], rows.rating_mva.where(np.isfinite(rows.rating_mva), 1e9).to_numpy()
+        _put(net[element], index, loading_by_power=True)
         if element == "line":
             _put(net.line, index, max_i_ka=1.0, max_loading_percent=100.0)
             _put(net.line, index, max_i_ka=rating / full_rating(net, element, net.line.loc[index], ""))
@@ -130,6 +132,8 @@ def _set_costs(net: Any, study: Study) -> None:
             [key not in replaced for key in zip(net[table].et, net[table].element, strict=True)]
         ]
     for element, index, cost in zip(changed.element, changed["index"], changed.cost, strict=True):
+        if cost.fuels:
+            continue
         if cost.points:
             x, y = np.array(cost.points).T
             pp.create_pwl_cost(net, index, element, np.stack([x[:-1], x[1:], np.diff(y) / np.diff(x)], 1).tolist())

@@ -8,8 +8,11 @@ from vscopf._util.errors import InputError, suggest
 
 NOTE = "note"
 COSTS = ("cost_0", "cost_1", "cost_2", "cost_3")
+EMISSIONS = ("emission_alpha", "emission_beta", "emission_gamma", "emission_omega", "emission_mu")
+FUEL_RANGE = ("fuel_from_mw", "fuel_to_mw")
 
 _MONEY = "(?:eur|euro|usd|gbp|chf|inr|rs|cny)?"
+_TONNES = "(?:t|tons?|tonnes?)?"
 _HOUR = "(?:(?:per)?(?:h|hr|hour))?"
 # Each column's spellings and what may follow them, as `_squeezed` leaves both, and the unit as a person writes it.
 _COLUMNS = {
@@ -26,6 +29,14 @@ _COLUMNS = {
     "cost_3": ("cost3|costcubic|cubiccost", f"{_MONEY}(?:(?:per)?mwh?3{_HOUR})?", "$/MW³h"),
     "valve_e": ("valvee", _MONEY + _HOUR, "$/h"),
     "valve_f": ("valvef", "(?:rad|1)?(?:per)?mw", "rad/MW"),
+    "valve_origin_mw": ("valveorigin", "mw", "MW"),
+    "fuel_from_mw": ("fuelfrom", "mw", "MW"),
+    "fuel_to_mw": ("fuelto", "mw", "MW"),
+    "emission_alpha": ("emission(?:alpha|α|0|constant)", f"{_TONNES}{_HOUR}", "t/h"),
+    "emission_beta": ("emission(?:beta|β|1|linear)", f"{_TONNES}(?:(?:per)?mw{_HOUR})?", "t/MWh"),
+    "emission_gamma": ("emission(?:gamma|γ|2|quadratic)", f"{_TONNES}(?:(?:per)?mwh?2{_HOUR})?", "t/MW²h"),
+    "emission_omega": ("emission(?:omega|ω)", f"{_TONNES}{_HOUR}", "t/h"),
+    "emission_mu": ("emission(?:mu|μ)", "1?(?:per)?mw", "1/MW"),
     "zones_mw": ("(?:prohibited(?:operating)?)?zones?|poz", "mw", "MW"),
     "controllable": ("controllable", "", ""),
     NOTE: ("notes?|comments?|remarks?|description", "", ""),

@@ -13,7 +13,8 @@ from typing import Any
 from vscopf._util import files
 from vscopf._util.errors import InputError
 from vscopf._util.workbook import BadCell, read_sheets
-from vscopf.io.study.unit_columns import COSTS, NOTE, check_title, key_of, read_header
+from vscopf.io.study.unit_columns import COSTS, EMISSIONS, FUEL_RANGE, NOTE, check_title, key_of, read_header
+from vscopf.io.study.units import CURVE_KEYS
 
 MAX_TABLE_MB = 20
 _HEADER_WITHIN = 30  # rows that are not blank
@@ -21,7 +22,7 @@ _SEPARATORS = ",;\t|"
 _Row = tuple[int, list[Any]]  # its number, and its cells with None for an empty one
 
 _LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
-_NUMBERS = (*_LIMITS, *COSTS, "valve_e", "valve_f")
+_NUMBERS = (*_LIMITS, *COSTS, *EMISSIONS, *FUEL_RANGE, "valve_e", "valve_f", "valve_origin_mw")
 _TRUE = ("true", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "vero")
 _FALSE = ("false", "no", "n", "0", "0.0", "falsch", "faux", "falso")
 _SPACES = str.maketrans("\u00a0\u202f\u2009", "   ", "\u200b")
@@ -61,7 +62,26 @@ def read_units(path: Path) -> list[tuple[str, dict[str, Any]]]:
     _check_unnamed(body, keys, origin)
     mark = _decimal_mark(body, keys, separator)
     named = ((f"{origin}, row {number}", cells) for number, cells in body)
-    return [(where, _entry(cells, keys, header, mark, where)) for where, cells in named]
+    return _with_fuels([(where, _entry(cells, keys, header, mark, where)) for where, cells in named])
+
+
+def _with_fuels(rows: list[tuple[str, dict[str, Any]]]) -> list[tuple[str, dict[str, Any]]]:
+    """A unit with several fuels has a row for each. Make them one entry."""
+    entries = []
+    first_rows: dict[tuple[Any, int], dict[str, Any]] = {}
+    for where, row in rows:
+        if not any(key in row for key in FUEL_RANGE):
+            entries.append((where, row))
+            continue
+        fuel = {key.removeprefix("fuel_"): row.pop(key) for key in (*FUEL_RANGE, *CURVE_KEYS) if key in row}
+        unit = first_rows.setdefault((row["bus"], row.get("unit", 1)), row)
+        if unit is row:
+            entries.append((where, row))
+        for key, value in row.items():
+            if unit.setdefault(key, value) != value:
+                raise InputError(f"{where}: {key} is {value}, but {unit[key]} for an earlier fuel of the same unit")
+        unit.setdefault("fuels", []).append(fuel)
+    return entries
 
 
 def _from_text(path: Path) -> tuple[str, list[_Row], str]:
@@ -185,6 +205,8 @@ def _entry(cells: list[Any], keys: dict[int, str], header: list[Any], mark: str 
         raise InputError(f"{where}: the bus is empty; every row under the header must be a unit")
     if any(key in entry for key in COSTS):
         entry["cost"] = [entry.pop(key, 0.0) for key in (COSTS if "cost_3" in entry else COSTS[:3])]
+    if any(key in entry for key in EMISSIONS):
+        entry["emission"] = [entry.pop(key, 0.0) for key in EMISSIONS]
     return entry
 
 

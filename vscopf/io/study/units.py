@@ -10,13 +10,15 @@ import pandas as pd
 
 from vscopf._util.errors import InputError
 from vscopf.io.study.fields import Fields
-from vscopf.model.costs import Cost
+from vscopf.model.costs import Cost, Fuel
 from vscopf.model.network import Network
 
 _LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
-UNIT_KEYS = ("bus", "unit", "name", *_LIMITS, "cost", "cost_points", "valve_e", "valve_f", "zones_mw", "controllable")
+CURVE_KEYS = ("cost", "cost_points", "valve_e", "valve_f", "valve_origin_mw")
+UNIT_KEYS = ("bus", "unit", "name", *_LIMITS, *CURVE_KEYS, "fuels", "emission", "zones_mw", "controllable")
 LIMIT_KEYS = ("vm_min", "vm_max", "generator_vm_min", "generator_vm_max", "buses", "ratings_mva")
 _MAX_VALVE_POINTS = 10_000
+_MAX_EXPONENT = 50
 
 
 def bus_of(entry: Fields, network: Network) -> int:
@@ -51,7 +53,12 @@ def _update(unit: dict[str, Any], entry: Fields) -> None:
     for low, high in (_LIMITS[:2], _LIMITS[2:]):
         if unit[low] > unit[high] or unit[low] == np.inf or unit[high] == -np.inf:
             raise InputError(f"{entry.where}: {low} = {unit[low]:g} is above {high} = {unit[high]:g}")
-    unit["cost"] = _cost(entry, unit["cost"], unit["p_min_mw"], unit["p_max_mw"])
+    if "fuels" in entry:
+        unit["cost"] = _fuels(entry)
+    else:
+        unit["cost"] = _cost(entry, unit["cost"], unit["p_min_mw"], unit["p_max_mw"])
+    if "emission" in entry:
+        unit["emission"] = _emission(entry, unit["p_min_mw"], unit["p_max_mw"])
     if "zones_mw" in entry:
         unit["zones_mw"] = _zones(entry, unit["p_min_mw"], unit["p_max_mw"])
 
@@ -68,7 +75,7 @@ def _cost(entry: Fields, cost: Cost | None, low: float, high: float) -> Cost | N
         if len(points) < 2 or (np.diff(points[:, 0]) <= 0).any():
             entry.refuse("cost_points", "must be two or more [MW, cost] pairs in rising MW")
         cost = Cost(points=tuple(map(tuple, points.tolist())))
-    if "valve_e" not in entry and "valve_f" not in entry:
+    if not any(key in entry for key in ("valve_e", "valve_f", "valve_origin_mw")):
         return cost
     e, f = entry.number("valve_e", least=0), entry.number("valve_f", least=0)
     if cost is None:
@@ -79,7 +86,33 @@ def _cost(entry: Fields, cost: Cost | None, low: float, high: float) -> Cost | N
         entry.refuse("valve_e", "needs finite p_min_mw and p_max_mw")
     if f * (high - low) / np.pi > _MAX_VALVE_POINTS:
         entry.refuse("valve_f", f"gives over {_MAX_VALVE_POINTS} valve points; it is in radians per MW")
-    return replace(cost, valve_e=e, valve_f=f, valve_origin=low)
+    return replace(cost, valve_e=e, valve_f=f, valve_origin=entry.number("valve_origin_mw", low))
+
+
+def _fuels(entry: Fields) -> Cost:
+    for key in CURVE_KEYS:
+        if key in entry:
+            entry.refuse(key, "cannot be given as well as fuels; give it for each fuel")
+    fuels: list[Fuel] = []
+    for fuel in entry.tables("fuels", ("from_mw", "to_mw", "cost", "valve_e", "valve_f", "valve_origin_mw")):
+        start, end = fuel.number("from_mw"), fuel.number("to_mw")
+        if start >= end:
+            fuel.refuse("from_mw", f"is not below to_mw = {end:g}")
+        if fuels and start != fuels[-1].to_mw:
+            fuel.refuse("from_mw", f"must be {fuels[-1].to_mw:g}, where the fuel before it ends")
+        fuels.append(Fuel(start, end, _cost(fuel, None, start, end) or fuel.refuse("cost", "")))
+    if not fuels:
+        entry.refuse("fuels", "needs at least one fuel")
+    return Cost(fuels=tuple(fuels)) if fuels[1:] else fuels[0].cost
+
+
+def _emission(entry: Fields, low: float, high: float) -> tuple[float, ...]:
+    terms = entry.numbers("emission").tolist()
+    if len(terms) != 5:
+        entry.refuse("emission", "must be [α, β, γ, ω, μ] of α + β P + γ P² + ω exp(μ P), with P in MW")
+    if any(terms[-1] * limit > _MAX_EXPONENT for limit in (low, high) if np.isfinite(limit)):
+        entry.refuse("emission", f"has μ P over {_MAX_EXPONENT} within the unit's limits; P is in MW, not per unit")
+    return tuple(terms)
 
 
 def _zones(entry: Fields, low: float, high: float) -> tuple[tuple[float, float], ...]:
@@ -116,12 +149,13 @@ def with_voltage_limits(network: Network, limits: Fields) -> pd.DataFrame:
 
 
 def with_ratings(network: Network, limits: Fields) -> pd.DataFrame:
-    """The branches table with the ratings that the study gives; 0 means unlimited."""
+    """The branches table with the ratings that the study gives; 0 means unlimited. They limit power, not current."""
     table = limits.get("ratings_mva", Mapping, 'a table such as {"1-2" = 130}', {})
-    ratings, rating = (
-        Fields(table, f"{limits.where}: ratings_mva", table),
-        network.branches.rating_mva.to_numpy().copy(),
-    )
+    ratings = Fields(table, f"{limits.where}: ratings_mva", table)
+    rating, given = network.branches.rating_mva.to_numpy().copy(), np.zeros(len(network.branches), bool)
     for name in table:
-        rating[network.find_branch(str(name), ratings.where)] = ratings.number(name, least=0, finite=False) or np.inf
-    return network.branches.assign(rating_mva=rating)
+        rows = network.find_branch(str(name), ratings.where)
+        rating[rows], given[rows] = ratings.number(name, least=0, finite=False) or np.inf, True
+    branches = network.branches.assign(rating_mva=rating)
+    branches.loc[given, ["rated_vm_from", "rated_vm_to"]] = np.nan
+    return branches
