@@ -1,6 +1,6 @@
 """The engine, on arrays alone: a grid, its batched power flow and its continuation."""
 
-from vscopf.grid.continuation import Curve, Growth, Margins, Stop, curve, margins
+from vscopf.grid.continuation import Curve, Growth, Margins, States, Stop, curve, margins, states, warm_up
 from vscopf.grid.model import Grid, Scenarios
 from vscopf.grid.powerflow import Flows, branch_power, power_flow
 
@@ -11,9 +11,12 @@ __all__ = [
     "Growth",
     "Margins",
     "Scenarios",
+    "States",
     "Stop",
     "branch_power",
     "curve",
     "margins",
     "power_flow",
+    "states",
+    "warm_up",
 ]

@@ -1,5 +1,6 @@
 """The margin to voltage collapse: for a batch of scenarios, or for one with its whole curve."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,6 +12,7 @@ from vscopf.grid import newton, tracer
 from vscopf.grid.lanes import WIDTH, table
 from vscopf.grid.limits import BOUND
 from vscopf.grid.model import Grid, Scenarios, conform, count
+from vscopf.grid.powerflow import branch_power, power_flow
 from vscopf.grid.tracer import Job, Tracer
 from vscopf.grid.workspace import Workspace, in_threads
 
@@ -52,6 +54,26 @@ class Margins(NamedTuple):
     weakness: np.ndarray  # (scenarios, nodes) on request: how fast each voltage falls at the end, the fastest 1
 
 
+class States(NamedTuple):
+    """Operating points with reactive limits, by scenario. A row that did not converge holds NaN, and a dead node 0."""
+
+    voltage: np.ndarray  # (scenarios, nodes) complex
+    power: np.ndarray  # (scenarios, nodes) complex: net injection
+    bound: np.ndarray  # (scenarios, nodes) int8: +1 at Qmax, -1 at Qmin, else 0
+    converged: np.ndarray  # (scenarios,) bool
+
+
+class _Ends(NamedTuple):
+    """All that a trace can give: `Margins`, then the arrays of `States`. What was not asked for has no columns."""
+
+    margin: np.ndarray
+    stop: np.ndarray
+    weakness: np.ndarray
+    voltage: np.ndarray
+    power: np.ndarray
+    bound: np.ndarray
+
+
 @dataclass(frozen=True)
 class Curve:
     """One scenario's PV curve."""
@@ -60,7 +82,7 @@ class Curve:
     stop: Stop
     weakness: np.ndarray  # (nodes,)
     loading: np.ndarray  # (points,)
-    magnitude: np.ndarray  # (points, nodes)
+    magnitude: np.ndarray  # (points, nodes), NaN at dead nodes
     upper_points: int  # the rest are the lower branch
     events: list[tuple[int, int, int]]  # point, node, and +1 for reaching Qmax, -1 for Qmin, 0 for release
 
@@ -72,6 +94,7 @@ class _Settings(NamedTuple):
     tolerance: float = 1e-8
     lower_branch: bool = False
     weakness: bool = False
+    state: bool = False
     record: Callable[[Tracer, int], None] | None = None  # called with each accepted point's lane
 
 
@@ -88,7 +111,18 @@ def margins(
     The quick test leaps over crowded limit events. It can miss a fold that a switch within the same step undoes.
     """
     crowd = _LEAP_OVER if target < np.inf else _crowd(grid, scenarios, growth)
-    return _trace(grid, scenarios, growth, _Settings(0.2, crowd, target, tolerance, weakness=weakness))
+    ends = _trace(grid, scenarios, growth, _Settings(0.2, crowd, target, tolerance, weakness=weakness))
+    return Margins(ends.margin, ends.stop, ends.weakness)
+
+
+def states(grid: Grid, scenarios: Scenarios, growth: Growth, loading: float = 0.0) -> States:
+    """The point at `loading` on the upper branch of each curve. At 0 it is the power flow with reactive limits."""
+    starts = (min(loading, 0.0), *(start for start in _LIGHTER if start < loading))
+    ends = _trace(grid, scenarios, growth, _Settings(0.2, _LEAP_OVER, loading, 1e-10, state=True), starts)
+    reached = ends.stop == tracer.REACHED
+    if not reached.all():
+        ends.voltage[~reached] = ends.power[~reached] = complex(np.nan, np.nan)
+    return States(ends.voltage, ends.power, ends.bound, reached)
 
 
 def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = False) -> Curve:
@@ -101,7 +135,9 @@ def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = 
         loading = t.work.lane[0, newton.LOADING, lane]
         if loading >= t.job.start - 1e-6:
             bound = t.limits[grid.place, BOUND, lane].astype(np.int8)
-            points.append((loading, t.work.voltage[grid.place, newton.MAGNITUDE, lane], bound))
+            dead = t.work.power[grid.place, newton.DEAD, lane]
+            magnitude = np.where(dead, np.nan, t.work.voltage[grid.place, newton.MAGNITUDE, lane])
+            points.append((loading, magnitude, bound))
 
     settings = _Settings(0.03, _crowd(grid, scenario, growth), lower_branch=lower_branch, weakness=True, record=record)
     ends = _trace(grid, scenario, growth, settings)
@@ -118,6 +154,16 @@ def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = 
         upper_points=int(at_end[-1]) + 1 if len(at_end) else len(loading),
         events=[(int(point), int(node), int(bounds[point, node])) for point, node in changes],
     )
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile or load every kernel now, so that a clock started afterwards does not count that."""
+    grid = Grid(np.array([[0, 1]]), np.array([[-1j, 1j, 1j, -1j]]), np.zeros(2), np.array([True, False]))
+    ones = np.ones((1, 2))
+    scenario = Scenarios(-0.1 * ones, ones, ones, grid.slack[None])
+    branch_power(grid, power_flow(grid, scenario).voltage, scenario.ratio)
+    states(grid, scenario, Growth(scenario.power, -ones, ones))
 
 
 def _switching(grid: Grid, scenarios: Scenarios, growth: Growth) -> np.ndarray:
@@ -139,16 +185,24 @@ def _weakness(t: Tracer, lane: int) -> np.ndarray:
 
 def _trace(
     grid: Grid, scenarios: Scenarios, growth: Growth, settings: _Settings, starts: tuple[float, ...] = (0.0, *_LIGHTER)
-) -> Margins:
-    longest, crowd, target, tolerance, lower_branch, weakness, record = settings
+) -> _Ends:
+    longest, crowd, target, tolerance, lower_branch, weakness, state, record = settings
     scenarios = grid.checked(scenarios)
     growth = Growth(*conform(growth, (grid.nodes,) * 3, (complex, float, float)))
     total = count(*scenarios, *growth)
-    ends = Margins(np.empty(total), np.empty(total, np.int64), np.zeros((total, grid.nodes if weakness else 0)))
+    shape = (total, grid.nodes if state else 0)
+    ends = _Ends(
+        margin=np.empty(total),
+        stop=np.empty(total, np.int64),
+        weakness=np.zeros((total, grid.nodes if weakness else 0)),
+        voltage=np.empty(shape, complex),
+        power=np.empty(shape, complex),
+        bound=np.zeros(shape, np.int8),
+    )
     job = Job(
         *growth,
         nodes=_switching(grid, scenarios, growth),
-        start=starts[0],
+        start=float(starts[0]),
         target=float(target),
         tolerance=float(max(tolerance, grid.rounding)),
         longest=longest,
@@ -157,20 +211,23 @@ def _trace(
         watch=newton.POINT if record else newton.END if weakness else _UNWATCHED,
         margin=ends.margin,
         stop=ends.stop,
+        voltage=ends.voltage,
+        power=ends.power,
+        bound=ends.bound,
     )
 
     def run(workspace: Workspace, first: int, stop: int) -> None:
         t = Tracer(workspace.work, job, table(grid.nodes, 4), table(grid.nodes, 6), len(grid.plan.tiny_pivot))
-        states = np.zeros(WIDTH, tracer.STATE)
+        lanes = np.zeros(WIDTH, tracer.STATE)
 
         def watch(reason: int, lane: int) -> None:
             if reason == newton.POINT and record:
                 record(t, lane)
-            elif ends.stop[scenario := states[lane]["scenario"]] != Stop.NO_SOLUTION:
+            elif ends.stop[scenario := lanes[lane]["scenario"]] != Stop.NO_SOLUTION:
                 ends.weakness[scenario] = _weakness(t, lane)[grid.place]
 
         workspace.watcher = watch
-        tracer.trace(grid.plan, grid.wiring, scenarios, t, states, first, stop)
+        tracer.trace(grid.plan, grid.wiring, scenarios, t, lanes, first, stop)
 
     in_threads(grid, total, 30 if target > 0.5 else 6, run)
     lost = np.flatnonzero(ends.stop == tracer.NO_SOLUTION)

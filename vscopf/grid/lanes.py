@@ -4,16 +4,20 @@ Kernels written with it read like scalar code and compile to vector instructions
 auto-vectoriser. No operation mixes lanes, so a scenario's answer cannot depend on its neighbours.
 """
 
+import functools
 import hashlib
 import operator
+import pickle
 import sys
+import threading
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import njit, typeof, types
 from numba.core import cgutils, event
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -153,21 +157,45 @@ class _Announcer(event.Listener):
         pass
 
 
-def kernel(what: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Compile an entry point on first use, saying so unless `what` is empty, and cache it on disk."""
+@functools.cache  # once for all kernels
+def _warn_uncached() -> None:
+    warnings.warn(
+        "vscopf cannot keep its compiled code on disk, so every run compiles it anew. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written to and has room.",
+        stacklevel=1,
+    )
 
-    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+
+class _Kernel:
+    """An entry point that is compiled on first use, and cached on disk where that is possible."""
+
+    def __init__(self, what: str, function: Callable[..., None]) -> None:
         # numba notices a change to the entry point's file only; the digest covers everything that it calls.
         sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
         function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
-        compiled = njit(cache=True, nogil=True, **_OPTIONS)(function)
+        self.what, self.function = what, function
+        self.compiled: Callable[..., None] | None = None
+        self.lock = threading.Lock()
 
-        def run(*args: Any) -> None:
-            if compiled.overloads:
-                return compiled(*args)
-            with event.install_listener("numba:compile", _Announcer(what)):
-                return compiled(*args)
+    def __call__(self, *args: Any) -> None:
+        if self.compiled is None:
+            with self.lock, event.install_listener("numba:compile", _Announcer(self.what)):
+                self.compiled = self.compiled or self._compile(tuple(map(typeof, args)))
+        self.compiled(*args)
 
-        return run
+    def _compile(self, signature: tuple[types.Type, ...]) -> Callable[..., None]:
+        compiled = njit(nogil=True, **_OPTIONS)(self.function)
+        try:
+            compiled.enable_caching()  # RuntimeError if no folder can be written to
+            compiled.compile(signature)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            _warn_uncached()
+            if not compiled.overloads:  # else it was only the saving that failed
+                compiled = njit(nogil=True, **_OPTIONS)(self.function)
+                compiled.compile(signature)
+        return compiled
 
-    return decorate
+
+def kernel(what: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Make a function an entry point. Its compilation is announced as that of `what`, unless that is empty."""
+    return functools.partial(_Kernel, what)

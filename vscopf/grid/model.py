@@ -22,7 +22,9 @@ class Scenarios(NamedTuple):
     held: np.ndarray  # (·, nodes) bool: the magnitude is held
     ratio: np.ndarray = np.ones((1, 0))  # (·, taps): factor on the ratio that the branch was given with
     susceptance: np.ndarray = np.zeros((1, 0))  # (·, shunts): added at each switched shunt
-    outage: np.ndarray = np.full((1, 2), -1)  # (·, 2): up to two branches that are out, -1 for none
+    outage: np.ndarray = np.full((1, 0), -1)  # (·, any number): the branches that are out, padded with -1
+    # (·, nodes) bool, or no columns for none: nodes that `outage` cuts off. Their other entries are ignored.
+    dead: np.ndarray = np.zeros((1, 0), bool)
 
     def take(self, rows: Any) -> "Scenarios":
         """The scenarios on the given rows."""
@@ -85,8 +87,10 @@ class Grid:
 
     def checked(self, scenarios: Scenarios) -> Scenarios:
         """The scenarios in the kernels' types. Kernels do not check bounds, so shapes are checked here."""
-        columns = (*[self.nodes] * 4, len(self.taps), len(self.switched), 2)
-        kinds = (complex, float, complex, bool, float, float, np.int64)
+        nodes, taps, shunts = self.nodes, len(self.taps), len(self.switched)
+        outages, dead = scenarios.outage.shape[-1], nodes if scenarios.dead.size else 0
+        columns = (nodes, nodes, nodes, nodes, taps, shunts, outages, dead)
+        kinds = (complex, float, complex, bool, float, float, np.int64, bool)
         if scenarios.outage.max(initial=-1) >= len(self.ends):
             raise ValueError(f"outage of branch {scenarios.outage.max()}, but the grid has {len(self.ends)}")
         return Scenarios(*conform(scenarios, columns, kinds))

@@ -16,9 +16,9 @@ from vscopf.grid.plan import Plan
 
 # Fields of the tables in `Work`.
 REAL, IMAG, MAGNITUDE, FREE = range(4)
-P, Q, P_GROWTH, Q_GROWTH, Q_LIMITED, P_FLOW, Q_FLOW, Q_NEEDED = range(8)
+P, Q, P_GROWTH, Q_GROWTH, Q_LIMITED, P_FLOW, Q_FLOW, Q_NEEDED, DEAD = range(9)
 CORRECTION, TANGENT = 0, 2  # each an angle, then the second unknown
-LOADING, RESIDUAL, DETERMINANT_SIGN, PIVOT_TROUBLE, ACTIVE, MOVING, ADVANCE = range(7)
+LOADING, RESIDUAL, DETERMINANT_SIGN, PIVOT_TROUBLE, ACTIVE, MOVING, ADVANCE, DAMAGED = range(8)
 
 COLLAPSED = 1e-2  # zero voltage solves the equations of a node without load, but is no operating point
 PIVOT, POINT, END = range(3)  # why a kernel calls back into Python
@@ -31,12 +31,11 @@ class Work(NamedTuple):
 
     y: np.ndarray  # per admittance entry: REAL, IMAG
     voltage: np.ndarray  # per node: REAL, IMAG, MAGNITUDE, FREE (1 if the magnitude is an unknown, else 0)
-    power: np.ndarray  # per node: scheduled at no extra loading, its growth, and what the voltages give
+    power: np.ndarray  # per node: scheduled at no extra loading, its growth, what the voltages give, DEAD (1 or 0)
     step: np.ndarray  # per node: right-hand sides, then solutions
     upper: np.ndarray  # the blocks of U, scaled to a unit diagonal; L is used up as it is made
     row: np.ndarray  # the row being eliminated
-    lane: np.ndarray  # one row: LOADING to ADVANCE
-    outage: np.ndarray  # (WIDTH, 2) the branches that are out in each lane's `y`
+    lane: np.ndarray  # one row: LOADING to DAMAGED (an outage has changed the lane's `y`)
     callback: int
 
 
@@ -60,37 +59,65 @@ def _add_branch(wiring: Wiring, y: np.ndarray, branch: int, corner: int, times: 
 
 
 @inline
-def _wire_lane(wiring: Wiring, work: Work, scenarios: Scenarios, scenario: int, lane: int) -> None:
-    """Set a lane's admittances. Entries are reset first, so nothing of the lane's last scenario is left."""
-    y, before, outage = work.y, work.outage[lane], scenarios.outage[own(scenarios.outage, scenario)]
-    for entry in wiring.shunt_entry:
-        _reset_entry(wiring, y, entry, lane)
-    for corner in range(4):
-        for branch in before:
-            if branch >= 0:
-                _reset_entry(wiring, y, wiring.branch_entry[branch, corner], lane)
-        for tap in range(len(wiring.taps)):
-            _reset_entry(wiring, y, wiring.branch_entry[wiring.taps[tap, 0], corner], lane)
+def _among(branches: np.ndarray, count: int, branch: int) -> bool:
+    """Whether `branch` is one of the first `count`."""
+    found = False
+    for k in range(count):
+        found |= branches[k] == branch
+    return found
 
+
+@inline
+def _unwire_lane(wiring: Wiring, work: Work, lane: int) -> None:
+    """Leave nothing of the lane's last scenario in its admittances."""
+    if work.lane[0, DAMAGED, lane]:
+        for entry in range(len(wiring.y)):
+            _reset_entry(wiring, work.y, entry, lane)
+        work.lane[0, DAMAGED, lane] = 0.0
+    for entry in wiring.shunt_entry:
+        _reset_entry(wiring, work.y, entry, lane)
+    for tap in range(len(wiring.taps)):
+        for corner in range(4):
+            _reset_entry(wiring, work.y, wiring.branch_entry[wiring.taps[tap, 0], corner], lane)
+
+
+@inline
+def _wire_lane(wiring: Wiring, work: Work, scenarios: Scenarios, scenario: int, lane: int) -> None:
+    """Set a lane's shunts and taps, and take out its branches."""
+    y, outage = work.y, scenarios.outage[own(scenarios.outage, scenario)]
     for shunt, entry in enumerate(wiring.shunt_entry):
         y[entry, IMAG, lane] += scenarios.susceptance[own(scenarios.susceptance, scenario), shunt]
     for tap in range(len(wiring.taps)):
         branch, side = wiring.taps[tap, 0], wiring.taps[tap, 1]
-        if branch != outage[0] and branch != outage[1]:
+        if not _among(outage, len(outage), branch):
             inverse = 1 / scenarios.ratio[own(scenarios.ratio, scenario), tap]
             _add_branch(wiring, y, branch, 3 * side, inverse * inverse - 1, lane)
             _add_branch(wiring, y, branch, 1, inverse - 1, lane)
             _add_branch(wiring, y, branch, 2, inverse - 1, lane)
     for k, branch in enumerate(outage):
-        before[k] = branch
-        for corner in range(4 if branch >= 0 else 0):
-            _add_branch(wiring, y, branch, corner, -1.0, lane)
+        if branch >= 0 and not _among(outage, k, branch):
+            work.lane[0, DAMAGED, lane] = 1.0
+            for corner in range(4):
+                _add_branch(wiring, y, branch, corner, -1.0, lane)
+
+
+@inline
+def _freeze(plan: Plan, work: Work, i: int, lane: int) -> None:
+    """Make node i dead: held at 1 pu, with nothing attached and nothing to supply."""
+    for entry in range(plan.y_start[i], plan.y_start[i + 1]):
+        work.y[entry, REAL, lane] = work.y[entry, IMAG, lane] = 0.0
+    work.voltage[i, REAL, lane] = work.voltage[i, MAGNITUDE, lane] = 1.0
+    work.voltage[i, IMAG, lane] = work.voltage[i, FREE, lane] = 0.0
+    work.power[i, P, lane] = work.power[i, Q, lane] = 0.0
+    work.power[i, DEAD, lane] = work.lane[0, DAMAGED, lane] = 1.0
 
 
 @routine
 def fill_lane(plan: Plan, wiring: Wiring, work: Work, scenarios: Scenarios, scenario: int, lane: int) -> None:
     """Put a scenario into a lane."""
+    _unwire_lane(wiring, work, lane)
     _wire_lane(wiring, work, scenarios, scenario, lane)
+    dead = scenarios.dead[own(scenarios.dead, scenario)]
     power, held = scenarios.power[own(scenarios.power, scenario)], scenarios.held[own(scenarios.held, scenario)]
     magnitude = scenarios.magnitude[own(scenarios.magnitude, scenario)]
     phase = scenarios.phase[own(scenarios.phase, scenario)]
@@ -101,7 +128,19 @@ def fill_lane(plan: Plan, wiring: Wiring, work: Work, scenarios: Scenarios, scen
         work.voltage[i, FREE, lane] = 0.0 if held[node] else 1.0
         work.power[i, P, lane] = power[node].real
         work.power[i, Q, lane] = power[node].imag
+        work.power[i, DEAD, lane] = 0.0
+        if len(dead) and dead[node]:
+            _freeze(plan, work, i, lane)
     work.lane[0, ACTIVE, lane] = 1.0
+
+
+@inline
+def read_lane(order: np.ndarray, work: Work, lane: int, voltage: np.ndarray, power: np.ndarray) -> None:
+    """Copy a lane's voltages and net injections into two rows in the caller's order. Dead nodes get 0."""
+    for i, node in enumerate(order):
+        live = 1.0 - work.power[i, DEAD, lane]
+        voltage[node] = complex(live * work.voltage[i, REAL, lane], work.voltage[i, IMAG, lane])
+        power[node] = complex(work.power[i, P_FLOW, lane], work.power[i, Q_FLOW, lane])
 
 
 @inline
@@ -195,7 +234,8 @@ def _assemble_row(plan: Plan, work: Work, i: int, diagonal: int, slots: int) -> 
         _put_block(work.row, plan.y_slot[entry], (q, p * free, zero - p, q * free))
     p, q, free = load(work.power, i, P_FLOW), load(work.power, i, Q_FLOW), load(work.voltage, i, FREE)
     a, b, c, d = _block(work.row, diagonal)
-    _put_block(work.row, diagonal, (a - q, b + p * free, c + p, d + q * free + (1.0 - free)))
+    dead = load(work.power, i, DEAD)  # a dead node's row is empty, and this makes it the identity's
+    _put_block(work.row, diagonal, (a - q + dead, b + p * free, c + p, d + q * free + (1.0 - free)))
 
 
 @inline

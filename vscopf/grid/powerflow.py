@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vscopf.grid import newton
-from vscopf.grid.lanes import WIDTH, inline, kernel, store
+from vscopf.grid.lanes import WIDTH, kernel, store
 from vscopf.grid.model import Grid, Scenarios, Wiring, count
-from vscopf.grid.newton import ACTIVE, IMAG, MOVING, P_FLOW, Q_FLOW, REAL, RESIDUAL, Work
+from vscopf.grid.newton import ACTIVE, MOVING, RESIDUAL, Work
 from vscopf.grid.plan import Plan
 from vscopf.grid.workspace import Workspace, in_threads
 
@@ -16,7 +16,7 @@ _HOPELESS = 1e9  # a mismatch from which Newton does not come back
 
 
 class Flows(NamedTuple):
-    """Solutions by scenario. A row that did not converge holds NaN."""
+    """Solutions by scenario. A row that did not converge holds NaN, and a dead node 0."""
 
     voltage: np.ndarray  # (scenarios, nodes) complex
     power: np.ndarray  # (scenarios, nodes) complex: net injection
@@ -62,14 +62,6 @@ def _branch_power(wiring: Wiring, ends: np.ndarray, voltage: np.ndarray, ratio: 
             power[1, k, branch] = far * (y[branch, 2] * near + y[branch, 3] * far).conjugate()
 
 
-@inline
-def _deliver(plan: Plan, work: Work, lane: int, flows: Flows, scenario: int) -> None:
-    for i, node in enumerate(plan.order):
-        flows.voltage[scenario, node] = complex(work.voltage[i, REAL, lane], work.voltage[i, IMAG, lane])
-        flows.power[scenario, node] = complex(work.power[i, P_FLOW, lane], work.power[i, Q_FLOW, lane])
-    flows.converged[scenario] = newton.lowest(work, lane) > newton.COLLAPSED
-
-
 @kernel("the power flow")
 def _power_flow(
     plan: Plan, wiring: Wiring, work: Work, scenarios: Scenarios, first: int, stop: int, tolerance: float, flows: Flows
@@ -90,7 +82,9 @@ def _power_flow(
                 residual = work.lane[0, RESIDUAL, lane]
                 if work.lane[0, ACTIVE, lane] and not tolerance <= residual < _HOPELESS:
                     if residual < tolerance:
-                        _deliver(plan, work, lane, flows, block + lane)
+                        scenario = block + lane
+                        newton.read_lane(plan.order, work, lane, flows.voltage[scenario], flows.power[scenario])
+                        flows.converged[scenario] = newton.lowest(work, lane) > newton.COLLAPSED
                     work.lane[0, ACTIVE, lane] = 0.0
                     running -= 1
             if not running:

@@ -21,6 +21,7 @@ from vscopf.grid.newton import (
     ACTIVE,
     ADVANCE,
     CORRECTION,
+    DEAD,
     DETERMINANT_SIGN,
     FREE,
     LOADING,
@@ -79,6 +80,9 @@ class Job(NamedTuple):
     watch: int  # call back for this reason (newton.POINT, newton.END) and later ones
     margin: np.ndarray  # (scenarios,)
     stop: np.ndarray  # (scenarios,)
+    voltage: np.ndarray  # this and the next two: the point at the target, (scenarios, nodes), or no columns if unwanted
+    power: np.ndarray
+    bound: np.ndarray
 
 
 class Tracer(NamedTuple):
@@ -101,12 +105,13 @@ def _slack(t: Tracer) -> float:
 def _begin(t: Tracer, order: np.ndarray, s: State, lane: int) -> None:
     job, work, limits = t.job, t.work, t.limits
     for i, node in enumerate(order):
-        growth = job.growth[own(job.growth, s.scenario), node]
+        growth = 0j if work.power[i, DEAD, lane] else job.growth[own(job.growth, s.scenario), node]
         work.power[i, newton.P_GROWTH, lane], work.power[i, newton.Q_GROWTH, lane] = growth.real, growth.imag
         work.power[i, Q_LIMITED, lane] = limits[i, BOUND, lane] = 0.0
     for i in job.nodes:
-        limits[i, Q_MIN, lane] = job.q_min[own(job.q_min, s.scenario), order[i]]
-        limits[i, Q_MAX, lane] = job.q_max[own(job.q_max, s.scenario), order[i]]
+        dead = work.power[i, DEAD, lane]
+        limits[i, Q_MIN, lane] = -np.inf if dead else job.q_min[own(job.q_min, s.scenario), order[i]]
+        limits[i, Q_MAX, lane] = np.inf if dead else job.q_max[own(job.q_max, s.scenario), order[i]]
         limits[i, SET_POINT, lane] = work.voltage[i, MAGNITUDE, lane]
         if not work.voltage[i, FREE, lane] and limits[i, Q_MAX, lane] - limits[i, Q_MIN, lane] <= _slack(t):
             work.voltage[i, FREE, lane] = 1.0  # no range, so no control of the voltage
@@ -308,6 +313,10 @@ def _arrive(t: Tracer, s: State, lane: int) -> bool:
     if turned and not s.ended and not at_nose:
         _retreat(t, s, lane, min(s.travel + ahead, s.stride * (1.0 if s.phase == _TO_GUIDE else 0.9)))
         return False
+    if loading > job.target + 1e-12 and job.voltage.size and not turned:  # the point is wanted at the target itself
+        s.phase, s.iterations, s.residual = _TO_TARGET, 1, np.inf
+        _push(t, s, lane, job.target - loading)
+        return False
     if overrun(work, t.limits, job.nodes, lane, _slack(t)):
         _back_to_event(t, s, lane, slope)
         return False
@@ -335,6 +344,18 @@ def _back_to_event(t: Tracer, s: State, lane: int, slope: float) -> None:
         s.iterations = _STEP_ITERATIONS // 2 if s.phase == _TO_EVENT else 1
         s.phase, s.residual = _TO_EVENT, np.inf
         _push(t, s, lane, _pinned_advance(t, s, lane)[0])
+
+
+@inline
+def _deliver(t: Tracer, order: np.ndarray, held: np.ndarray, scenario: int, lane: int) -> None:
+    """Hand over the point at the target. A node without a reactive range counts as on the limit its voltage implies."""
+    job, limits = t.job, t.limits
+    newton.read_lane(order, t.work, lane, job.voltage[scenario], job.power[scenario])
+    for i in job.nodes:
+        bound = limits[i, BOUND, lane]
+        if not bound and t.work.voltage[i, FREE, lane] and held[own(held, scenario), order[i]]:
+            bound = 1.0 if t.work.voltage[i, MAGNITUDE, lane] <= limits[i, SET_POINT, lane] else -1.0
+        job.bound[scenario, order[i]] = bound
 
 
 @kernel("the continuation power flow")
@@ -370,4 +391,6 @@ def trace(
                 on_curve = _correct(t, s, lane)
             if on_curve and work.lane[0, ACTIVE, lane]:
                 _predict(t, s, lane)
+            if s.ended and t.job.voltage.size and t.job.stop[s.scenario] == REACHED:
+                _deliver(t, plan.order, scenarios.held, s.scenario, lane)
         newton.move(plan, work, True)

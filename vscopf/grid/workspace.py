@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from vscopf.grid import newton
 from vscopf.grid.lanes import WIDTH, table
 from vscopf.grid.model import Grid
-from vscopf.grid.newton import FREE, IMAG, REAL, Work
+from vscopf.grid.newton import DEAD, FREE, IMAG, REAL, Work
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 _POOL = ThreadPoolExecutor(thread_name_prefix="vscopf")  # it starts threads only when they are first needed
@@ -32,12 +32,11 @@ class Workspace:
         self.work = Work(
             y=table(len(plan.y_column), 2),
             voltage=table(grid.nodes, 4),
-            power=table(grid.nodes, 8),
+            power=table(grid.nodes, 9),
             step=table(grid.nodes, 4),
             upper=table(len(plan.upper_column), 4),
             row=table(int(plan.y_slot.max()) + 1, 4),
-            lane=table(1, 7),
-            outage=np.full((WIDTH, 2), -1, dtype=np.int64),
+            lane=table(1, 8),
             callback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0,
         )
         self.work.y[:, REAL], self.work.y[:, IMAG] = grid.wiring.y.real[:, None], grid.wiring.y.imag[:, None]
@@ -59,7 +58,7 @@ class Workspace:
         free = work.voltage[:size, FREE, lane]
         terms = (sp.diags_array(v) @ (y @ sp.diags_array(v)).conj()).tocsr()
         flow = terms.sum(axis=1)[:size]
-        by_angle = 1j * (sp.diags_array(flow) - terms[:size, :size])
+        by_angle = 1j * (sp.diags_array(flow) - terms[:size, :size]) + sp.diags_array(work.power[:size, DEAD, lane])
         by_second = (sp.diags_array(flow) + terms[:size, :size]) @ sp.diags_array(free) + sp.diags_array(1j - 1j * free)
         jacobian = sp.block_array([[by_angle.real, by_second.real], [by_angle.imag, by_second.imag]], format="csc")
 
