@@ -37,7 +37,7 @@ def add_outages(parser: argparse.ArgumentParser) -> None:
 def study_of(args: argparse.Namespace, **changes: Any) -> "vscopf.Study":
     """The study that the arguments name, with their changes."""
     outages = ["all"] * args.n_1 + args.outage
-    return vscopf.loadstudy_of(args.study, outages=outages or None, **changes)
+    return vscopf.load_study(args.study, outages=outages or None, **changes)
 
 
 def check_outputs(source: str, *paths: Path | None) -> None:
