@@ -1,9 +1,12 @@
 """`reproduce` and `refresh`, on tiny lessons that need a kernel but no power flow."""
 
+import errno
 import json
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import nbformat
 import pytest
@@ -17,11 +20,18 @@ from vscopf.course.reproduce import reproduce
 PICTURE = "display({'image/png': b'picture', 'application/vnd.jupyter.widget-view+json': {}}, raw=True)"
 REFUSE = "class InputError(ValueError): ...\nraise InputError('no such bus')"
 
+FALSE_CLAIM = "from vscopf import course\ncourse.check('It is cheap.', False)"
+BAR = """import time, vscopf._util.progress as progress
+with progress.progress_bar(True, 'waiting', 'steps', 1) as bar:
+    time.sleep(1.2)
+    assert bar.update()  # which says that it was drawn"""
+TAGS = {"parameters": "parameters", "solution": "solution", "answer": "summary:answer"}
+
 
 def write_lesson(folder, name, **cells):
     code = [v4.new_code_cell(source, id=cell) for cell, source in cells.items()]
     for cell in code:
-        cell.metadata["tags"] = [cell.id] if cell.id in ("parameters", "solution") else []
+        cell.metadata["tags"] = [TAGS[cell.id]] if cell.id in TAGS else []
     notebook = v4.new_notebook(cells=[v4.new_markdown_cell(f"# Lesson {name}\n\n$x^2$"), *code])
     notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
     folder.mkdir(exist_ok=True)
@@ -31,6 +41,10 @@ def write_lesson(folder, name, **cells):
 def printed(out, name):
     notebook = nbformat.read(out / "notebooks" / f"{name}.ipynb", 4)
     return "".join(output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", ()))
+
+
+def words_of(html):
+    return " ".join(re.sub("<.*?>", "", html).split())
 
 
 def listing(folder):
@@ -60,6 +74,7 @@ def finished(tmp_path_factory):
         values="import sys\nprint(repr((seed, flag, label)), sys.executable, open(note).read())",
         compiles="print('vscopf: compiling it for this machine', file=sys.stderr)",
         picture=PICTURE,
+        bar=BAR,
     )
     write_lesson(
         home / "course",
@@ -67,6 +82,8 @@ def finished(tmp_path_factory):
         parameters="seed = 1\nrate = 0.5",
         values="print(repr((seed, rate)), 'flag' in dir())",
         solution="import pandas, vscopf.course\nvscopf.course.table(pandas.DataFrame({'=x': [1 / 3]}))",
+        answer="vscopf.course.say(f'It costs {6 * 7}.')",
+        checks="for promised in True, True, False:\n    vscopf.course.check('It is cheap.', True, when=promised)",
     )
     script = (
         "import pathlib, sys, vscopf.cli, vscopf.course.lessons as lessons;"
@@ -115,25 +132,51 @@ def test_executed_notebooks_keep_nothing_that_needs_this_run(finished):
     assert '"papermill"' not in text
 
 
+def test_a_finished_progress_bar_leaves_nothing_in_a_notebook(finished):
+    bar = nbformat.read(finished[0] / "notebooks/01-a.ipynb", 4).cells[-1]
+    assert (bar.id, bar.outputs) == ("bar", [])
+
+
 def test_the_report_has_every_lesson_with_solutions_folded(finished):
     report = (finished[0] / "report.html").read_text()
-    assert report.index('<section id="01-a">') < report.index('<section id="02-b">') < report.index("<details>")
+    assert report.index('<section id="01-a">') < report.index('<section id="02-b">') < report.index("<summary>Solution")
     assert 'src="data:image/png;base64,' in report
     assert "seed = 7" in report
+
+
+def test_the_report_opens_with_the_answer_and_the_checks_and_no_lesson_unfolded(finished):
+    summary, lessons = (finished[0] / "report.html").read_text().split("</header>")
+    assert "It costs 42." in summary
+    assert "2 passed, 0 failed, 1 skipped." in words_of(summary)
+    assert "2 of 2 lessons ran to the end" in summary
+    assert lessons.count('<details class="lesson">') == 2
 
 
 def test_failures_name_lesson_and_cell_and_keep_the_rest(course, tmp_path, capsys):
     write_lesson(course, "02-b", before="print('got here')", divide="1 / 0", after="print('not here')")
     write_lesson(course, "03-c", dies="import os\nos._exit(1)")
+    write_lesson(course, "04-d", answer="'It costs ' + 'nothing'", claim=FALSE_CLAIM)
     out = tmp_path / "out"
-    assert reproduce(out, []) == 1
+    assert reproduce(out, []) == 3
     errors = capsys.readouterr().err
     assert "02-b.ipynb: FAILED at cell 2 (divide): ZeroDivisionError" in errors
     assert "03-c.ipynb: FAILED at cell 1 (dies): DeadKernelError" in errors
     assert printed(out, "02-b") == "got here\n"
     statuses = [entry["status"] for entry in json.loads((out / "manifest.json").read_text())["lessons"].values()]
-    assert statuses == ["finished", "failed", "failed"]
-    assert "This lesson failed at cell 2" in (out / "report.html").read_text()
+    assert statuses == ["finished", "failed", "failed", "failed"]
+    summary, lessons = (out / "report.html").read_text().split("</header>")
+    assert "This lesson failed at cell 2" in lessons
+    assert "0 passed, 1 failed, 0 skipped. 1 of 4 lessons ran to the end." in words_of(summary)
+    assert "It costs nothing" not in summary
+
+
+def test_a_full_disk_is_reported_with_the_file(course, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    with pytest.raises(InputError, match="report.html: cannot write: No space left"):
+        reproduce(tmp_path / "out", [])
 
 
 def test_a_second_run_replaces_the_first_and_spares_other_files(course, tmp_path):

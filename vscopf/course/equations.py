@@ -14,14 +14,11 @@ _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: 
 
 
 @cache
-def equation_html(tex: str, display: bool) -> str:
-    """An equation in the part of TeX that matplotlib knows; any other is shown as its source."""
+def equation_svg(tex: str, display: bool) -> str:
+    """An equation in the part of TeX that matplotlib knows. Any other raises ValueError."""
     tex = " ".join(tex.split())
     source = tex.replace(r"\frac", r"\dfrac") if display else tex
-    try:
-        path = TextPath((0, 0), f"${source}$", _SIZE, FontProperties(math_fontfamily="cm"))
-    except ValueError:
-        return f'<code class="tex">{escape(tex)}</code>'
+    path = TextPath((0, 0), f"${source}$", _SIZE, FontProperties(math_fontfamily="cm"))
     flipped = Path(np.asarray(path.vertices) * [1, -1], path.codes)
     steps = [(code, points) for points, code in flipped.iter_segments(simplify=False) if code in _COMMANDS]
     if not steps:

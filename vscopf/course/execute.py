@@ -103,7 +103,7 @@ def _run(name: str, notebook: Any, values: Mapping[str, Any], folder: Path) -> R
         )
     except papermill.PapermillExecutionError as error:
         failure, bad_input = f"{error.ename}: {error.evalue}", error.ename == "InputError"
-    except RuntimeError as error:  # the kernel died, or never started
+    except (RuntimeError, OSError) as error:  # the kernel died, or never started, as on a full disk
         failure = f"{type(error).__name__}: {error}"
     if failure:
         failure = f"{_place(live)}: {failure}"
@@ -132,4 +132,5 @@ def _portable(notebook: Any) -> Any:
             cell.outputs = without_compile_notice(cell.outputs)
             for output in cell.outputs:
                 output.get("data", {}).pop(_WIDGET, None)
+            cell.outputs = [output for output in cell.outputs if output.get("data") != {}]  # finished progress bars
     return notebook

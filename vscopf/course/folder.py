@@ -54,7 +54,7 @@ class Folder:
         for cell in run.notebook.cells:
             shown = [output for output in cell.get("outputs", ()) if "data" in output]
             figures = [base64.b64decode(each.data["image/png"]) for each in shown if "image/png" in each.data]
-            tables = [each.metadata.vscopf.csv.encode() for each in shown if "vscopf" in each.metadata]
+            tables = [each.metadata.vscopf.csv.encode() for each in shown if "csv" in each.metadata.get("vscopf", ())]
             contents |= {_figure(run.name, cell, k): figure for k, figure in enumerate(figures)}
             contents |= {_table(run.name, cell, k): table for k, table in enumerate(tables)}
         self.save(contents)
@@ -64,12 +64,13 @@ class Folder:
         self._written |= contents.keys()
         document = {"kind": _KIND, "format_version": FORMAT_VERSION, **self._manifest, "files": sorted(self._written)}
         files.write_text(self.path / MANIFEST, json.dumps(document, indent=1) + "\n")
-        try:
-            for name, content in contents.items():
-                (self.path / name).parent.mkdir(exist_ok=True)
-                (self.path / name).write_bytes(content)
-        except OSError as error:
-            raise InputError(f"{error.filename}: cannot write: {error.strerror}") from error
+        for name, content in contents.items():
+            file = self.path / name
+            try:
+                file.parent.mkdir(exist_ok=True)
+                file.write_bytes(content)
+            except OSError as error:
+                raise InputError(f"{file}: cannot write: {error.strerror}") from error
 
 
 def _planned(notebooks: Mapping[str, Any]) -> list[str]:

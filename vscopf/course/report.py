@@ -1,5 +1,6 @@
 """The executed lessons as one HTML page, which runs no script and fetches nothing."""
 
+import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -12,16 +13,19 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from vscopf.course.equations import equation_html
+from vscopf.course.equations import equation_svg
 from vscopf.course.execute import Run
+
+_STATUSES = ("passed", "failed", "skipped")
+_SUMMARY = {"study": "Study", "answer": "Answer", "comparison": "Comparison", "margin": "Price of margin"}
 
 
 class _Renderer(IPythonRenderer):
     def inline_math(self, body: str) -> str:
-        return equation_html(body, False)
+        return _equation(body, False)
 
     def block_math(self, body: str) -> str:
-        return equation_html(body, True)
+        return _equation(body, True)
 
     def link(self, text: str, url: str, title: str | None = None) -> str:
         """A link to another lesson leads to its part of this page."""
@@ -29,13 +33,24 @@ class _Renderer(IPythonRenderer):
 
 
 def report_html(runs: Sequence[Run], manifest: Mapping[str, Any]) -> str:
-    """The page: how it was made, a table of contents, then each lesson."""
-    lessons = [
-        {"name": run.name, "title": _title(run), "failure": run.failure, "cells": map(_cell, run.notebook.cells)}
-        for run in runs
-    ]
+    """The page: a summary, then a list of the lessons, each of which unfolds."""
+    lessons = [_lesson(run) for run in runs]
+    totals = {status: sum(lesson["checks"][status] for lesson in lessons) for status in _STATUSES}
     template = Template(Path(__file__).with_name("report.html").read_text("utf-8"), autoescape=True)
-    return template.render(lessons=lessons, manifest=manifest, code_style=HtmlFormatter().get_style_defs(".highlight"))
+    return template.render(
+        lessons=lessons,
+        totals=totals,
+        summary={heading: _summary(runs, part) for part, heading in _SUMMARY.items()},
+        manifest=manifest,
+        code_style=HtmlFormatter().get_style_defs(".highlight"),
+    )
+
+
+def checks_in(run: Run) -> dict[str, int]:
+    """How many claims passed, failed and were skipped. A lesson stops at the first that fails."""
+    outputs = [output for cell in run.notebook.cells for output in cell.get("outputs", ())]
+    outcomes = [output.get("metadata", {}).get("vscopf", {}).get("check") for output in outputs]
+    return {status: outcomes.count(status) for status in _STATUSES}
 
 
 def markdown_html(text: str) -> str:
@@ -44,13 +59,42 @@ def markdown_html(text: str) -> str:
     return MarkdownWithMath(renderer=renderer).render(text)
 
 
-def _title(run: Run) -> str:
-    headings = (cell.source for cell in run.notebook.cells if cell.cell_type == "markdown")
-    return next(headings, run.name).partition("\n")[0].lstrip("# ")
+def _equation(tex: str, display: bool) -> str:
+    try:
+        return equation_svg(tex, display)
+    except ValueError:
+        return f'<code class="tex">{escape(tex)}</code>'
+
+
+def _lesson(run: Run) -> dict[str, Any]:
+    opening = next((cell.source for cell in run.notebook.cells if cell.cell_type == "markdown"), run.name)
+    question = re.search(r"^\*\*(.+?\?)\*\*", opening, re.MULTILINE | re.DOTALL)
+    return {
+        "name": run.name,
+        "title": opening.partition("\n")[0].lstrip("# "),
+        "question": question[1] if question else "",
+        "failure": run.failure,
+        "checks": checks_in(run),
+        "cells": map(_cell, run.notebook.cells),
+    }
+
+
+def _summary(runs: Sequence[Run], part: str) -> dict[str, list[tuple[str, str]]]:
+    """The outputs of cells tagged `summary:<part>`, each with its lesson. A lesson that failed vouches for nothing."""
+    shown: dict[str, list[tuple[str, str]]] = {"text": [], "figures": []}
+    for run in runs:
+        if run.failure:
+            continue
+        tagged = [cell for cell in run.notebook.cells if f"summary:{part}" in cell.metadata.get("tags", ())]
+        for output in (output for cell in tagged for output in cell.outputs if "data" in output):
+            shown["figures" if "image/png" in output.data else "text"].append((run.name, _output(output)))
+    return shown
 
 
 def _cell(cell: Any) -> str:
     if cell.metadata.get("jp-MarkdownHeadingCollapsed"):  # it folds a solution in JupyterLab, as <details> does here
+        return ""
+    if "exercise-check" in cell.metadata.get("tags", ()):  # there is no answer here for it to check
         return ""
     if cell.cell_type != "code":
         return markdown_html(cell.source)

@@ -13,7 +13,7 @@ from vscopf.course.execute import Run, read_lesson, run_lessons
 from vscopf.course.folder import REPORT, Folder
 from vscopf.course.lessons import lesson_paths
 from vscopf.course.parameters import defaults, typed
-from vscopf.course.report import report_html
+from vscopf.course.report import checks_in, report_html
 from vscopf.io.load import load_study
 
 _LEAST = {"seed": 0, "evaluations": 1, "trials": 1}
@@ -22,7 +22,7 @@ _LEAST = {"seed": 0, "evaluations": 1, "trials": 1}
 def reproduce(out: Path, parameters: Iterable[Sequence[str]]) -> int:
     """Run the course into `out`. `parameters` are (name, text) pairs, for every lesson that has that name.
 
-    Returns 0, or 1 if a lesson failed, or 2 if one failed with an InputError. The other lessons still run.
+    Returns 0, or 2 if a lesson failed with an InputError, or 3 if one failed otherwise. The others still run.
     """
     notebooks = {path.stem: read_lesson(path) for path in lesson_paths()}
     values = typed(parameters, {name: value for each in notebooks.values() for name, value in defaults(each).items()})
@@ -44,7 +44,7 @@ def reproduce(out: Path, parameters: Iterable[Sequence[str]]) -> int:
     if failed:
         names = ", ".join(sorted(run.name for run in failed))
         print(f"vscopf: error: failed in {names}; what finished is in {out}", file=sys.stderr)
-        return 2 if any(run.bad_input for run in failed) else 1
+        return 2 if any(run.bad_input for run in failed) else 3
     print(f"The report is {out / REPORT}, beside the notebooks, tables and figures")
     return 0
 
@@ -59,4 +59,4 @@ def _check_shared(values: Mapping[str, Any]) -> None:
 
 def _entry(run: Run) -> dict[str, Any]:
     outcome = {"status": "failed", "failure": run.failure} if run.failure else {"status": "finished"}
-    return outcome | {"parameters": run.parameters, "seconds": round(run.seconds, 1)}
+    return outcome | {"checks": checks_in(run), "parameters": run.parameters, "seconds": round(run.seconds, 1)}
