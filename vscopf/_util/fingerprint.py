@@ -1,0 +1,129 @@
+"""Telling whether a user's function or object has been edited, from one process to the next."""
+
+import dis
+import hashlib
+import inspect
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from numbers import Number
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def fingerprint(subject: object, name: str) -> dict[str, str]:
+    """A digest of each part of `subject`, by a dotted path that starts with `name`.
+
+    The parts are its compiled code, and the settings, variables and helpers that this code refers to. So comments
+    and the place in a file or notebook do not count. Installed libraries count by their names alone.
+    """
+    reader = _Reader(subject)
+    reader.add(name, subject)
+    return reader.parts
+
+
+class _Reader:
+    def __init__(self, subject: object) -> None:
+        self.parts: dict[str, str] = {}
+        self._package = _module_name(subject).partition(".")[0]
+        self._seen: dict[int, object] = {}  # holding each object keeps its id from being used again
+
+    def add(self, path: str, value: object) -> None:
+        self.parts[path] = hashlib.sha256(self._text(path, value).encode()).hexdigest()[:16]
+
+    def _text(self, path: str, value: Any) -> str:
+        """`value` in words that do not depend on the process. The user's code in it adds parts of its own."""
+        if value is None or isinstance(value, Number | str | bytes | range | np.generic):
+            return repr(value)
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+        if isinstance(value, CodeType):
+            instructions = value.co_code, value.co_exceptiontable, value.co_names, value.co_consts
+            return self._text(path, instructions)
+        if isinstance(value, tuple):
+            return str([self._text(f"{path}[{k}]", item) for k, item in enumerate(value)])
+        if isinstance(value, set | frozenset):
+            return str(sorted(self._text(path, item) for item in value))
+        if id(value) in self._seen:
+            return "as before"
+        self._seen[id(value)] = value
+        if isinstance(value, list | dict):
+            return self._text(path, tuple(value.items() if isinstance(value, dict) else value))
+        if isinstance(value, partial):
+            for name, member in {"func": value.func, "args": value.args, **value.keywords}.items():
+                self.add(f"{path}.{name}", member)
+            return "partial"
+        if isinstance(value, MethodType):
+            return self._text(path, (value.__func__, value.__self__))
+        if isinstance(value, property):
+            return self._text(path, value.fget)
+        if not self._is_users(value):
+            wrapped = inspect.getattr_static(value, "__wrapped__", None)  # by a decorator, such as numba's
+            if isinstance(value, staticmethod | classmethod):
+                wrapped = value.__func__
+            return _name(value) + self._text(path, wrapped)
+        for name, member in self._members(value):
+            self.add(f"{path}.{name}", member)
+        if isinstance(value, FunctionType):
+            return self._text(path, value.__code__)
+        return self._text(path, value.__bases__ if isinstance(value, type) else type(value))
+
+    def _members(self, value: object) -> Iterator[tuple[str, object]]:
+        """What a function refers to, or the attributes of a class or an instance."""
+        if isinstance(value, ModuleType):
+            return
+        if not isinstance(value, FunctionType):
+            for name, member in sorted(getattr(value, "__dict__", {}).items()):
+                if isinstance(member, FunctionType) or not name.startswith("__"):
+                    yield name, member
+            return
+        yield "__defaults__", (value.__defaults__, value.__kwdefaults__)
+        names = _loaded(value.__code__, ("LOAD_GLOBAL", "LOAD_NAME"))
+        outer = {name: value.__globals__[name] for name in names if name in value.__globals__}
+        for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
+            with suppress(ValueError):  # the variable has no value yet
+                outer[name] = cell.cell_contents
+        for name, member in outer.items():
+            yield name, member
+            if isinstance(member, ModuleType) and self._is_users(member):
+                attributes = _loaded(value.__code__, ("LOAD_ATTR", "LOAD_METHOD"))
+                yield from ((f"{name}.{used}", vars(member)[used]) for used in attributes if used in vars(member))
+
+    def _is_users(self, value: object) -> bool:
+        """Whether it comes from the subject's own package, or from any other code that is not installed."""
+        if not isinstance(value, FunctionType | ModuleType):
+            # A class that is made by `type` or `exec` gives a false module, but its methods do not.
+            members = vars(value if isinstance(value, type) else type(value)).values()
+            if any(self._is_users(member) for member in members if isinstance(member, FunctionType)):
+                return True
+        module = _module_name(value)
+        package = module.partition(".")[0]
+        if package == "vscopf" or package in sys.stdlib_module_names:
+            return False
+        folders = Path(getattr(sys.modules.get(module), "__file__", None) or "").parts
+        return package == self._package or {"site-packages", "dist-packages"}.isdisjoint(folders)
+
+
+def _loaded(code: CodeType, operations: tuple[str, ...]) -> list[str]:
+    """The names that these operations load in `code` and in the functions inside it."""
+    names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names.update(_loaded(constant, operations))
+    return sorted(names)
+
+
+def _module_name(value: object) -> str:
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if isinstance(value, FunctionType):  # not `__module__`, which a decorator copies from the function that it wraps
+        return value.__globals__.get("__name__", "")
+    return (value if isinstance(value, type) else type(value)).__module__
+
+
+def _name(value: object) -> str:
+    return str(getattr(value, "__name__", type(value).__name__))

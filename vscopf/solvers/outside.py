@@ -1,0 +1,118 @@
+"""Anyone's optimiser as an algorithm: a function `f(problem, evaluations, seed)` that calls `problem.evaluate`."""
+
+import copy
+import inspect
+import threading
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vscopf._util.errors import InputError
+from vscopf.formulation.problem import Problem, Scores
+from vscopf.solvers.budget import Budget
+from vscopf.solvers.screening import Screen
+
+Optimiser = Callable[[Problem, int, int], object]
+
+
+class SearchOver(BaseException):
+    """Ends an optimiser from inside `problem.evaluate`. It is no `Exception`, so `except Exception` lets it pass."""
+
+
+def name_of(function: Optimiser) -> str:
+    """Its name, which unlike its repr is the same in every process."""
+    if isinstance(function, partial):
+        return name_of(function.func)
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def check_optimiser(function: Optimiser) -> None:
+    """Raise unless `function` can be called with a problem, a budget and a seed."""
+    if isinstance(function, type):
+        raise InputError(f"algorithm must be an instance, not a class: write {function.__name__}(), with the brackets")
+    try:
+        inspect.signature(function).bind("problem", "evaluations", "seed")
+    except TypeError as error:
+        raise InputError(f"algorithm {name_of(function)!r} must take (problem, evaluations, seed): {error}") from None
+    except ValueError:
+        pass  # a compiled function may have no signature to read
+
+
+def run_outside(
+    function: Optimiser, screen: Screen, evaluations: int, seed: int, budget: Budget, show: Callable[[], object]
+) -> tuple[dict[str, np.ndarray], str]:
+    """Run `function` until it returns or has spent `evaluations`. The best point that it saw is left in `screen`.
+
+    Returns the history, with a row for each improvement and one for the end, and the reason for stopping.
+    """
+    meter = _Meter(screen, evaluations, budget, show)
+    try:
+        function(meter.problem(), evaluations, seed)
+    except SearchOver:
+        pass
+    except Exception:
+        if not meter.stopped:  # else a library has turned `SearchOver` into an exception of its own
+            raise
+    if not screen.evaluations:
+        raise InputError(f"algorithm {name_of(function)!r} returned without calling problem.evaluate")
+    return meter.history(), "budget spent" if screen.evaluations >= evaluations else "the optimiser returned"
+
+
+class _Meter:
+    """Stands between an optimiser and the screen: it keeps the budget and the history."""
+
+    def __init__(self, screen: Screen, evaluations: int, budget: Budget, show: Callable[[], object]) -> None:
+        self.screen, self.evaluations, self.budget, self.show = screen, evaluations, budget, show
+        self.stopped = False
+        self._rows: list[dict] = []
+
+    def problem(self) -> Problem:
+        """A copy of the problem whose `evaluate` is counted, and whose bounds the optimiser is free to change."""
+        lock = threading.Lock()
+
+        # A function and not a method, so that a library which deep-copies the problem still reaches this meter.
+        def evaluate(x: ArrayLike) -> Scores:
+            with lock:
+                return self._score(np.atleast_2d(np.asarray(x, dtype=float)))
+
+        problem = copy.copy(self.screen.problem)
+        problem.lower, problem.upper = problem.lower.copy(), problem.upper.copy()
+        problem.evaluate = evaluate  # type: ignore[method-assign, assignment]
+        return problem
+
+    def history(self) -> dict[str, np.ndarray]:
+        rows = self._rows
+        if rows[-1]["evaluations"] < self.screen.evaluations:
+            rows = [*rows, self._row()]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    def _score(self, x: np.ndarray) -> Scores:
+        """Of a batch that overruns the budget, the part that fits is scored before the optimiser is stopped."""
+        screen = self.screen
+        left = self.evaluations - screen.evaluations
+        if not left or (screen.evaluations and self.budget.stop):
+            raise self._stop()
+        before = screen.violation, screen.cost
+        scores = screen.score(x[:left])  # type: ignore[attr-defined, unused-ignore]
+        if not self._rows or (screen.violation, screen.cost) < before:
+            self._rows.append(self._row())
+        self.show()
+        if len(x) > left:
+            raise self._stop()
+        return scores
+
+    def _row(self) -> dict:
+        screen = self.screen
+        return {"evaluations": screen.evaluations, "cost": screen.cost, "violation": screen.violation, "x": screen.x}
+
+    def _stop(self) -> SearchOver:
+        if self.stopped:
+            warnings.warn(
+                "the optimiser goes on after it was told to stop; write `except Exception:` in place of `except:`",
+                stacklevel=4,
+            )
+        self.stopped = True
+        return SearchOver()
