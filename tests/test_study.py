@@ -91,7 +91,6 @@ def test_a_changed_study_loses_its_best_known_cost(write, paper):
         ("[[units]]\nbus = 2\ncost_points = [[5, 1], [5, 2]]", "rising"),
         ('[[taps]]\nbranch = "1-3"', "no tap range"),
         ('[[taps]]\nbranch = "3-1"\nmin = 0.9\nmax = 1.1', 'write "1-3"'),
-        ('[[taps]]\nbranch = "2-3"\nmin = 0.9\nmax = 1.1', "it is a line"),
         ('[[taps]]\nbranch = "1-3"\nmin = -9\nmax = 9', "not a position"),
         ('[[taps]]\nbranch = "1-3"\nmin = 1.1\nmax = 0.9', "min = 1.1 is above max = 0.9"),
         ("[[shunts]]\nbus = 3\nmvar = 1\nmax_mvar = 2", "fixed shunt"),

@@ -18,6 +18,7 @@ from scipy.io import savemat
 from scipy.sparse import eye
 
 from vscopf._util.errors import InputError
+from vscopf.io.formats import format_of
 from vscopf.io.matpower import case as mp
 from vscopf.io.matpower.case_files import case_from_dict, case_text, case_to_dict, read_case
 
@@ -57,7 +58,7 @@ def read(tmp_path_factory):
             savemat(path, content, do_compression="zip" in name)
         else:
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_case(path)
+        return format_of(path).read(path)
 
     read.folder = folder = tmp_path_factory.mktemp("cases")
     return read
@@ -228,6 +229,5 @@ def test_round_trip(read, numbers, names, stem):
 
 
 def test_reading_does_not_import_pandapower():
-    modules = "vscopf.io.matpower.case_files, vscopf.io.pandapower.case_to_net"
-    code = f"import sys, {modules}; sys.exit('pandapower' in sys.modules)"
+    code = "import sys, vscopf.io.load; sys.exit('pandapower' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

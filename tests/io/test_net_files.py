@@ -13,10 +13,15 @@ from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData
 
 from vscopf._util.errors import InputError
+from vscopf.io.formats import format_of
 from vscopf.io.pandapower import net_files
-from vscopf.io.pandapower.net_files import net_from_text, net_to_text, read_net
+from vscopf.io.pandapower.net_files import net_from_text, net_to_text
 
 CANARY = {"_module": "net_canary", "_class": "Thing", "_object": "{}"}
+
+
+def read_net(path):
+    return format_of(path).read(path)
 
 
 @pytest.fixture(scope="module")

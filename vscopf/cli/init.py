@@ -10,18 +10,20 @@ from vscopf._util.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("network", metavar="NETWORK", help="a .m, .mat, .json or .xlsx file, or pandapower:NAME")
+    add("network", metavar="NETWORK", help="a network file, or pandapower:NAME")
     add("--out", type=Path, metavar="study.toml", help="default: the network's name, in this folder")
 
 
 def run(args: argparse.Namespace) -> int:
     from vscopf._util import files
+    from vscopf.io.formats import format_of
+    from vscopf.io.load import EXAMPLE
     from vscopf.io.study.template import study_template
 
     source = Path(args.network)
-    if not (source.suffix.lower() in (".m", ".mat", ".json", ".xlsx") or args.network.startswith("pandapower:")):
-        raise InputError(f"{source}: init takes a network file (.m, .mat, .json, .xlsx) or pandapower:NAME")
-    out = args.out or Path(source.stem.removeprefix("pandapower:") + ".toml")
+    if not args.network.startswith(EXAMPLE):
+        format_of(source)  # a study is not a network
+    out = args.out or Path(source.stem.removeprefix(EXAMPLE) + ".toml")
     if out.exists():
         raise InputError(f"{out}: exists already; remove it, or name another file with --out")
     network, name = vscopf.load_study(args.network).network, args.network

@@ -3,8 +3,10 @@
 import copy
 import inspect
 import os
+import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,7 @@ import numpy as np
 from vscopf._util import files
 from vscopf._util.errors import InputError, suggest
 from vscopf._util.resources import DATA
-from vscopf.io.matpower import case_files
-from vscopf.io.matpower.from_case import network_from_case
+from vscopf.io.formats import FORMATS, MATPOWER, PANDAPOWER, Family, format_of
 from vscopf.io.study.fields import Fields
 from vscopf.io.study.settings import KEYS, STUDY_FORMAT, build_study
 from vscopf.io.study.unit_table import read_units
@@ -24,12 +25,17 @@ from vscopf.model.study import Study
 MAX_STUDY_MB = 20
 _MAX_EXTENDS = 10
 _FILE_KEYS = ("format_version", "extends", "network", "bus_offset", "unit_table")  # used up in loading
-_PANDAPOWER = "pandapower:"
+EXAMPLE = "pandapower:"  # before the name of one of its example networks
 
 
 def bundled_studies() -> list[str]:
     """The names that `load_study` takes in place of a path."""
-    return sorted(path.stem for path in DATA.glob("*.toml"))
+    return sorted((path.stem for path in DATA.glob("*.toml")), key=lambda name: re.sub(r"\d+", _padded, name))
+
+
+def _padded(number: re.Match[str]) -> str:
+    """So that case10 sorts after case9."""
+    return number[0].zfill(9)
 
 
 def load_study(source: Any, **changes: Any) -> Study:
@@ -39,12 +45,14 @@ def load_study(source: Any, **changes: Any) -> Study:
     `changes` are keys of a study file, and replace the source's: `load_study(net, min_margin=0.2)`.
     """
     changes = {key: _plain(value) for key, value in changes.items() if value is not None}
+    sources: list[Path] = []
     if isinstance(source, Study):
         if not changes:
             return source
         where, settings = source.name, {**source.settings, "network": source.as_read}
+        sources += source.sources
     elif (path := _study_file(source, Path())) is not None:
-        where, settings = str(source), {"name": path.stem, **_read_settings(path, str(source))}
+        where, settings = str(source), {"name": path.stem, **_read_settings(path, str(source), sources)}
     else:
         where, settings = _origin(source), {"network": source}
     if "extends" in changes:
@@ -54,7 +62,13 @@ def load_study(source: Any, **changes: Any) -> Study:
         fields.refuse("network", "")
     network = _network(fields.table["network"], fields)
     rows = read_units(Path(fields.get("unit_table", (str, Path), "a file name"))) if "unit_table" in fields else []
-    return build_study(network, {key: value for key, value in fields.table.items() if key in KEYS}, where, rows)
+    study = build_study(network, {key: value for key, value in fields.table.items() if key in KEYS}, where, rows)
+    sources += filter(None, (_file(fields.table.get(key)) for key in ("network", "unit_table")))
+    return replace(study, sources=tuple(dict.fromkeys(path.resolve() for path in sources)))
+
+
+def _file(source: Any) -> Path | None:
+    return Path(source) if isinstance(source, str | os.PathLike) and not str(source).startswith(EXAMPLE) else None
 
 
 def _plain(value: Any) -> Any:
@@ -96,8 +110,9 @@ def _study_file(source: Any, folder: Path) -> Path | None:
     return None
 
 
-def _read_settings(path: Path, where: str, depth: int = 0) -> dict[str, Any]:
-    """A study file's keys over those of the study that it extends, with file names resolved."""
+def _read_settings(path: Path, where: str, sources: list[Path], depth: int = 0) -> dict[str, Any]:
+    """A study file's keys over those of the study that it extends. The files that they name join `sources`."""
+    sources.append(path)
     try:
         settings = tomllib.loads(files.read_text(path, MAX_STUDY_MB))
     except RecursionError:
@@ -111,16 +126,17 @@ def _read_settings(path: Path, where: str, depth: int = 0) -> dict[str, Any]:
         raise InputError(f"{where}: format_version = {version!r}, but this vscopf reads {STUDY_FORMAT}; upgrade it")
     fields = Fields(settings, where, (*_FILE_KEYS, *KEYS))
     for key in ("network", "unit_table"):
-        if key in fields and not (name := fields.get(key, str, "a file name")).startswith(_PANDAPOWER):
+        if key in fields and not (name := fields.get(key, str, "a file name")).startswith(EXAMPLE):
             settings[key] = path.parent / name.replace("\\", "/")
+            sources.append(settings[key])
     if "extends" not in fields:
         return settings
     parent = _study_file(fields.get("extends", str, "a bundled study or a .toml file"), path.parent)
     if parent is None:
-        fields.refuse("extends", f"is not a study; {suggest(settings['extends'], bundled_studies())}")
+        fields.refuse("extends", f"is not a study; {_suggest_study(settings['extends'])}")
     if depth >= _MAX_EXTENDS:
         fields.refuse("extends", f"goes round in a circle, or more than {_MAX_EXTENDS} studies deep")
-    inherited = _read_settings(parent, str(parent), depth + 1)
+    inherited = _read_settings(parent, str(parent), sources, depth + 1)
     inherited.pop("name", None)
     del settings["extends"]
     return _merged(inherited, settings)
@@ -134,43 +150,44 @@ def _origin(source: Any) -> str:
 
 
 def _network(source: Any, fields: Fields) -> Network:
-    origin, suffix = _origin(source), Path(source).suffix.lower() if isinstance(source, str | os.PathLike) else None
     offset = fields.integer("bus_offset", 0)
-    if isinstance(source, Network) or suffix in (".m", ".mat") or (isinstance(source, Mapping) and "baseMVA" in source):
-        if offset:
-            fields.refuse("bus_offset", "applies only to a pandapower net as it is read")
-        if isinstance(source, Network):
-            return source
-        case = case_files.read_case(Path(source)) if suffix else case_files.case_from_dict(source, origin)
-        return network_from_case(case, origin)
-
-    net = _pandapower_net(source, suffix)
-    from vscopf.io.pandapower.from_net import network_from_net
-
-    if offset:
-        from pandapower.toolbox import reindex_buses
-
-        net = copy.deepcopy(net)
-        if (net.bus.name.astype(str) == net.bus.index.astype(str)).all():
-            net.bus["name"] = None  # they only repeat the old numbers
-        reindex_buses(net, {bus: bus + offset for bus in net.bus.index})
-    return network_from_net(net, origin)
+    family, read = (None, source) if isinstance(source, Network) else _read(source)
+    if offset and family is not PANDAPOWER:
+        fields.refuse("bus_offset", "applies only to a pandapower net as it is read")
+    if family is None:
+        return source
+    return family.network(_renumbered(read, offset) if offset else read, _origin(source))
 
 
-def _pandapower_net(source: Any, suffix: str | None) -> Any:
-    if isinstance(source, str) and source.startswith(_PANDAPOWER):
-        return _example_net(source.removeprefix(_PANDAPOWER))
-    if suffix in (".json", ".xlsx", ".xls", ".p", ".pkl", ".pickle"):
-        from vscopf.io.pandapower.net_files import read_net
+def _read(source: Any) -> tuple[Family, Any]:
+    """The case or net that a name, a path or an object in memory stands for."""
+    if isinstance(source, str) and source.startswith(EXAMPLE):
+        return PANDAPOWER, _example_net(source.removeprefix(EXAMPLE))
+    if isinstance(source, str | os.PathLike):
+        path = Path(source)
+        if path.suffix.lower() not in FORMATS and not os.path.exists(path):  # noqa: PTH110 (Path.exists can raise)
+            raise InputError(f"{source}: no such file or bundled study; {_suggest_study(str(source))}")
+        return format_of(path).family, format_of(path).read(path)
+    if isinstance(source, Mapping) and "baseMVA" in source:
+        return MATPOWER, MATPOWER.from_plain(source, _origin(source))
+    if isinstance(source, Mapping) and hasattr(source, "ext_grid"):
+        return PANDAPOWER, source
+    raise InputError(f"expected a name, a path, a pandapower net or a PYPOWER case, not a {type(source).__name__}")
 
-        return read_net(Path(source))
-    if suffix is not None:
-        if Path(source).is_file():
-            raise InputError(f"{source}: unknown kind of file; expected .toml, .m, .mat, .json or .xlsx")
-        raise InputError(f"{source}: no such file or bundled study; {suggest(str(source), bundled_studies())}")
-    if not (isinstance(source, Mapping) and hasattr(source, "ext_grid")):
-        raise InputError(f"expected a name, a path, a pandapower net or a PYPOWER case, not a {type(source).__name__}")
-    return source
+
+def _suggest_study(name: str) -> str:
+    hint, names = suggest(name, bundled_studies()), ", ".join(bundled_studies())
+    return hint if names in hint else f"{hint} The bundled studies are {names}"
+
+
+def _renumbered(net: Any, offset: int) -> Any:
+    from pandapower.toolbox import reindex_buses
+
+    net = copy.deepcopy(net)
+    if (net.bus.name.astype(str) == net.bus.index.astype(str)).all():
+        net.bus["name"] = None  # they only repeat the old numbers
+    reindex_buses(net, {bus: bus + offset for bus in net.bus.index})
+    return net
 
 
 def _example_net(name: str) -> Any:
@@ -185,5 +202,5 @@ def _example_net(name: str) -> Any:
 
     builders = {key: function for key, function in inspect.getmembers(networks, is_builder) if key[0] != "_"}
     if name not in builders:
-        raise InputError(f"{_PANDAPOWER}{name}: pandapower has no such network; {suggest(name, builders)[:300]}")
+        raise InputError(f"{EXAMPLE}{name}: pandapower has no such network; {suggest(name, builders)[:300]}")
     return builders[name]()

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from vscopf._util.errors import InputError, listed, suggest
 
 DEFAULT_VOLTAGE_LIMITS = (0.9, 1.1)
+GENERATORS = ("ext_grid", "gen", "sgen")  # the units that a study can change or lose; the others only hold a voltage
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Network:
     """
 
     origin: str  # the file or name, for messages
+    family: str  # "matpower" or "pandapower"
     source: Any  # the `Case` or pandapower net that it was read from
     base_mva: float
     buses: pd.DataFrame

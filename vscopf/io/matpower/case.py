@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vscopf._util.errors import InputError
+from vscopf.model.costs import Cost
 
 MAX_BUSES = 200_000
 MAX_BUS_NUMBER = 99_999_999  # pandapower allocates a table as long as the largest number
@@ -74,6 +75,28 @@ def bus_roles(case: Case) -> tuple[np.ndarray, np.ndarray]:
     set_point = case.bus[:, VM].copy()
     set_point[rows] = np.where(kind[rows] == PQ, set_point[rows], gen[last, VG])
     return kind, set_point
+
+
+def cost_of(case: Case, row: int) -> Cost | None:
+    """The curve in a row of `gencost`."""
+    if case.gencost is None:
+        return None
+    terms, values = int(case.gencost[row, NCOST]), case.gencost[row, COST:].tolist()
+    if case.gencost[row, MODEL] == POLYNOMIAL:
+        return Cost(polynomial=tuple(reversed(values[:terms])) or (0.0,))
+    return Cost(points=tuple(zip(values[: 2 * terms : 2], values[1 : 2 * terms : 2], strict=True)))
+
+
+def angle_limits(branch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In degrees, infinite for none. The format says "none" by ±360, or by two zeros."""
+    low, high = branch[:, ANGMIN], branch[:, ANGMAX]
+    unlimited = (low == 0) & (high == 0)
+    return np.where(unlimited | (low <= -360), -np.inf, low), np.where(unlimited | (high >= 360), np.inf, high)
+
+
+def turns_ratio(branch: np.ndarray) -> np.ndarray:
+    """The format writes 0 for a line's ratio of 1."""
+    return np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP])
 
 
 def q_per_p(gen: np.ndarray) -> np.ndarray:

@@ -35,13 +35,14 @@ _KEYWORDS += "parfor persistent return spmd switch try while"
 
 
 def read_case(path: Path) -> Case:
-    """The case in a `.m` or `.mat` file."""
-    outputs: list[str] = []
-    if path.suffix.lower() == ".mat":
-        variables = mat_variables(path, MAX_CASE_MB)
-    else:
-        variables, outputs = evaluate(files.read_text(path, MAX_CASE_MB), str(path))
+    """The case in a `.m` file."""
+    variables, outputs = evaluate(files.read_text(path, MAX_CASE_MB), str(path))
     return case_from_dict(_case_fields(variables, outputs, str(path)), str(path))
+
+
+def read_mat(path: Path) -> Case:
+    """The case in a `.mat` file."""
+    return case_from_dict(_case_fields(mat_variables(path, MAX_CASE_MB), [], str(path)), str(path))
 
 
 def case_from_dict(ppc: Mapping[str, Any], origin: str) -> Case:

@@ -6,7 +6,6 @@ import pandas as pd
 from vscopf._util.errors import InputError
 from vscopf.io.matpower import case as mp
 from vscopf.io.matpower.case import Case
-from vscopf.model.costs import Cost
 from vscopf.model.network import Network, refuse_island, supplied
 
 
@@ -42,6 +41,7 @@ def network_from_case(case: Case, origin: str) -> Network:
     units = _units(case, np.flatnonzero(running), node[at[running]], kind[at[running]])
     return Network(
         origin=origin,
+        family="matpower",
         source=case,
         base_mva=case.base_mva,
         buses=pd.DataFrame({"name": names, "node": node[live], **shunts}, index=numbers[live]),
@@ -55,9 +55,7 @@ def network_from_case(case: Case, origin: str) -> Network:
 def _branches(case: Case, rows: np.ndarray, ends: np.ndarray) -> pd.DataFrame:
     branch = case.branch[rows]
     z, charging = branch[:, mp.BR_R] + 1j * branch[:, mp.BR_X], 0.5j * branch[:, mp.BR_B]
-    ratio = np.where(branch[:, mp.TAP] == 0, 1.0, branch[:, mp.TAP])
-    low, high = branch[:, mp.ANGMIN], branch[:, mp.ANGMAX]
-    unlimited = (low == 0) & (high == 0)  # the format's other way to say so
+    ratio, (low, high) = mp.turns_ratio(branch), mp.angle_limits(branch)
     return pd.DataFrame(
         {
             "element": "branch",
@@ -78,14 +76,14 @@ def _branches(case: Case, rows: np.ndarray, ends: np.ndarray) -> pd.DataFrame:
             "rated_vm_from": np.nan,
             "rated_vm_to": np.nan,
             "nameplate_mva": np.inf,
-            "angle_min_degree": np.where(unlimited | (low <= -360), -np.inf, low),
-            "angle_max_degree": np.where(unlimited | (high >= 360), np.inf, high),
-            "tap_side": 0,
+            "angle_min_degree": low,
+            "angle_max_degree": high,
+            "tap_side": np.where(branch[:, mp.TAP] == 0, -1, 0),
             "tap_ratio": ratio,
             "tap_min": np.nan,
             "tap_max": np.nan,
             "tap_positions": 0,
-            "tap_fault": np.where(branch[:, mp.TAP] == 0, "it is a line (its ratio is 0)", ""),
+            "tap_fault": "",
         }
     )
 
@@ -109,19 +107,12 @@ def _units(case: Case, rows: np.ndarray, node: np.ndarray, kind: np.ndarray) -> 
             "slack": slack,
             "regulates": kind != mp.PQ,
             "controllable": True,
-            "cost": [None if case.gencost is None else _cost(case.gencost[row]) for row in rows],
+            "cost": [mp.cost_of(case, row) for row in rows],
             "zones_mw": [()] * len(rows),
             "emission": None,
             "q_per_p": mp.q_per_p(gen),
         }
     )
-
-
-def _cost(row: np.ndarray) -> Cost:
-    terms, values = int(row[mp.NCOST]), row[mp.COST :].tolist()
-    if row[mp.MODEL] == mp.POLYNOMIAL:
-        return Cost(polynomial=tuple(reversed(values[:terms])) or (0.0,))
-    return Cost(points=tuple(zip(values[: 2 * terms : 2], values[1 : 2 * terms : 2], strict=True)))
 
 
 def _unmodelled(case: Case, units: pd.DataFrame) -> tuple[str, ...]:

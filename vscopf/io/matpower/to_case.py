@@ -1,5 +1,6 @@
 """A solved study as a MATPOWER case."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -14,24 +15,56 @@ from vscopf.model.study import Study
 
 
 def solved_case(study: Study, point: Points) -> Case:
-    """The network at one operating point, with the study's limits. A case keeps all its rows, in their order."""
+    """Either of the two below."""
+    return (updated_case if study.network.family == "matpower" else new_case)(study, point)
+
+
+def updated_case(study: Study, point: Points) -> Case:
+    """A study's own case at one operating point, with the study's limits. It keeps all its rows, in their order."""
+    network = study.network
+    case = replace(copy.deepcopy(network.source), branch=tapped_branches(study, point.ratio[0]))
+    at = np.flatnonzero(np.isin(case.bus[:, mp.BUS_I], network.buses.index))
+    case.bus[at, mp.GS] = case.bus[at, mp.BS] = 0
+    gen_rows, branch_rows = network.units["index"].to_numpy() - 1, network.branches["index"].to_numpy() - 1
+    return _with_point(case, study, point, at, gen_rows, branch_rows)
+
+
+def new_case(study: Study, point: Points) -> Case:
+    """The same for a study of a pandapower net. Each node becomes a bus."""
+    network = study.network
+    case = _skeleton(network, _tap_factors(study, point.ratio[0]))
+    return _with_point(case, study, point, *(np.arange(len(table)) for table in (case.bus, case.gen, case.branch)))
+
+
+def tapped_branches(study: Study, ratios: np.ndarray) -> np.ndarray:
+    """The `branch` table of a study's own case, with its taps at these ratios."""
+    branch = study.network.source.branch.copy()
+    for tap, ratio in zip(study.taps, ratios, strict=True):
+        row = branch[study.network.branches["index"].iat[tap.branch] - 1]
+        if tap.side == 0:
+            row[mp.TAP] = ratio
+        else:  # MATPOWER has no ratio on the to side, so refer the π section across it
+            row[mp.TAP] = 1 / ratio
+            row[[mp.BR_R, mp.BR_X]] *= ratio**2
+            row[mp.BR_B] /= ratio**2
+    return branch
+
+
+def _tap_factors(study: Study, ratios: np.ndarray) -> np.ndarray:
+    """(branches, 2): the ideal transformer to add at each end."""
+    factor = np.ones((len(study.network.branches), 2))
+    for tap, ratio in zip(study.taps, ratios, strict=True):
+        factor[tap.branch, tap.side] = ratio / tap.built
+    return factor
+
+
+def _with_point(
+    case: Case, study: Study, point: Points, at: np.ndarray, gen_rows: np.ndarray, branch_rows: np.ndarray
+) -> Case:
+    """Fill in `case`. The last three arguments are its rows for the network's nodes, units and branches."""
     network = study.network
     nodes, units, branches, base = network.nodes, network.units, network.branches, network.base_mva
-    factor = np.ones((len(branches), 2))
-    for tap, ratio in zip(study.taps, point.ratio[0], strict=True):
-        factor[tap.branch, tap.side] = ratio / tap.built
-    if isinstance(network.source, Case):
-        case = network.source
-        at = np.flatnonzero(np.isin(case.bus[:, mp.BUS_I], network.buses.index))
-        gen_rows, branch_rows = units["index"].to_numpy() - 1, branches["index"].to_numpy() - 1
-        bus, gen, branch = case.bus.copy(), case.gen.copy(), case.branch.copy()
-        branch[branch_rows, mp.TAP] *= factor[:, 0]
-        bus[at, mp.GS] = bus[at, mp.BS] = 0
-    else:
-        case = _skeleton(network, factor)
-        at, gen_rows, branch_rows = np.arange(len(nodes)), np.arange(len(units)), np.arange(len(branches))
-        bus, gen, branch = case.bus, case.gen, case.branch
-
+    bus, gen, branch = case.bus, case.gen, case.branch
     voltage = point.voltage[0]
     held = np.isin(np.arange(len(nodes)), units.node[study.regulating])
     bus[at, mp.BUS_TYPE] = np.select([network.slack, held], [mp.REF, mp.PV], mp.PQ)
@@ -54,11 +87,11 @@ def solved_case(study: Study, point: Points) -> Case:
     rated_vm = branches[["rated_vm_from", "rated_vm_to"]].where(network.has_bus[network.ends]).max(axis=1).fillna(1)
     branch[branch_rows, mp.RATE_A] = (branches.rating_mva / rated_vm).replace(np.inf, 0)
     costs = {row: cost and cost.burning(mw) for row, cost, mw in zip(gen_rows, units.cost, p, strict=True)}
-    return replace(case, bus=bus, gen=gen, branch=branch, gencost=_gencost(case, costs))
+    return replace(case, gencost=_gencost(case, costs))
 
 
 def _skeleton(network: Network, factor: np.ndarray) -> Case:
-    """The topology, loads and impedances of a pandapower net. Each node becomes a bus."""
+    """The topology, loads and impedances of a pandapower net."""
     nodes, units, branches, ends = network.nodes, network.units, network.branches, network.ends
     for row in np.flatnonzero(branches.z != branches.z_back):
         raise InputError(f"{network.origin}: {network.branch_ids[row]} is asymmetric, which MATPOWER cannot express")

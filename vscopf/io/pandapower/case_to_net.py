@@ -4,12 +4,15 @@ Buses are indexed by their numbers. Every row of `gen` and of `branch` becomes o
 is that row, from 0. A branch's from side (a transformer's hv side) is the case's from bus, whatever its voltage.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from vscopf.io.matpower import case as mp
 from vscopf.io.matpower.case import Case
+from vscopf.model.costs import Cost
+from vscopf.model.network import GENERATORS
 
 _LARGE = 1000  # buses
 
@@ -22,8 +25,9 @@ def case_to_net(case: Case) -> Any:
     _add_buses(net, case)
     _add_branches(net, case)
     _add_units(net, case)
-    if case.gencost is not None:
-        _add_costs(net, case.gencost, len(case.gen))
+    for element in GENERATORS:
+        costs = [mp.cost_of(case, row) for row in net[element].case_row]
+        add_costs(net, [element] * len(costs), net[element].index, costs)
     _set_solver_options(net, case)
     return net
 
@@ -68,64 +72,93 @@ def _add_buses(net: Any, case: Case) -> None:
 
 
 def _add_branches(net: Any, case: Case) -> None:
-    branch, base = case.branch, case.base_mva
+    branch, base = case.branch.copy(), case.base_mva
+    shorted = ~branch[:, [mp.BR_R, mp.BR_X]].any(axis=1)
+    branch[shorted, mp.BR_X] = 1e-6  # only out of service; pandapower divides by it all the same
     start, end = branch[:, mp.F_BUS].astype(int), branch[:, mp.T_BUS].astype(int)
     start_kv, end_kv = (net.bus.vn_kv.loc[buses].to_numpy() for buses in (start, end))
-    z, y = branch[:, mp.BR_R] + 1j * branch[:, mp.BR_X], 1j * branch[:, mp.BR_B]
-    z = np.where(z == 0, 1e-6j, z)  # only out of service; pandapower divides by it all the same
-    ratio, shift = np.where(branch[:, mp.TAP] == 0, 1.0, branch[:, mp.TAP]), branch[:, mp.SHIFT]
-    rated = (branch[:, mp.RATE_A] > 0) & np.isfinite(branch[:, mp.RATE_A])
-    mva = np.where(rated, branch[:, mp.RATE_A], base)
-    low, high = branch[:, mp.ANGMIN], branch[:, mp.ANGMAX]
-    free = (low == 0) & (high == 0)
+    mva, (low, high) = _own_base(branch, base), mp.angle_limits(branch)
     common = {
         "in_service": mp.live_rows(case)[1],
-        "max_loading_percent": np.where(rated, 100.0, 0.0),  # 0 is pandapower's "no limit" too
+        "max_loading_percent": np.where(mva == branch[:, mp.RATE_A], 100.0, 0.0),  # 0 is pandapower's "no limit" too
         "loading_by_power": True,
-        "angle_min_degree": np.where(free | (low <= -360), np.nan, low),
-        "angle_max_degree": np.where(free | (high >= 360), np.nan, high),
+        "angle_min_degree": _nan_for_infinity(low),
+        "angle_max_degree": _nan_for_infinity(high),
         "case_row": np.arange(len(branch)),
     }
 
     # Some cases give their lines a ratio of 1 rather than 0; the charging tells them from transformers.
-    line = ((branch[:, mp.TAP] == 0) | ((ratio == 1) & (y.imag > 0))) & (shift == 0) & (start_kv == end_kv)
+    untapped = (branch[:, mp.TAP] == 0) | ((branch[:, mp.TAP] == 1) & (branch[:, mp.BR_B] > 0))
+    line = untapped & (branch[:, mp.SHIFT] == 0) & (start_kv == end_kv)
     ohm = start_kv**2 / base
     conductor = {
         "length_km": 1.0,
-        "r_ohm_per_km": z.real * ohm,
-        "x_ohm_per_km": z.imag * ohm,
-        "c_nf_per_km": y.imag / ohm / (2 * np.pi * net.f_hz) * 1e9,
+        "r_ohm_per_km": branch[:, mp.BR_R] * ohm,
+        "x_ohm_per_km": branch[:, mp.BR_X] * ohm,
+        "c_nf_per_km": branch[:, mp.BR_B] / ohm / (2 * np.pi * net.f_hz) * 1e9,
         "max_i_ka": mva / (np.sqrt(3) * start_kv),
     }
     _add(net, "create_lines_from_parameters", line, from_buses=start, to_buses=end, **conductor, **common)
 
-    # pandapower's transformer is a T circuit. This is the T equal to the case's pi, on the transformer's own base.
-    star = 1 + z * y / 4
-    series, magnetising = z / np.where(star == 0, 1, star) * mva / base, y * star * base / mva
-    # Its magnetising branch cannot be capacitive, and it recovers x from |z| and r, which loses an x far below r.
-    trafo = ~line & (star != 0) & (magnetising.imag <= 0) & (np.abs(series.imag) > 1e-3 * np.abs(series.real))
-    windings = {
-        **{"hv_buses": start, "lv_buses": end, "vn_hv_kv": start_kv, "vn_lv_kv": end_kv, "sn_mva": mva},
-        "vk_percent": 100 * np.copysign(np.abs(series), series.imag),
-        "vkr_percent": 100 * series.real,
-        "pfe_kw": 1000 * magnetising.real * mva,
-        "i0_percent": 100 * np.abs(magnetising),
-        "shift_degree": shift,
-        **{"tap_changer_type": "Ratio", "tap_side": "hv", "tap_neutral": 0, "tap_pos": np.sign(ratio - 1)},
-        "tap_step_percent": 100 * np.abs(ratio - 1),
-    }
+    # A transformer's magnetising branch cannot be capacitive, and its x, found from |z| and r, is lost if far below r.
+    series, magnetising = _t_circuit(branch, base)
+    trafo = ~line & (magnetising.imag <= 0) & (np.abs(series.imag) > 1e-3 * np.abs(series.real))
+    windings = {"hv_buses": start, "lv_buses": end, "vn_hv_kv": start_kv, "vn_lv_kv": end_kv, "sn_mva": mva}
+    windings |= {"tap_changer_type": "Ratio", "tap_side": "hv", "tap_neutral": 0}
+    windings |= electrical_columns("trafo", branch, base)
     _add(net, "create_transformers_from_parameters", trafo, **windings, **common)
 
+    two_port = {"from_buses": start, "to_buses": end, "sn_mva": mva} | electrical_columns("impedance", branch, base)
+    _add(net, "create_impedances", ~line & ~trafo, **two_port, **common)
+    _type_case_rows(net, "line", "trafo", "impedance")
+
+
+def _nan_for_infinity(limits: np.ndarray) -> np.ndarray:
+    return np.where(np.isinf(limits), np.nan, limits)
+
+
+def _own_base(branch: np.ndarray, base_mva: float) -> np.ndarray:
+    """An element's sn_mva, which is both its rating and the base of its impedance."""
+    rating = branch[:, mp.RATE_A]
+    return np.where((rating > 0) & np.isfinite(rating), rating, base_mva)
+
+
+def _pi_circuit(branch: np.ndarray, base_mva: float) -> tuple[np.ndarray, np.ndarray]:
+    """The series impedance and the total shunt admittance, on the element's own base."""
+    scale = _own_base(branch, base_mva) / base_mva
+    return (branch[:, mp.BR_R] + 1j * branch[:, mp.BR_X]) * scale, 1j * branch[:, mp.BR_B] / scale
+
+
+def _t_circuit(branch: np.ndarray, base_mva: float) -> tuple[np.ndarray, np.ndarray]:
+    """The same for the T circuit that equals the π, or NaN if there is none. pandapower's transformer is a T."""
+    z, y = _pi_circuit(branch, base_mva)
+    star = 1 + z * y / 4
+    with np.errstate(all="ignore"):
+        return z / star, y * star
+
+
+def electrical_columns(element: str, branch: np.ndarray, base_mva: float) -> dict[str, np.ndarray]:
+    """The columns that make a "trafo" or an "impedance" equal to these rows of a case."""
+    ratio, shift = mp.turns_ratio(branch), branch[:, mp.SHIFT]
+    if element == "trafo":
+        series, magnetising = _t_circuit(branch, base_mva)
+        return {
+            "vk_percent": 100 * np.copysign(np.abs(series), series.imag),
+            "vkr_percent": 100 * series.real,
+            "pfe_kw": 1000 * magnetising.real * _own_base(branch, base_mva),
+            "i0_percent": 100 * np.abs(magnetising),
+            "shift_degree": shift,
+            "tap_pos": np.sign(ratio - 1),
+            "tap_step_percent": 100 * np.abs(ratio - 1),
+        }
     # An impedance has its own series value each way and its own shunt at each end, so it can be any two-port.
-    tap, z, y = ratio * np.exp(1j * np.radians(shift)), z * mva / base, y * base / mva
+    (z, y), tap = _pi_circuit(branch, base_mva), ratio * np.exp(1j * np.radians(shift))
     forward, backward, own = z * tap.conj(), z * tap, 1 / z + y / 2
     at_start, at_end = own / ratio**2 - 1 / forward, own - 1 / backward
-    two_port = {
+    return {
         **{"rft_pu": forward.real, "xft_pu": forward.imag, "rtf_pu": backward.real, "xtf_pu": backward.imag},
         **{"gf_pu": at_start.real, "bf_pu": at_start.imag, "gt_pu": at_end.real, "bt_pu": at_end.imag},
     }
-    _add(net, "create_impedances", ~line & ~trafo, from_buses=start, to_buses=end, sn_mva=mva, **two_port, **common)
-    _type_case_rows(net, "line", "trafo", "impedance")
 
 
 def _add_units(net: Any, case: Case) -> None:
@@ -140,14 +173,14 @@ def _add_units(net: Any, case: Case) -> None:
     static = (case.bus[at, mp.BUS_TYPE] == mp.PQ) | (load & np.isin(at, at[running & ~load]))
     vm = np.where(np.isin(kind[at], (mp.PV, mp.REF)), set_point[at], gen[:, mp.VG])
     limits = {"min_p_mw": mp.PMIN, "max_p_mw": mp.PMAX, "min_q_mvar": mp.QMIN, "max_q_mvar": mp.QMAX}
-    common = {name: np.where(np.isinf(gen[:, column]), np.nan, gen[:, column]) for name, column in limits.items()}
+    common = {name: _nan_for_infinity(gen[:, column]) for name, column in limits.items()}
     common |= {"in_service": running, "controllable": np.ones(len(gen), bool), "case_row": np.arange(len(gen))}
     for row in np.flatnonzero(slack):
         own = {name: values[row] for name, values in common.items()}
         pp.create_ext_grid(net, numbers[row], vm[row], case.bus[at[row], mp.VA], **own)
     _add(net, "create_gens", ~slack & ~static, buses=numbers, p_mw=gen[:, mp.PG], vm_pu=vm, **common)
     _add(net, "create_sgens", static, buses=numbers, p_mw=gen[:, mp.PG], q_mvar=gen[:, mp.QG], **common)
-    _type_case_rows(net, "ext_grid", "gen", "sgen")
+    _type_case_rows(net, *GENERATORS)
 
 
 def _type_case_rows(net: Any, *elements: str) -> None:
@@ -156,24 +189,18 @@ def _type_case_rows(net: Any, *elements: str) -> None:
         net[element]["case_row"] = np.asarray(net[element].get("case_row", []), dtype=np.int64)
 
 
-def _add_costs(net: Any, gencost: np.ndarray, units: int) -> None:
+def add_costs(net: Any, elements: Iterable[str], indices: Iterable[int], costs: Iterable[Cost | None]) -> None:
+    """These units' costs, as far as pandapower can hold them: quadratics and piecewise-linear curves."""
     import pandapower as pp
 
-    element, index = np.empty(units, object), np.zeros(units, int)
-    for name in "ext_grid", "gen", "sgen":
-        element[net[name].case_row], index[net[name].case_row] = name, net[name].index
-
-    terms, held = np.zeros((2 * units, 3)), np.zeros(2 * units, bool)  # active costs, then reactive ones
-    for row, cost in enumerate(gencost):
-        count, unit = int(cost[mp.NCOST]), row % units
-        if cost[mp.MODEL] == mp.POLYNOMIAL:
-            rising = np.r_[cost[mp.COST : mp.COST + count][::-1], 0, 0, 0]
-            if not rising[3:].any():
-                terms[row], held[row] = rising[:3], True
-        elif row < units:
-            mw, money = cost[mp.COST : mp.COST + 2 * count].reshape(-1, 2).T
+    quadratics = []
+    for element, index, cost in zip(elements, indices, costs, strict=True):
+        if cost is not None and cost.points:
+            mw, money = np.array(cost.points).T
             segments = np.c_[mw[:-1], mw[1:], np.diff(money) / np.diff(mw)]
-            pp.create_pwl_cost(net, index[unit], element[unit], segments.tolist(), check=False)
-    names = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2", "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
-    coefficients = dict(zip(names, np.c_[terms[:units], terms[units:]].T, strict=True))
-    _add(net, "create_poly_costs", held[:units], elements=index, et=element, check=False, **coefficients)
+            pp.create_pwl_cost(net, index, element, segments.tolist(), check=False)
+        elif cost is not None and not any(cost.polynomial[3:]):
+            quadratics.append((index, element, *(*cost.polynomial, 0.0, 0.0)[:3]))
+    if quadratics:
+        units, tables, constant, linear, square = map(list, zip(*quadratics, strict=True))
+        pp.create_poly_costs(net, units, tables, linear, cp0_eur=constant, cp2_eur_per_mw2=square, check=False)

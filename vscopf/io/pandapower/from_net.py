@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower.pypower import idx_brch, idx_bus
 
 from vscopf._util.errors import InputError
 from vscopf.io.pandapower.net_checks import refuse_bad_net
@@ -22,6 +21,8 @@ WINDINGS = ("hv", "mv", "lv")
 
 def network_from_net(source: Any, origin: str) -> Network:
     """Elements keep their pandapower table and index. `source` is not modified."""
+    from pandapower.pypower import idx_bus
+
     refuse_bad_net(source, origin)
     net = copy.deepcopy(source)
     try:
@@ -40,6 +41,7 @@ def network_from_net(source: Any, origin: str) -> Network:
     units = units_of(net, node, origin)
     network = Network(
         origin=origin,
+        family="pandapower",
         source=copy.deepcopy(source),
         base_mva=float(net.sn_mva),
         buses=buses,
@@ -73,6 +75,8 @@ def _own_shunts(net: Any, node: pd.Series) -> dict[str, pd.Series]:
 
 
 def _nodes(net: Any, bus: np.ndarray, node: pd.Series, units: pd.DataFrame) -> pd.DataFrame:
+    from pandapower.pypower import idx_bus
+
     def total(at: Any, values: Any) -> np.ndarray:
         return np.bincount(np.asarray(at, int), np.asarray(values, float), len(bus))
 
@@ -99,6 +103,8 @@ def _nodes(net: Any, bus: np.ndarray, node: pd.Series, units: pd.DataFrame) -> p
 
 
 def _branches(net: Any, nodes: int) -> pd.DataFrame:
+    from pandapower.pypower import idx_brch
+
     branch = net._ppc["branch"].real
     z = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
     y = branch[:, idx_brch.BR_G] + 1j * branch[:, idx_brch.BR_B]

@@ -27,18 +27,14 @@ MAX_NET_MB = 200
 _EARLY_TABLES = ("polynomial_cost", "piecewise_linear_cost", "bus_geodata", "line_geodata")
 
 
-def read_net(path: Path) -> "pandapowerNet":
-    """The net in a file that pandapower's `to_json` or `to_excel` wrote, in the current format."""
-    suffix = path.suffix.lower()
-    if suffix in (".p", ".pkl", ".pickle"):
-        raise InputError(
-            f"{path}: a pickle can run any code when opened, so it is not read. If you trust it, convert it: "
-            f"pandapower.to_json(pandapower.from_pickle({str(path)!r}), {str(path.with_suffix('.json'))!r})"
-        )
-    if suffix in (".xlsx", ".xls"):
-        sheets = read_sheets(path, MAX_NET_MB)
-        return _load(partial(entries_of, sheets), str(path))
+def read_json(path: Path) -> "pandapowerNet":
+    """The net in a file that pandapower's `to_json` wrote, in the current format."""
     return net_from_text(files.read_text(path, MAX_NET_MB), str(path))
+
+
+def read_workbook(path: Path) -> "pandapowerNet":
+    """The same for `to_excel`."""
+    return _load(partial(entries_of, read_sheets(path, MAX_NET_MB)), str(path))
 
 
 def net_from_text(text: str, origin: str) -> "pandapowerNet":

@@ -8,6 +8,8 @@ import pandas as pd
 from vscopf._util.errors import InputError, listed
 from vscopf.model.costs import Cost
 
+LIMIT_COLUMNS = {"p_min_mw": "min_p_mw", "p_max_mw": "max_p_mw", "q_min_mvar": "min_q_mvar", "q_max_mvar": "max_q_mvar"}
+
 
 def column(table: pd.DataFrame, name: str, default: float) -> np.ndarray:
     """An optional column as floats, with `default` where it or a value is missing."""
@@ -38,10 +40,7 @@ def units_of(net: Any, node: pd.Series, origin: str) -> pd.DataFrame:
             "node": at.astype(int),
             "p_mw": column(table, "p_mw", 0) * scaling,
             "q_mvar": column(table, "q_mvar", 0) * scaling,
-            "p_min_mw": column(table, "min_p_mw", -np.inf),
-            "p_max_mw": column(table, "max_p_mw", np.inf),
-            "q_min_mvar": column(table, "min_q_mvar", -np.inf),
-            "q_max_mvar": column(table, "max_q_mvar", np.inf),
+            **{ours: column(table, name, -np.inf if "min" in name else np.inf) for ours, name in LIMIT_COLUMNS.items()},
             "slack": column(table, "slack", element == "ext_grid") != 0,
             "regulates": element != "sgen",
             "controllable": column(table, "controllable", element == "gen") != 0,  # pandapower's defaults

@@ -1,44 +1,112 @@
 """A solved study as a pandapower net."""
 
 import copy
-from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
-from vscopf.io.matpower.case import Case
-from vscopf.io.matpower.to_case import solved_case
-from vscopf.io.pandapower.case_to_net import case_to_net
+from vscopf.io.matpower.to_case import tapped_branches, updated_case
+from vscopf.io.pandapower.case_to_net import add_costs, case_to_net, electrical_columns
 from vscopf.io.pandapower.from_net import full_rating
+from vscopf.io.pandapower.net_units import LIMIT_COLUMNS
+from vscopf.model.costs import Cost
+from vscopf.model.network import GENERATORS
 from vscopf.model.points import Points
 from vscopf.model.study import Shunt, Study, Tap
 
 _SET_POINTS = {"ext_grid": ["vm_pu"], "gen": ["p_mw", "vm_pu", "scaling"], "sgen": ["p_mw", "q_mvar", "scaling"]}
-_UNIT_LIMITS = {"min_p_mw": "p_min_mw", "max_p_mw": "p_max_mw", "min_q_mvar": "q_min_mvar", "max_q_mvar": "q_max_mvar"}
 
 
-def solved_net(study: Study, point: Points) -> Any:
-    """A new net at one operating point, with the study's limits. The user's own indices and names are kept."""
-    if isinstance(study.network.source, Case):
-        return case_to_net(solved_case(study, point))
-    net = copy.deepcopy(_study_net(study))
-    _set_units(net, study, point)
-    for tap, ratio in zip(study.taps, point.ratio[0], strict=True):
-        _set_tap(net, study.network.branches.loc[tap.branch], tap, ratio)
-    sizes = [*(point.susceptance[0] * study.network.base_mva), *(shunt.low for shunt in study.fixed_shunts)]
-    _set_shunts(net, list(zip((*study.shunts, *study.fixed_shunts), sizes, strict=True)))
-    return net
+class _Bank(NamedTuple):
+    """The row of `net.shunt` that stands for a study's shunt."""
+
+    row: int
+    step_mvar: float = 0.0  # if it is the user's own, which moves in steps
 
 
-@lru_cache(maxsize=1)  # a comparison checks many points of one study
-def _study_net(study: Study) -> Any:
-    net = copy.deepcopy(study.network.source)
-    pp.reset_results(net)  # they were for another dispatch
-    _set_limits(net, study)
-    _set_costs(net, study)
-    return net
+class SolvedNet:
+    """A copy of a study's own net at one operating point, with the study's limits and the user's indices and names.
+
+    `units` and `branches` give the `element` and `index` in `net` for each row of the network's tables of those names.
+    """
+
+    def __init__(self, study: Study, point: Points) -> None:
+        self.study, self.network = study, study.network
+        self.units = study.network.units[["element", "index"]].copy()
+        self.branches = study.network.branches[["element", "index"]].copy()
+        self._build(point)
+        self._banks = [self._bank(shunt) for shunt in study.shunts]
+        self.move_to(point)
+
+    def _build(self, point: Points) -> None:
+        from pandapower import reset_results
+
+        self.net = net = copy.deepcopy(self.network.source)
+        reset_results(net)  # they were for another dispatch
+        _set_limits(net, self.study)
+        _set_ratings(net, self.study)
+        _set_costs(net, self.study, point.p[0] * self.network.base_mva)
+        for shunt in self.study.fixed_shunts:
+            _set_shunt(net, self._bank(shunt), shunt.low)
+
+    def _bank(self, shunt: Shunt) -> _Bank:
+        """The user's own bank if the study's shunt replaces it and it has the steps, else a new element."""
+        if shunt.replaces:
+            own = self.network.source.shunt
+            own = own[(own.bus == shunt.bus) & own.in_service]
+            every = (*self.study.shunts, *self.study.fixed_shunts)
+            rivals = [other for other in every if other.bus == shunt.bus and other.replaces]
+            if len(own) == len(rivals) == 1 and (step_mvar := _step_that_fits(self.net, own.iloc[0], shunt)):
+                return _Bank(own.index[0], step_mvar)
+            self.net.shunt.loc[own.index, "in_service"] = False
+        return _new_bank(self.net, shunt)
+
+    def move_to(self, point: Points) -> None:
+        """Write another point's outputs, set points, taps and shunts into `net`."""
+        self._set_units(point)
+        self._set_taps(point.ratio[0])
+        for bank, mvar in zip(self._banks, point.susceptance[0] * self.network.base_mva, strict=True):
+            _set_shunt(self.net, bank, mvar)
+
+    def _set_units(self, point: Points) -> None:
+        units, base = self.network.units, self.network.base_mva
+        element, index = self.units.element.to_numpy(), self.units["index"].to_numpy()
+        vm = np.abs(point.voltage[0, units.node])
+        solved = {"p_mw": point.p[0] * base, "q_mvar": point.q[0] * base, "vm_pu": vm, "scaling": np.ones(len(vm))}
+        moved = (units.controllable | units.slack).to_numpy()
+        for table, columns in _SET_POINTS.items():
+            if (rows := moved & (element == table)).any():
+                _put(self.net[table], index[rows], **{name: solved[name][rows] for name in columns})
+
+    def _set_taps(self, ratios: np.ndarray) -> None:
+        for tap, ratio in zip(self.study.taps, ratios, strict=True):
+            _set_tap(self.net, self.network.branches.loc[tap.branch], tap, ratio)
+
+
+class SolvedCaseNet(SolvedNet):
+    """The same for a study of a MATPOWER case, which `case_to_net` converts."""
+
+    def _build(self, point: Points) -> None:
+        # The switched shunts get elements of their own, and any ratio but 1 makes a tapped branch a transformer.
+        start = point._replace(susceptance=0 * point.susceptance, ratio=np.full_like(point.ratio, 1.1))
+        self.net = net = case_to_net(updated_case(self.study, start))
+        for table, elements in (self.units, GENERATORS), (self.branches, ("line", "trafo", "impedance")):
+            case_row = (table["index"] - 1).where(table.element != "dcline", -1)
+            for element in elements:
+                index = pd.Series(net[element].index, net[element].case_row)
+                rows = case_row.isin(index.index)
+                table.loc[rows, "element"], table.loc[rows, "index"] = element, index[case_row[rows]].to_numpy()
+
+    def _bank(self, shunt: Shunt) -> _Bank:
+        return _new_bank(self.net, shunt)  # the case has lost the shunts that it replaces
+
+    def _set_taps(self, ratios: np.ndarray) -> None:
+        tapped = self.branches.loc[[tap.branch for tap in self.study.taps]]
+        for element, rows in tapped.groupby("element"):
+            case_rows = self.network.branches["index"][rows.index] - 1
+            branch = tapped_branches(self.study, ratios)[case_rows]
+            _put(self.net[element], rows["index"], **electrical_columns(element, branch, self.network.base_mva))
 
 
 def _put(table: pd.DataFrame, rows: Any, **columns: Any) -> None:
@@ -54,15 +122,6 @@ def _put(table: pd.DataFrame, rows: Any, **columns: Any) -> None:
         table[name] = whole
 
 
-def _set_units(net: Any, study: Study, point: Points) -> None:
-    units, base = study.network.units, study.network.base_mva
-    solved = {"p_mw": point.p[0] * base, "q_mvar": point.q[0] * base, "vm_pu": np.abs(point.voltage[0, units.node])}
-    solved["scaling"], moved = np.ones(len(units)), units.controllable | units.slack
-    for element, columns in _SET_POINTS.items():
-        if len(rows := np.flatnonzero(moved & (units.element == element))):
-            _put(net[element], units["index"].to_numpy()[rows], **{name: solved[name][rows] for name in columns})
-
-
 def _set_tap(net: Any, branch: pd.Series, tap: Tap, ratio: float) -> None:
     """Move the transformer's own tap changer if the study uses its range; else describe the study's."""
     table, index = net[branch.element], branch["index"]
@@ -71,74 +130,68 @@ def _set_tap(net: Any, branch: pd.Series, tap: Tap, ratio: float) -> None:
     if own and tap.positions in (0, branch.tap_positions):
         neutral, step = table.tap_neutral[index], table.tap_step_percent[index] / 100
     else:
-        neutral, step = (
-            0.0,
-            (tap.high - tap.low) / (tap.positions - 1) if tap.positions and tap.low < tap.high else 0.01,
-        )
-        ends = {"tap_min": round((tap.low - 1) / step, 10), "tap_max": round((tap.high - 1) / step, 10)}
-        changer |= {"tap_neutral": neutral, "tap_step_percent": round(100 * step, 12), **ends}
+        stepped = tap.positions and tap.low < tap.high
+        neutral, step = 0.0, (tap.high - tap.low) / (tap.positions - 1) if stepped else 0.01
+        changer["tap_neutral"], changer["tap_step_percent"] = neutral, round(100 * step, 12)
+        changer["tap_min"], changer["tap_max"] = round((tap.low - 1) / step, 10), round((tap.high - 1) / step, 10)
     if not branch.winding:
         changer["tap_side"] = ("hv", "lv")[tap.side]
     _put(table, index, tap_pos=float(round(neutral + (ratio - 1) / step, 10)), **changer)
 
 
-def _set_shunts(net: Any, shunts: list[tuple[Shunt, float]]) -> None:
-    added = []
-    for shunt, mvar in shunts:
-        own = net.shunt[(net.shunt.bus == shunt.bus) & net.shunt.in_service] if shunt.replaces else net.shunt[:0]
-        if len(own) == 1 and own.p_mw.iloc[0] == 0 and own.q_mvar.iloc[0] != 0:
-            bank = own.iloc[0]
-            step = -mvar / bank.q_mvar / (net.bus.vn_kv[shunt.bus] / bank.vn_kv) ** 2
-            alone = sum(other.bus == shunt.bus and other.replaces for other, _ in shunts) == 1
-            if alone and abs(step - round(step)) < 1e-9 and 0 <= round(step) <= bank.max_step:
-                net.shunt.loc[own.index, "step"] = round(step)  # the user's bank can do it
-                continue
-        if len(own):
-            net.shunt.loc[own.index, "in_service"] = False
-        added.append((shunt.bus, -mvar))
-    if added:
-        buses, q_mvar = zip(*added, strict=True)
-        pp.create_shunts(net, list(buses), list(q_mvar), vn_kv=net.bus.vn_kv[list(buses)].to_numpy(), name="vscopf")
+def _new_bank(net: Any, shunt: Shunt) -> _Bank:
+    from pandapower import create_shunt
+
+    return _Bank(create_shunt(net, shunt.bus, 0.0, name="vscopf"))
+
+
+def _step_that_fits(net: Any, bank: pd.Series, shunt: Shunt) -> float:
+    """The MVAr of one step of the user's bank if it can take every size that `shunt` has, else 0."""
+    step_mvar = -bank.q_mvar * (net.bus.vn_kv[shunt.bus] / bank.vn_kv) ** 2
+    if bank.p_mw or not step_mvar or (shunt.low < shunt.high and not shunt.positions):
+        return 0.0
+    steps = np.linspace(shunt.low, shunt.high, shunt.positions or 1) / step_mvar
+    return step_mvar if np.allclose(steps, steps.round().clip(0, bank.max_step), rtol=0, atol=1e-9) else 0.0
+
+
+def _set_shunt(net: Any, bank: _Bank, mvar: float) -> None:
+    if bank.step_mvar:
+        net.shunt.at[bank.row, "step"] = round(mvar / bank.step_mvar)
+    else:
+        net.shunt.at[bank.row, "q_mvar"] = -mvar
 
 
 def _set_limits(net: Any, study: Study) -> None:
     network = study.network
-    for element, own in network.units[network.units.element != "xward"].groupby("element"):
-        limits = {name: own[ours].where(np.isfinite(own[ours])).to_numpy() for name, ours in _UNIT_LIMITS.items()}
+    for element, own in network.units[network.units.element.isin(GENERATORS)].groupby("element"):
+        limits = {name: own[ours].where(np.isfinite(own[ours])).to_numpy() for ours, name in LIMIT_COLUMNS.items()}
         _put(net[element], own["index"], controllable=own.controllable.to_numpy(bool), **limits)
     nodes = network.nodes.loc[network.buses.node]
     _put(net.bus, network.buses.index, min_vm_pu=nodes.vm_min.to_numpy(), max_vm_pu=nodes.vm_max.to_numpy())
-    new, old = network.branches, study.as_read.branches
+
+
+def _set_ratings(net: Any, study: Study) -> None:
+    new, old = study.network.branches, study.as_read.branches
     changed = new[(new.rating_mva != old.rating_mva) | (new.rated_vm_from.isna() != old.rated_vm_from.isna())]
     for (element, winding), rows in changed.groupby(["element", "winding"]):
-        index, rating = rows["index"], rows.rating_mva.where(np.isfinite(rows.rating_mva), 1e9).to_numpy()
-        _put(net[element], index, loading_by_power=True)
-        if element == "line":
-            _put(net.line, index, max_i_ka=1.0, max_loading_percent=100.0)
-            _put(net.line, index, max_i_ka=rating / full_rating(net, element, net.line.loc[index], ""))
-        elif element in ("trafo", "trafo3w", "impedance"):  # their sn_mva is also the impedance's base
-            _put(net[element], index, max_loading_percent=100.0)
-            percent = 100 * rating / full_rating(net, element, net[element].loc[index], winding)
-            _put(net[element], index, max_loading_percent=percent)
+        if element in ("line", "trafo", "trafo3w", "impedance"):
+            # A transformer's sn_mva is also the base of its impedance, so its percentage takes the rating.
+            scaled = "max_i_ka" if element == "line" else "max_loading_percent"
+            table, index, rating = net[element], rows["index"], rows.rating_mva.replace(np.inf, 1e9).to_numpy()
+            _put(table, index, loading_by_power=True, **{"max_loading_percent": 100.0, scaled: 100.0})
+            _put(table, index, **{scaled: 100 * rating / full_rating(net, element, table.loc[index], winding)})
 
 
-def _set_costs(net: Any, study: Study) -> None:
-    """The study's costs, as far as pandapower can hold them: quadratics and piecewise-linear curves."""
-    units, quadratics = study.network.units, []
+def _set_costs(net: Any, study: Study, p_mw: np.ndarray) -> None:
+    units = study.network.units.assign(p_mw=p_mw)
     changed = units[[new != old for new, old in zip(units.cost, study.as_read.units.cost, strict=True)]]
     replaced = set(zip(changed.element, changed["index"], strict=True))
     for table in ("poly_cost", "pwl_cost"):
-        net[table] = net[table].loc[
-            [key not in replaced for key in zip(net[table].et, net[table].element, strict=True)]
-        ]
-    for element, index, cost in zip(changed.element, changed["index"], changed.cost, strict=True):
-        if cost.fuels:
-            continue
-        if cost.points:
-            x, y = np.array(cost.points).T
-            pp.create_pwl_cost(net, index, element, np.stack([x[:-1], x[1:], np.diff(y) / np.diff(x)], 1).tolist())
-        elif len(cost.polynomial) <= 3:
-            quadratics.append((index, element, *(*cost.polynomial, 0.0, 0.0)[:3]))
-    if quadratics:
-        indices, elements, c0, c1, c2 = map(list, zip(*quadratics, strict=True))
-        pp.create_poly_costs(net, indices, elements, c1, cp0_eur=c0, cp2_eur_per_mw2=c2, check=False)
+        kept = [key not in replaced for key in zip(net[table].et, net[table].element, strict=True)]
+        net[table] = net[table].loc[kept]
+    add_costs(net, changed.element, changed["index"], list(map(Cost.burning, changed.cost, changed.p_mw)))
+
+
+def solved_net(study: Study, point: Points) -> Any:
+    """The net alone."""
+    return (SolvedNet if study.network.family == "pandapower" else SolvedCaseNet)(study, point).net

@@ -2,30 +2,20 @@
 
 from typing import Any
 
-from vscopf.io.matpower import case_files
-from vscopf.io.matpower.case import Case
-from vscopf.io.matpower.from_case import network_from_case
+from vscopf.io.formats import FAMILIES
 from vscopf.io.study.settings import build_study
 from vscopf.model.study import Study
 
 
 def study_document(study: Study) -> dict[str, Any]:
-    """A study complete in itself: its settings, and its network in the format that it came in."""
-    source, document = study.as_read.source, {"name": study.name, "settings": study.settings}
-    if isinstance(source, Case):
-        return document | {"origin": study.as_read.origin, "matpower": case_files.case_to_dict(source)}
-    from vscopf.io.pandapower.net_files import net_to_text
-
-    return document | {"origin": study.as_read.origin, "pandapower": net_to_text(source)}
+    """A study complete in itself: its settings, and its network in the family that it came in."""
+    network = study.as_read
+    source = FAMILIES[network.family].to_plain(network.source)
+    return {"name": study.name, "settings": study.settings, "origin": network.origin, network.family: source}
 
 
 def study_from_document(document: dict[str, Any], where: str) -> Study:
     """The inverse of `study_document`."""
-    if "matpower" in document:
-        network = network_from_case(case_files.case_from_dict(document["matpower"], where), document["origin"])
-    else:
-        from vscopf.io.pandapower.from_net import network_from_net
-        from vscopf.io.pandapower.net_files import net_from_text
-
-        network = network_from_net(net_from_text(document["pandapower"], where), document["origin"])
-    return build_study(network, document["settings"], document["name"])
+    name = next((name for name in FAMILIES if name in document), "matpower")
+    source = FAMILIES[name].from_plain(document[name], where)
+    return build_study(FAMILIES[name].network(source, document["origin"]), document["settings"], document["name"])

@@ -57,7 +57,8 @@ def study_template(network: Network, network_path: str) -> str:
     units = units[units.element != "xward"]
     units = units.assign(number=units.groupby("bus").cumcount() + 1, shared=units.bus.duplicated(keep=False))
     taps = network.branches.assign(id=network.branch_ids, buses=network.branch_buses)
-    blocks = [*map(_unit, units.itertuples()), *map(_tap, taps[taps.tap_fault == ""].itertuples())]
+    is_line = (taps.element == "branch") & (taps.tap_side < 0)  # a case's ratio of 0
+    blocks = [*map(_unit, units.itertuples()), *map(_tap, taps[(taps.tap_fault == "") & ~is_line].itertuples())]
     return "\n".join([head, *blocks]) + _TAIL.format(bus=network.buses.index[-1])
 
 

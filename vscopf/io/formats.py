@@ -1,0 +1,103 @@
+"""The table of file formats. Every file is read into one of two *families*: a MATPOWER case or a pandapower net.
+
+To add a format, write a function from a path to either, and give it a row in `FORMATS`.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vscopf._util import files
+from vscopf._util.errors import InputError
+from vscopf.io.matpower.case import Case
+from vscopf.io.matpower.case_files import case_from_dict, case_text, case_to_dict, read_case, read_mat
+from vscopf.io.matpower.from_case import network_from_case
+from vscopf.io.matpower.to_case import new_case, updated_case
+from vscopf.io.pandapower.from_net import network_from_net
+from vscopf.io.pandapower.net_files import net_from_text, net_to_text, read_json, read_workbook
+from vscopf.io.pandapower.to_net import SolvedCaseNet, SolvedNet
+from vscopf.model.network import Network
+from vscopf.model.points import Points
+from vscopf.model.study import Study
+
+
+class Family(NamedTuple):
+    """What can be done with a network's `source`."""
+
+    network: Callable[[Any, str], Network]  # from the source, and its name for messages
+    to_plain: Callable[[Any], Any]  # the source as values that JSON holds
+    from_plain: Callable[[Any, str], Any]
+    solved_case: Callable[[Study, Points], Case]
+    solved_net: type[SolvedNet]
+
+
+MATPOWER = Family(network_from_case, case_to_dict, case_from_dict, updated_case, SolvedCaseNet)
+PANDAPOWER = Family(network_from_net, net_to_text, net_from_text, new_case, SolvedNet)
+FAMILIES = {"matpower": MATPOWER, "pandapower": PANDAPOWER}  # by `Network.family`
+
+
+def solved_case(study: Study, point: Points) -> Case:
+    """The study at one operating point, as a MATPOWER case."""
+    return FAMILIES[study.network.family].solved_case(study, point)
+
+
+def solved_net(study: Study, point: Points) -> SolvedNet:
+    """The study at one operating point, as a new pandapower net."""
+    return FAMILIES[study.network.family].solved_net(study, point)
+
+
+def _case_text(study: Study, point: Points, name: str) -> str:
+    return case_text(solved_case(study, point), name)
+
+
+def _net_text(study: Study, point: Points, name: str) -> str:
+    return net_to_text(solved_net(study, point).net)
+
+
+class Format(NamedTuple):
+    """A kind of network file."""
+
+    name: str
+    family: Family
+    read: Callable[[Path], Any]  # gives the family's source
+    write: Callable[[Study, Points, str], str] | None = None  # gives the text of a file with that stem
+
+
+FORMATS = {
+    ".m": Format("MATPOWER", MATPOWER, read_case, _case_text),
+    ".mat": Format("MATPOWER", MATPOWER, read_mat),
+    ".json": Format("pandapower", PANDAPOWER, read_json, _net_text),
+    ".xlsx": Format("pandapower", PANDAPOWER, read_workbook),
+}
+_PICKLE = (
+    "a pickle can run any code when opened, so it is not read. If you trust it, convert it: "
+    "pandapower.to_json(pandapower.from_pickle({path!r}), {json!r})"
+)
+_REFUSED = {
+    **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
+    ".toml": "this is a study, where a network is needed",
+    ".xls": "the old Excel format is not read; save it as an Excel Workbook (.xlsx)",
+}
+
+
+def format_of(path: Path) -> Format:
+    """The format that a file's suffix names."""
+    suffix = path.suffix.lower()
+    if suffix not in FORMATS:
+        reason = _REFUSED.get(suffix, f"unknown kind of file; a network is {', '.join(FORMATS)}, and a study .toml")
+        raise InputError(f"{path}: {reason.format(path=str(path), json=str(path.with_suffix('.json')))}")
+    return FORMATS[suffix]
+
+
+def check_export(path: Path) -> Callable[[Study, Points, str], str]:
+    """The writer for this suffix. Raise if there is none."""
+    known = FORMATS.get(path.suffix.lower())
+    if known is None or known.write is None:
+        choices = [f"{suffix} ({each.name})" for suffix, each in FORMATS.items() if each.write]
+        raise InputError(f"{path}: can export only to {' or '.join(choices)}")
+    return known.write
+
+
+def export(study: Study, point: Points, path: Path) -> None:
+    """Write the study's network at one operating point, in the format that the suffix names."""
+    files.write_text(path, check_export(path)(study, point, path.stem))
