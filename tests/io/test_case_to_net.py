@@ -12,6 +12,7 @@ from pypower.api import makeYbus
 from vscopf.io.matpower import case as mp
 from vscopf.io.matpower.case_files import case_from_dict, read_case
 from vscopf.io.pandapower.case_to_net import case_to_net
+from vscopf.io.pandapower.runpp import run_power_flow
 
 SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 
@@ -103,6 +104,7 @@ def test_odd_branch(element, kv, values):
     case.branch[1, [mp.RATE_A, *values]] = [70, *values.values()]
     net = solved(case)
     assert_same_flows(case, net)
+    assert run_power_flow(net)  # which sets aside the options that the net carries
     row = net[element].set_index("case_row").loc[1]
     assert [row[f"{side}_bus"] for side in SIDES[element]] == [2, 40]
     mva = row.max_i_ka * np.sqrt(3) * 20 if element == "line" else row.sn_mva

@@ -141,18 +141,45 @@ def test_extra_constraints_are_listed(read):
         ("branch(2, 3:4) = 0", "branch row 2: x is 0; so is r"),
         ("branch(2, 9) = -1", "branch row 2: ratio is -1"),
         ("branch(2, 11) = 2", "branch row 2: status is 2"),
-        ("gencost(2, :) = []", "gencost has 1 rows for 2 generators"),
-        ("gencost(1, 1) = 3", "gencost row 1: model is 3"),
-        ("gencost(2, 4) = 3", "gencost row 2: n is 3; only 4 values"),
-        ("gencost(2, 7) = 0", "gencost row 2: column 7 is 0; the points' outputs must increase"),
         ("bus_name = {'one'}", "bus_name has 1 names for 3 buses"),
-        ("dcline = [1 7 1 10 10]", "dcline row 1 (bus 1 to 7) is in service"),
+        ("dcline = [1 7 1 10 10]", "dcline is 1x5; expected a matrix of at least 17 columns"),
+        ("dcline = [1 8 1 zeros(1, 14)]", "dcline row 1: Vf is 0"),
+        ("dcline = [8 1 1 zeros(1, 14)]", "dcline row 1: fbus is 8; there is no such bus"),
         ("bus3p = [1 1]", "the field 'bus3p'"),
     ],
 )
 def test_refusal(read, change, message):
     with pytest.raises(InputError, match=re.escape(f"tiny.m: {message}")):
         read(f"{TINY}mpc.{change};")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("gencost(2, :) = []", "gencost has 1 rows for 2 generators"),
+        ("gencost(1, 1) = 3", "gencost row 1: model is 3"),
+        ("gencost(1, 5) = NaN", "gencost row 1: column 5 is nan"),
+        ("gencost(2, 4) = 3", "gencost row 2: n is 3; only 4 values"),
+        ("gencost(2, 7) = 0", "gencost row 2: column 7 is 0; the points' outputs must increase"),
+    ],
+)
+def test_faulty_costs_are_dropped_with_the_reason(read, change, message):
+    case = read(f"{TINY}mpc.{change};")
+    assert case.gencost is None
+    assert message in case.unmodelled[0]
+
+
+@pytest.mark.parametrize(
+    ("ending", "base"),
+    [
+        ("return;", 100),
+        ("return\nmpc.baseMVA = 7;\nend", 100),
+        ("if 1, mpc.baseMVA = 8; return, end\nmpc.baseMVA = 7;", 8),
+        ("if 0, return; end\nmpc.baseMVA = 7;", 7),
+    ],
+)
+def test_return_ends_the_file(read, ending, base):
+    assert read(f"{TINY}mpc.baseMVA = 100;\n{ending}").base_mva == base
 
 
 def test_empty_file(read):

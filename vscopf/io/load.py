@@ -24,6 +24,7 @@ from vscopf.model.study import Study
 
 MAX_STUDY_MB = 20
 _MAX_EXTENDS = 10
+_MAX_NESTING = 20
 _FILE_KEYS = ("format_version", "extends", "network", "bus_offset", "unit_table")  # used up in loading
 EXAMPLE = "pandapower:"  # before the name of one of its example networks
 
@@ -44,7 +45,8 @@ def load_study(source: Any, **changes: Any) -> Study:
     A bare network keeps its own costs and limits, has fixed taps and shunts, and needs a margin of 0.06.
     `changes` are keys of a study file, and replace the source's: `load_study(net, min_margin=0.2)`.
     """
-    changes = {key: _plain(value) for key, value in changes.items() if value is not None}
+    changes = {key: value for key, value in changes.items() if value is not None}
+    changes |= {key: _plain(value, key) for key, value in changes.items() if key != "network"}
     sources: list[Path] = []
     if isinstance(source, Study):
         if not changes:
@@ -71,14 +73,16 @@ def _file(source: Any) -> Path | None:
     return Path(source) if isinstance(source, str | os.PathLike) and not str(source).startswith(EXAMPLE) else None
 
 
-def _plain(value: Any) -> Any:
-    """Numpy values as Python's, so that settings can be saved. Networks pass through."""
+def _plain(value: Any, where: str, depth: int = 0) -> Any:
+    """Numpy values as Python's, so that settings can be saved."""
+    if depth > _MAX_NESTING:
+        raise InputError(f"{where}: lists or tables are nested too deeply")
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if type(value) is dict and "baseMVA" not in value:
-        return {key: _plain(item) for key, item in value.items()}
+        return [_plain(item, where, depth + 1) for item in value]
+    if type(value) is dict:
+        return {key: _plain(item, where, depth + 1) for key, item in value.items()}
     return value
 
 
@@ -114,7 +118,7 @@ def _read_settings(path: Path, where: str, sources: list[Path], depth: int = 0) 
     """A study file's keys over those of the study that it extends. The files that they name join `sources`."""
     sources.append(path)
     try:
-        settings = tomllib.loads(files.read_text(path, MAX_STUDY_MB))
+        settings = _plain(tomllib.loads(files.read_text(path, MAX_STUDY_MB)), where)
     except RecursionError:
         raise InputError(f"{where}: lists or tables are nested too deeply") from None
     except InputError:

@@ -32,10 +32,13 @@ class Network:
               else they limit current, and are the MVA that it carries at this per-unit voltage;
               tap_side (0 from, 1 to, -1 not stated), tap_ratio, tap_min, tap_max, tap_positions, and tap_fault,
               the reason why the tap cannot be a control, or ""
-    units     element, index, name, bus, node, p_mw, q_mvar, p_min_mw, p_max_mw, q_min_mvar, q_max_mvar, slack,
+    units     element, index, end, name, bus, node, p_mw, q_mvar, p_min_mw, p_max_mw, q_min_mvar, q_max_mvar, slack,
               regulates (holds its node's voltage), controllable, cost (a `Cost` or None), zones_mw,
               emission (α, β, γ, ω, μ of α + β P + γ P² + ω exp(μ P) in t/h with P in MW, or None),
-              q_per_p (the fixed ratio Q/P of a dispatchable load, else NaN)
+              q_per_p (the fixed ratio Q/P of a dispatchable load, else NaN), q_curve (it has a capability curve)
+
+    A DC line's scheduled flow is in fixed_mw at its two ends. Each `end`, "from" or "to", is also a unit without
+    active power, which holds its node's voltage.
     """
 
     origin: str  # the file or name, for messages
@@ -80,7 +83,7 @@ class Network:
     @cached_property
     def unit_ids(self) -> list[str]:
         """Such as 'gen 2'."""
-        return _ids(self.units)
+        return [f"{unit} {end}".rstrip() for unit, end in zip(_ids(self.units), self.units.end, strict=True)]
 
     @cached_property
     def branch_buses(self) -> list[str]:
@@ -101,6 +104,30 @@ class Network:
         shared = pd.DataFrame(np.sort(self.ends, axis=1)).duplicated(keep=False)
         rows = zip(self.branch_buses, self.branch_ids, shared, strict=True)
         return [f"{buses} ({branch})" if several else buses for buses, branch, several in rows]
+
+    @cached_property
+    def contradictions(self) -> tuple[str, ...]:
+        """A sentence for each limit that no value can meet, or that cannot be kept. A margin does without them."""
+        units, nodes, branches = self.units, self.nodes, self.branches
+        unit = np.array([f"{name} on bus {bus}" for name, bus in zip(self.unit_ids, units.bus, strict=True)])
+        bus, branch = "bus " + nodes.label.to_numpy(object), np.array(self.branch_ids)
+        found = [
+            *_empty_ranges(unit, units.p_min_mw, units.p_max_mw),
+            *_empty_ranges(unit, units.q_min_mvar, units.q_max_mvar),
+            *_empty_ranges(bus, nodes.vm_min, nodes.vm_max),
+            *_empty_ranges(branch, branches.angle_min_degree, branches.angle_max_degree, reach=180),
+        ]
+        for values, names in (nodes.vm_max, bus), (branches.rating_mva, branch):
+            for row in np.flatnonzero(values <= 0):
+                found.append(f"{names[row]}: {values.name} = {values[row]:g} must be positive")
+        for row in np.flatnonzero(~units.controllable & ~units.slack):
+            for start, end in units.zones_mw[row]:
+                if start < units.p_mw[row] < end:
+                    zone = f"inside its prohibited zone of {start:g} to {end:g} MW"
+                    found.append(f"{unit[row]}: it is not controllable, and its {units.p_mw[row]:g} MW is {zone}")
+        for row in np.flatnonzero(units.q_curve & (units.controllable | units.regulates)):
+            found.append(f"{unit[row]}: it has a reactive capability curve, which vscopf cannot optimise with")
+        return tuple(found)
 
     def find_bus(self, bus: int | str, where: str) -> int:
         """The number of the bus with this number or name."""
@@ -140,6 +167,26 @@ def bus_pair(name: str) -> tuple[int, int] | None:
 
 def _ids(table: pd.DataFrame) -> list[str]:
     return [f"{element} {index}" for element, index in zip(table.element, table["index"], strict=True)]
+
+
+def _empty_ranges(names: np.ndarray, low: pd.Series, high: pd.Series, reach: float = np.finfo(float).max) -> list[str]:
+    """The rows in which no value, of size up to `reach`, lies between the limits."""
+    found = []
+    for row in np.flatnonzero(low.clip(lower=-reach) > high.clip(upper=reach)):
+        relation = "is above" if low[row] > high[row] else "leaves no possible value up to"
+        found.append(f"{names[row]}: {low.name} = {low[row]:g} {relation} {high.name} = {high[row]:g}")
+    return found
+
+
+def dc_line_notes(units: pd.DataFrame) -> tuple[str, ...]:
+    """What a result should say of the network's DC lines, if it has any."""
+    lines = units["index"][units.element == "dcline"].unique()
+    if not len(lines):
+        return ()
+    return (
+        f"The flow on dcline {listed(lines)} stays as scheduled: it is not optimised or costed, and does not grow "
+        "with the load. Each end counts as a unit for its reactive power alone.",
+    )
 
 
 def supplied(ends: np.ndarray, slack: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A MATPOWER case as plain arrays: the names of their columns, and what makes one valid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = r
 GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
 PC1, PC2, QC2MAX = 10, 11, 15
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
+DC_STATUS, PF, PT, QF, QT, VF, VT, DC_PMIN, DC_PMAX, QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = range(2, 17)
 MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
 PQ, PV, REF, ISOLATED = 1, 2, 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
@@ -24,12 +26,14 @@ HEADINGS = {
     "ramp_q apf",
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
     "gencost": "model startup shutdown n",
+    "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
 }
 _MAY_BE_INFINITE = {
     "bus": [VMAX, VMIN],
     "gen": [QMAX, QMIN, PMAX, PMIN, *range(10, 21)],
     "branch": [RATE_A, RATE_B, RATE_C, ANGMIN, ANGMAX],
     "gencost": [],
+    "dcline": [DC_PMIN, DC_PMAX, QMINF, QMAXF, QMINT, QMAXT],
 }
 
 
@@ -42,8 +46,10 @@ class Case:
     gen: np.ndarray  # (generators, 10 or more)
     branch: np.ndarray  # (branches, 13)
     gencost: np.ndarray | None = None  # a row a generator; twice that with reactive costs
+    dcline: np.ndarray | None = None  # (lines, 17), if any is in service
     bus_names: tuple[str, ...] | None = None
-    unmodelled: tuple[str, ...] = ()  # fields that add constraints or costs to MATPOWER's optimal power flow
+    unmodelled: tuple[str, ...] = ()  # fields that add to MATPOWER's optimal power flow, or a fault in gencost
+    notes: tuple[str, ...] = ()  # for `Network.notes`
 
 
 def bus_rows(case: Case, numbers: np.ndarray) -> np.ndarray:
@@ -60,11 +66,24 @@ def live_rows(case: Case) -> tuple[np.ndarray, np.ndarray]:
     return running, closed
 
 
+def dc_terminals(case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of `dcline` in service, and their ends as rows like those of `gen`: from ends first, then to ends."""
+    lines = np.zeros((0, LOSS1 + 1)) if case.dcline is None else case.dcline
+    connected = (case.bus[bus_rows(case, lines[:, [F_BUS, T_BUS]]), BUS_TYPE] != ISOLATED).all(axis=1)
+    rows = np.flatnonzero((lines[:, DC_STATUS] > 0) & connected)
+    lines, ends = lines[rows], np.zeros((2, len(rows), PMIN + 1))
+    for end, columns in zip(ends, ([F_BUS, QF, QMAXF, QMINF, VF], [T_BUS, QT, QMAXT, QMINT, VT]), strict=True):
+        end[:, [GEN_BUS, QG, QMAX, QMIN, VG]] = lines[:, columns]
+    loss = lines[:, LOSS0] + lines[:, LOSS1] * lines[:, PF]  # as in MATPOWER, Pt is a result
+    ends[:, :, PG] = -lines[:, PF], lines[:, PF] - loss
+    return rows, np.concatenate(ends)
+
+
 def bus_roles(case: Case) -> tuple[np.ndarray, np.ndarray]:
     """Each bus row's type and voltage set point as MATPOWER's `runpf` takes them.
 
     A bus with no live unit is PQ; without a reference bus, the first PV bus becomes it; of several live units on a
-    bus, the last sets the voltage. A bus that holds no voltage keeps its own Vm.
+    bus, the last sets the voltage. The end of a DC line holds a bus that no unit holds. Any other keeps its own Vm.
     """
     gen = case.gen[live_rows(case)[0]][::-1]
     rows, last = np.unique(bus_rows(case, gen[:, GEN_BUS]), return_index=True)
@@ -74,6 +93,10 @@ def bus_roles(case: Case) -> tuple[np.ndarray, np.ndarray]:
         kind[np.flatnonzero(kind == PV)[:1]] = REF
     set_point = case.bus[:, VM].copy()
     set_point[rows] = np.where(kind[rows] == PQ, set_point[rows], gen[last, VG])
+    terminals = dc_terminals(case)[1]
+    at = bus_rows(case, terminals[:, GEN_BUS])
+    alone = kind[at] == PQ
+    kind[at[alone]], set_point[at[alone]] = PV, terminals[alone, VG]
     return kind, set_point
 
 
@@ -108,22 +131,39 @@ def q_per_p(gen: np.ndarray) -> np.ndarray:
     return ratio
 
 
-def check(case: Case, origin: str) -> None:
-    """Refuse the first value that the format forbids or that no power flow could use."""
+def _refuse(case: Case, table: str, column: int, bad: np.ndarray, reason: str) -> None:
+    for row in np.flatnonzero(bad)[:1]:
+        heading = dict(enumerate(HEADINGS[table].split())).get(column, f"column {column + 1}")
+        raise InputError(f"{table} row {row + 1}: {heading} is {getattr(case, table)[row, column]:.12g}; {reason}")
 
-    def refuse(table: str, column: int, bad: np.ndarray, reason: str) -> None:
-        for row in np.flatnonzero(bad)[:1]:
-            heading = dict(enumerate(HEADINGS[table].split())).get(column, f"column {column + 1}")
-            value = getattr(case, table)[row, column]
-            raise InputError(f"{origin}: {table} row {row + 1}: {heading} is {value:.12g}; {reason}")
 
-    for table, limits in _MAY_BE_INFINITE.items():
-        if (values := getattr(case, table)) is not None:
-            bad = np.isnan(values) | (np.isinf(values) & ~np.isin(np.arange(values.shape[1]), limits))
-            for column in np.flatnonzero(bad.any(axis=0)).tolist():
-                refuse(table, column, bad[:, column], "expected a number")
+def _refuse_non_numbers(case: Case, table: str) -> None:
+    values = getattr(case, table)
+    bad = np.isnan(values) | (np.isinf(values) & ~np.isin(np.arange(values.shape[1]), _MAY_BE_INFINITE[table]))
+    for column in np.flatnonzero(bad.any(axis=0)).tolist():
+        _refuse(case, table, column, bad[:, column], "expected a number")
 
-    bus, gen, branch, cost = case.bus, case.gen, case.branch, case.gencost
+
+def checked(case: Case, origin: str) -> Case:
+    """Refuse the first value that the format forbids or that no power flow could use.
+
+    A margin needs no costs, so faulty ones are only dropped, with the reason in `unmodelled`.
+    """
+    try:
+        _check_network(case)
+    except InputError as fault:
+        raise InputError(f"{origin}: {fault}") from None
+    try:
+        _check_costs(case)
+    except InputError as fault:
+        return replace(case, gencost=None, unmodelled=(*case.unmodelled, f"faulty costs ({fault})"))
+    return case
+
+
+def _check_network(case: Case) -> None:
+    refuse, bus, gen, branch = partial(_refuse, case), case.bus, case.gen, case.branch
+    for table in "bus", "gen", "branch":
+        _refuse_non_numbers(case, table)
     numbers = bus[:, BUS_I]
     improper = (numbers % 1 != 0) | (numbers < 0) | (numbers > MAX_BUS_NUMBER)
     refuse("bus", BUS_I, improper, f"expected a whole number from 0 to {MAX_BUS_NUMBER:,}")
@@ -144,11 +184,23 @@ def check(case: Case, origin: str) -> None:
     refuse("branch", T_BUS, closed & (branch[:, F_BUS] == branch[:, T_BUS]), "the branch starts at the same bus")
     for column in RATE_A, TAP:
         refuse("branch", column, branch[:, column] < 0, "it cannot be negative")
+    if case.dcline is not None:
+        _refuse_non_numbers(case, "dcline")
+        for end, set_point in (F_BUS, VF), (T_BUS, VT):
+            refuse("dcline", end, ~np.isin(case.dcline[:, end], numbers), "there is no such bus")
+            unset = (case.dcline[:, DC_STATUS] > 0) & (case.dcline[:, set_point] <= 0)
+            refuse("dcline", set_point, unset, "a voltage set point must be positive")
+        refuse("dcline", LOSS0, case.dcline[:, LOSS0] < 0, "it cannot be negative")
+        refuse("dcline", LOSS1, np.abs(case.dcline[:, LOSS1]) >= 1, "it is a fraction of the flow")
 
+
+def _check_costs(case: Case) -> None:
+    refuse, cost, units = partial(_refuse, case), case.gencost, len(case.gen)
     if cost is None:
         return
-    if len(cost) not in (len(gen), 2 * len(gen)):
-        raise InputError(f"{origin}: gencost has {len(cost)} rows for {len(gen)} generators; expected one or two each")
+    if len(cost) not in (units, 2 * units):
+        raise InputError(f"gencost has {len(cost)} rows for {units} generators; expected one or two each")
+    _refuse_non_numbers(case, "gencost")
     piecewise, terms = cost[:, MODEL] == PIECEWISE, cost[:, NCOST]
     refuse("gencost", MODEL, ~piecewise & (cost[:, MODEL] != POLYNOMIAL), "expected 1 (piecewise) or 2 (polynomial)")
     refuse("gencost", NCOST, (terms % 1 != 0) | (terms < 0), "expected a count")

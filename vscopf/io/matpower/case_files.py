@@ -73,20 +73,22 @@ def case_from_dict(ppc: Mapping[str, Any], origin: str) -> Case:
         gen=gen[:, : 10 if version_1 else 21],
         branch=branch[:, :13],
         gencost=gencost if len(gencost) else None,
+        dcline=_dc_lines(ppc, origin),
         bus_names=_texts(ppc, "bus_name", origin) or None,
         unmodelled=(*unmodelled, *_texts(ppc, "unmodelled", origin)),
+        notes=_texts(ppc, "vscopf_notes", origin),
     )
     if case.bus_names and len(case.bus_names) != len(bus):
         raise InputError(f"{origin}: bus_name has {len(case.bus_names)} names for {len(bus)} buses")
-    mp.check(case, origin)
-    return case
+    return mp.checked(case, origin)
 
 
 def case_to_dict(case: Case) -> dict[str, Any]:
     """Plain lists from which `case_from_dict` makes the same case."""
     tables = {name: getattr(case, name).tolist() for name in mp.HEADINGS if getattr(case, name) is not None}
-    texts = {name: list(each) for name, each in (("bus_name", case.bus_names), ("unmodelled", case.unmodelled)) if each}
-    return {"version": "2", "baseMVA": float(case.base_mva), **tables, **texts}
+    texts = {"bus_name": case.bus_names, "unmodelled": case.unmodelled, "vscopf_notes": case.notes}
+    lists = {name: list(each) for name, each in texts.items() if each}
+    return {"version": "2", "baseMVA": float(case.base_mva), **tables, **lists}
 
 
 def case_text(case: Case, name: str) -> str:
@@ -187,13 +189,13 @@ def _holds_data(value: Any) -> bool:
     return len(value) > 0 if isinstance(value, list | tuple | dict | str) else value is not None
 
 
+def _dc_lines(ppc: Mapping[str, Any], origin: str) -> np.ndarray | None:
+    if not (_table(ppc, "dcline", mp.DC_STATUS + 1, origin)[:, mp.DC_STATUS] != 0).any():
+        return None
+    return _table(ppc, "dcline", mp.LOSS1 + 1, origin)[:, : mp.LOSS1 + 1]
+
+
 def _refuse_equipment(ppc: Mapping[str, Any], origin: str) -> None:
-    dcline = _table(ppc, "dcline", 3, origin)
-    for row in np.flatnonzero(dcline[:, 2])[:1]:
-        raise InputError(
-            f"{origin}: dcline row {row + 1} (bus {dcline[row, 0]:.12g} to {dcline[row, 1]:.12g}) is in service, and "
-            "DC lines are not modelled; set its status to 0, or replace it by a generator at each end"
-        )
     for what, names in _EQUIPMENT.items():
         for name in names:
             value = ppc.get(name)

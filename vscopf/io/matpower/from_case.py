@@ -6,7 +6,7 @@ import pandas as pd
 from vscopf._util.errors import InputError
 from vscopf.io.matpower import case as mp
 from vscopf.io.matpower.case import Case
-from vscopf.model.network import Network, refuse_island, supplied
+from vscopf.model.network import Network, dc_line_notes, refuse_island, supplied
 
 
 def network_from_case(case: Case, origin: str) -> Network:
@@ -18,7 +18,9 @@ def network_from_case(case: Case, origin: str) -> Network:
     if not (kind == mp.REF).any():
         raise InputError(f"{origin}: no reference bus (type 3) has a generator in service")
     live = supplied(ends[closed], kind == mp.REF)
-    busy = case.bus[:, [mp.PD, mp.QD]].any(axis=1) | np.isin(np.arange(len(numbers)), at[running])
+    lines, terminals = mp.dc_terminals(case)
+    terminal_at = mp.bus_rows(case, terminals[:, mp.GEN_BUS])
+    busy = case.bus[:, [mp.PD, mp.QD]].any(axis=1) | np.isin(np.arange(len(numbers)), [*at[running], *terminal_at])
     refuse_island(origin, numbers[(kind != mp.ISOLATED) & busy & ~live])
     closed &= live[ends[:, 0]]
     node = np.cumsum(live) - 1
@@ -30,7 +32,7 @@ def network_from_case(case: Case, origin: str) -> Network:
         "base_kv": bus[:, mp.BASE_KV],
         "load_mw": bus[:, mp.PD],
         "load_mvar": bus[:, mp.QD],
-        "fixed_mw": 0.0,
+        "fixed_mw": 0.0 - np.bincount(terminal_at, terminals[:, mp.PG], len(numbers))[live],
         "fixed_mvar": 0.0,
         **shunts,
         "vm_min": bus[:, mp.VMIN],
@@ -38,7 +40,9 @@ def network_from_case(case: Case, origin: str) -> Network:
         "vm_pu": np.where(kind[live] == mp.PQ, np.where(bus[:, mp.VM] > 0, bus[:, mp.VM], 1), set_point[live]),
         "va_degree": bus[:, mp.VA],
     }
-    units = _units(case, np.flatnonzero(running), node[at[running]], kind[at[running]])
+    units = _generators(case, np.flatnonzero(running), node[at[running]], kind[at[running]])
+    if len(lines):
+        units = pd.concat([units, _terminals(lines, terminals, node[terminal_at])], ignore_index=True)
     return Network(
         origin=origin,
         family="matpower",
@@ -49,6 +53,7 @@ def network_from_case(case: Case, origin: str) -> Network:
         branches=_branches(case, np.flatnonzero(closed), node[ends[closed]]),
         units=units,
         unmodelled=_unmodelled(case, units),
+        notes=(*case.notes, *dc_line_notes(units)),
     )
 
 
@@ -88,13 +93,13 @@ def _branches(case: Case, rows: np.ndarray, ends: np.ndarray) -> pd.DataFrame:
     )
 
 
-def _units(case: Case, rows: np.ndarray, node: np.ndarray, kind: np.ndarray) -> pd.DataFrame:
-    gen = case.gen[rows]
-    slack = (kind == mp.REF) & ~pd.Index(node).duplicated()
+def _units(gen: np.ndarray, rows: np.ndarray, node: np.ndarray) -> pd.DataFrame:
+    """The columns that generators and the ends of DC lines share."""
     return pd.DataFrame(
         {
             "element": "gen",
             "index": rows + 1,
+            "end": "",
             "name": "",
             "bus": gen[:, mp.GEN_BUS].astype(int),
             "node": node,
@@ -104,24 +109,29 @@ def _units(case: Case, rows: np.ndarray, node: np.ndarray, kind: np.ndarray) -> 
             "p_max_mw": gen[:, mp.PMAX],
             "q_min_mvar": gen[:, mp.QMIN],
             "q_max_mvar": gen[:, mp.QMAX],
-            "slack": slack,
-            "regulates": kind != mp.PQ,
             "controllable": True,
-            "cost": [mp.cost_of(case, row) for row in rows],
             "zones_mw": [()] * len(rows),
             "emission": None,
             "q_per_p": mp.q_per_p(gen),
+            "q_curve": gen[:, mp.PC1] != gen[:, mp.PC2] if gen.shape[1] > mp.QC2MAX else False,
         }
     )
 
 
+def _generators(case: Case, rows: np.ndarray, node: np.ndarray, kind: np.ndarray) -> pd.DataFrame:
+    first_on_bus, costs = ~pd.Index(node).duplicated(), [mp.cost_of(case, row) for row in rows]
+    units = _units(case.gen[rows], rows, node)
+    return units.assign(slack=(kind == mp.REF) & first_on_bus, regulates=kind != mp.PQ, cost=costs)
+
+
+def _terminals(lines: np.ndarray, terminals: np.ndarray, node: np.ndarray) -> pd.DataFrame:
+    units, ends = _units(terminals, np.tile(lines, 2), node), np.repeat(["from", "to"], len(lines))
+    return units.assign(element="dcline", end=ends, p_mw=0.0, slack=False, regulates=True, cost=None)
+
+
 def _unmodelled(case: Case, units: pd.DataFrame) -> tuple[str, ...]:
-    found = [f"the field '{name}'" for name in case.unmodelled]
+    found = [f"the field '{what}'" if what.isidentifier() else what for what in case.unmodelled]
     if case.gencost is not None and case.gencost[len(case.gen) :, mp.COST :].any():
         found.append("costs of reactive power (the second half of gencost)")
-    rows = units["index"].to_numpy()
-    found += [f"a dispatchable load as the slack (gen {row})" for row in rows[units.slack & units.q_per_p.notna()]]
-    if case.gen.shape[1] > mp.QC2MAX:
-        curved = case.gen[rows - 1, mp.PC1] != case.gen[rows - 1, mp.PC2]
-        found += [f"a capability curve (gen {row})" for row in rows[curved][:1]]
-    return tuple(found)
+    slack_loads = units["index"][units.slack & units.q_per_p.notna()]
+    return (*found, *(f"a dispatchable load as the slack (gen {row})" for row in slack_loads))

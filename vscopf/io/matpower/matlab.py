@@ -5,6 +5,7 @@ A value is a two-dimensional array, a text, a list (a cell array, flattened) or 
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -47,12 +48,16 @@ class _Refused(Exception):
     """Why a statement cannot be read; its line is added on the way out."""
 
 
+class _Returned(Exception):
+    """The file has reached a `return`."""
+
+
 def evaluate(text: str, origin: str) -> tuple[dict[str, Any], list[str]]:
     """The variables at the end of the file, and the names of its function's outputs (none for a script)."""
     workspace = _Workspace()
     try:
         parts = [part for part in parse(text).children if isinstance(part, Tree)]
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), suppress(_Returned):
             workspace.run(parts[-1])
     except LineError as error:
         raise InputError(f"{origin}: {error}") from None
@@ -137,6 +142,8 @@ class _Workspace:
             struct[field] = _scalar(value)
 
     def command(self, reference: Tree) -> None:
+        if reference.children == ["return"]:
+            raise _Returned
         if reference.children[0] != "define_constants":
             raise _Refused(f"'{reference.children[0]}' is not an assignment, and case files are read, not run")
         for function, names in _INDEX_NAMES.items():

@@ -25,8 +25,11 @@ def updated_case(study: Study, point: Points) -> Case:
     case = replace(copy.deepcopy(network.source), branch=tapped_branches(study, point.ratio[0]))
     at = np.flatnonzero(np.isin(case.bus[:, mp.BUS_I], network.buses.index))
     case.bus[at, mp.GS] = case.bus[at, mp.BS] = 0
-    gen_rows, branch_rows = network.units["index"].to_numpy() - 1, network.branches["index"].to_numpy() - 1
-    return _with_point(case, study, point, at, gen_rows, branch_rows)
+    for end, q_column, vm_column in ("from", mp.QF, mp.VF), ("to", mp.QT, mp.VT):
+        for row, line, node in network.units.loc[network.units.end == end, ["index", "node"]].itertuples():
+            case.dcline[line - 1, [q_column, vm_column]] = point.q[0, row] * case.base_mva, abs(point.voltage[0, node])
+    gen_rows = network.units["index"][network.units.element == "gen"].to_numpy() - 1
+    return _with_point(case, study, point, at, gen_rows, network.branches["index"].to_numpy() - 1)
 
 
 def new_case(study: Study, point: Points) -> Case:
@@ -61,7 +64,7 @@ def _tap_factors(study: Study, ratios: np.ndarray) -> np.ndarray:
 def _with_point(
     case: Case, study: Study, point: Points, at: np.ndarray, gen_rows: np.ndarray, branch_rows: np.ndarray
 ) -> Case:
-    """Fill in `case`. The last three arguments are its rows for the network's nodes, units and branches."""
+    """Fill in `case`. The last three arguments are its rows for the network's nodes, first units and branches."""
     network = study.network
     nodes, units, branches, base = network.nodes, network.units, network.branches, network.base_mva
     bus, gen, branch = case.bus, case.gen, case.branch
@@ -74,13 +77,15 @@ def _with_point(
     bus[at, mp.BS] += nodes.shunt_mvar
     np.add.at(bus[:, mp.BS], at[[shunt.node for shunt in study.shunts]], point.susceptance[0] * base)
 
-    p, q = point.p[0] * base, point.q[0] * base
+    # The ends of a case's DC lines come last among the units, and have no row in gen.
+    first = slice(len(gen_rows))
+    units, regulating, p, q = units[first], study.regulating[first], point.p[0, first] * base, point.q[0, first] * base
     gen[gen_rows, mp.PG], gen[gen_rows, mp.QG], gen[gen_rows, mp.VG] = p, q, np.abs(voltage[units.node])
     for column, limit in (mp.PMIN, units.p_min_mw), (mp.PMAX, units.p_max_mw):
         gen[gen_rows, column] = np.where(units.controllable | units.slack, limit, p)
     # MATPOWER would let a static generator share in holding its bus's voltage if it had a range.
     # A dispatchable load keeps its range all the same, since that is what states its power factor.
-    ranged = study.regulating | (units.controllable & (~held[units.node] | units.q_per_p.notna()))
+    ranged = regulating | (units.controllable & (~held[units.node] | units.q_per_p.notna()))
     for column, limit in (mp.QMIN, units.q_min_mvar), (mp.QMAX, units.q_max_mvar):
         gen[gen_rows, column] = np.where(ranged, limit, q)
     # A limit on current becomes the MVA that it carries at 1 pu, which is how MATPOWER states one.

@@ -25,6 +25,7 @@ def case_to_net(case: Case) -> Any:
     _add_buses(net, case)
     _add_branches(net, case)
     _add_units(net, case)
+    _add_dc_lines(net, case)
     for element in GENERATORS:
         costs = [mp.cost_of(case, row) for row in net[element].case_row]
         add_costs(net, [element] * len(costs), net[element].index, costs)
@@ -170,7 +171,8 @@ def _add_units(net: Any, case: Case) -> None:
     slack = np.isin(np.arange(len(gen)), candidates[np.unique(at[candidates], return_index=True)[1]])
     # A dispatchable load keeps its power factor, so it leaves the voltage to any other unit on its bus.
     load = np.isfinite(mp.q_per_p(gen)) & ~slack
-    static = (case.bus[at, mp.BUS_TYPE] == mp.PQ) | (load & np.isin(at, at[running & ~load]))
+    held_by_others = np.isin(numbers, [*numbers[running & ~load], *mp.dc_terminals(case)[1][:, mp.GEN_BUS]])
+    static = ((case.bus[at, mp.BUS_TYPE] == mp.PQ) & (kind[at] == mp.PQ)) | (load & held_by_others)
     vm = np.where(np.isin(kind[at], (mp.PV, mp.REF)), set_point[at], gen[:, mp.VG])
     limits = {"min_p_mw": mp.PMIN, "max_p_mw": mp.PMAX, "min_q_mvar": mp.QMIN, "max_q_mvar": mp.QMAX}
     common = {name: _nan_for_infinity(gen[:, column]) for name, column in limits.items()}
@@ -181,6 +183,23 @@ def _add_units(net: Any, case: Case) -> None:
     _add(net, "create_gens", ~slack & ~static, buses=numbers, p_mw=gen[:, mp.PG], vm_pu=vm, **common)
     _add(net, "create_sgens", static, buses=numbers, p_mw=gen[:, mp.PG], q_mvar=gen[:, mp.QG], **common)
     _type_case_rows(net, *GENERATORS)
+
+
+def _add_dc_lines(net: Any, case: Case) -> None:
+    """Each is indexed by its row, from 1."""
+    import pandapower as pp
+
+    (rows, terminals), set_point = mp.dc_terminals(case), mp.bus_roles(case)[1]
+    for row, start, end in zip(rows, *np.split(terminals, 2), strict=True):
+        ends: dict[str, Any] = {}
+        for name, terminal in ("from", start), ("to", end):
+            low, high = _nan_for_infinity(terminal[[mp.QMIN, mp.QMAX]])
+            ends |= {f"{name}_bus": int(terminal[mp.GEN_BUS]), f"min_q_{name}_mvar": low, f"max_q_{name}_mvar": high}
+            ends[f"vm_{name}_pu"] = set_point[mp.bus_rows(case, terminal[mp.GEN_BUS])]
+        # pandapower states the flow at the sending end, which is the to end unless the flow is positive.
+        flow = -start[mp.PG] if start[mp.PG] < 0 else min(end[mp.PG], 0)
+        loss = -start[mp.PG] - end[mp.PG]
+        pp.create_dcline(net, p_mw=flow, loss_percent=0, loss_mw=loss, max_p_mw=abs(flow), index=row + 1, **ends)
 
 
 def _type_case_rows(net: Any, *elements: str) -> None:

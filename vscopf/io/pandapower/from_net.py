@@ -11,10 +11,18 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import InputError
-from vscopf.io.pandapower.net_checks import refuse_bad_net
-from vscopf.io.pandapower.net_units import column, cost_notes, names, units_of, unmodelled_in
+from vscopf.io.pandapower.net_checks import refuse_bad_net, warn_of_idle_settings
+from vscopf.io.pandapower.net_units import (
+    column,
+    dc_terminals,
+    in_service,
+    names,
+    runopp_notes,
+    units_of,
+    unmodelled_in,
+)
 from vscopf.io.pandapower.runpp import run_power_flow
-from vscopf.model.network import DEFAULT_VOLTAGE_LIMITS, Network, refuse_island
+from vscopf.model.network import DEFAULT_VOLTAGE_LIMITS, Network, dc_line_notes, refuse_island
 
 WINDINGS = ("hv", "mv", "lv")
 
@@ -49,24 +57,30 @@ def network_from_net(source: Any, origin: str) -> Network:
         branches=_branches(net, len(bus)),
         units=units,
         unmodelled=unmodelled_in(net),
-        notes=cost_notes(units),
+        notes=(*dc_line_notes(units), *runopp_notes(net, units)),
     )
     if converged:
         _guard(network)
+    warn_of_idle_settings(source, origin)
     return network
 
 
 def _busy_buses(net: Any) -> pd.Index:
-    busy = [net.gen.bus[net.gen.in_service.astype(bool)]]
+    terminals = dc_terminals(net)
+    busy = [in_service(net, "gen").bus, terminals.bus[terminals.scheduled_mw != 0]]
     for element in ("load", "sgen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"):
-        table = net[element]
+        table = in_service(net, element)
         power = table.filter(regex=r"^(p|q|ps|qs|pn_mech|[pq]_[abc])_(mw|mvar)$").to_numpy(float).any(axis=1)
-        busy.append(table.bus[table.in_service.astype(bool) & power & (column(table, "scaling", 1) != 0)])
+        busy.append(table.bus[power & (column(table, "scaling", 1) != 0)])
     return pd.Index(np.unique(np.concatenate(busy).astype(int)))
 
 
+def _supplied(table: pd.DataFrame, node: pd.Series) -> pd.DataFrame:
+    return table[table.bus.isin(node.index)]
+
+
 def _own_shunts(net: Any, node: pd.Series) -> dict[str, pd.Series]:
-    shunt = net.shunt[net.shunt.in_service.astype(bool) & net.shunt.bus.isin(node.index)]
+    shunt = _supplied(in_service(net, "shunt"), node)
     size = shunt.step * (net.bus.vn_kv[shunt.bus].to_numpy() / shunt.vn_kv) ** 2
     size = size.where(~column(shunt, "step_dependency_table", 0).astype(bool))  # NaN: it cannot be replaced
     totals = {"shunt_mw": shunt.p_mw * size, "shunt_mvar": -shunt.q_mvar * size}
@@ -81,7 +95,7 @@ def _nodes(net: Any, bus: np.ndarray, node: pd.Series, units: pd.DataFrame) -> p
         return np.bincount(np.asarray(at, int), np.asarray(values, float), len(bus))
 
     static = units[units.element == "sgen"]
-    storage = net.storage[net.storage.in_service.astype(bool) & net.storage.bus.isin(node.index)]
+    storage, terminals = _supplied(in_service(net, "storage"), node), _supplied(dc_terminals(net), node)
     nodes = pd.DataFrame({"label": "(inner)", "base_kv": bus[:, idx_bus.BASE_KV]})
     first = node[~node.duplicated()]
     nodes.loc[first.to_numpy(), "label"] = first.index.astype(str)
@@ -89,10 +103,11 @@ def _nodes(net: Any, bus: np.ndarray, node: pd.Series, units: pd.DataFrame) -> p
         nodes[f"fixed_{unit}"] = total(node[storage.bus], storage[own] * storage.scaling)
         load = bus[:, demand] + total(static.node, static[own]) - nodes[f"fixed_{unit}"]
         nodes[f"load_{unit}"] = load.mask(load.abs() < 1e-12 * np.abs(bus[:, demand]), 0.0)
+    nodes["fixed_mw"] -= total(node[terminals.bus], terminals.scheduled_mw)
     nodes["shunt_mw"], nodes["shunt_mvar"] = bus[:, idx_bus.GS], bus[:, idx_bus.BS]
     nodes["vm_pu"], nodes["va_degree"] = bus[:, idx_bus.VM], bus[:, idx_bus.VA]
 
-    gen = net.gen[net.gen.in_service.astype(bool) & net.gen.bus.isin(node.index)]
+    gen = _supplied(in_service(net, "gen"), node)
     at = np.r_[node.to_numpy(), node[gen.bus].to_numpy()]
     sides = zip(("min", "max"), ("max", "min"), DEFAULT_VOLTAGE_LIMITS, (-np.inf, np.inf), strict=True)
     for side, tightest, default, unlimited in sides:
@@ -130,7 +145,7 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
         for k, winding in enumerate(WINDINGS if element == "trafo3w" else [""]):
             full, percent = full_rating(net, element, table, winding), column(table, "max_loading_percent", np.nan)
             known = {"element": element, "index": table.index, "winding": winding, "name": names(table)}
-            known["rating_mva"] = np.where(full * percent > 0, full * percent / 100, np.inf)
+            known["rating_mva"] = np.where(np.abs(full * percent) > 0, full * percent / 100, np.inf)  # 0 or NaN: none
             known["nameplate_mva"] = np.where(np.isnan(percent) & (full > 0), full, np.inf)
             known |= {f"angle_{side}_degree": column(table, f"angle_{side}_degree", s * np.inf) for side, s in _SIDES}
             known["rated_vm_from"], known["rated_vm_to"] = _rated_voltages(net, element, table, winding)
@@ -147,12 +162,14 @@ _SIDES = (("min", -1), ("max", 1))
 
 def full_rating(net: Any, element: str, table: pd.DataFrame, winding: str) -> np.ndarray:
     """The MVA at which each row of an element table is 100% loaded, at nominal voltage; NaN if it has none."""
-    circuits = column(table, "df", 1) * column(table, "parallel", 1)
+    circuits = column(table, "df", 1) * column(table, "parallel", 1) if element in ("line", "trafo") else 1
     if element == "line":
         return column(table, "max_i_ka", np.nan) * np.sqrt(3) * net.bus.vn_kv[table.from_bus].to_numpy() * circuits
     if element == "impedance":  # its sn_mva is only a base, unless a loading limit says otherwise
         return np.where(np.isnan(column(table, "max_loading_percent", np.nan)), np.nan, table.sn_mva)
-    return column(table, f"sn_{winding}_mva" if winding else "sn_mva", np.nan) * circuits
+    if element.startswith("trafo"):
+        return column(table, f"sn_{winding}_mva" if winding else "sn_mva", np.nan) * circuits
+    return np.full(len(table), np.nan)
 
 
 def _rated_voltages(net: Any, element: str, table: pd.DataFrame, winding: str) -> np.ndarray:

@@ -1,15 +1,18 @@
-"""What makes a pandapower net unusable, each refused by element name."""
+"""What makes a pandapower net unusable, and the settings in it that have no effect, each by element name."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vscopf._util.errors import InputError
+from vscopf._util.errors import InputError, listed
 from vscopf.io.matpower.case import MAX_BUSES
+from vscopf.io.pandapower.net_units import column, in_service
+from vscopf.io.pandapower.runpp import SOLVER_OPTIONS
 
 _UNSUPPORTED = {
-    "DC equipment": ("dcline", "line_dc", "vsc", "vsc_stacked", "vsc_bipolar", "source_dc", "load_dc"),
+    "DC grids or their converters": ("line_dc", "vsc", "vsc_stacked", "vsc_bipolar", "source_dc", "load_dc"),
     "FACTS devices": ("svc", "tcsc", "ssc"),
 }
 _NUMBERS = {
@@ -26,14 +29,25 @@ _NUMBERS = {
     "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km", "parallel"),
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent", "shift_degree"),
     "trafo3w": tuple(f"{name}_{w}_{unit}" for w in ("hv", "mv", "lv") for name, unit in (("sn", "mva"), ("vn", "kv"))),
+    "dcline": ("p_mw", "loss_percent", "loss_mw", "vm_from_pu", "vm_to_pu"),
     "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "sn_mva"),
 }
-_POSITIVE = {"vn_kv", "vm_pu", "length_km", "parallel", "sn_mva", "vn_hv_kv", "vn_lv_kv"}
-
-
-def _in_service(net: Any, element: str) -> pd.DataFrame:
-    table = net.get(element, pd.DataFrame({"in_service": []}))
-    return table[table.in_service.astype(bool)]
+_POSITIVE = {"vn_kv", "vm_pu", "vm_from_pu", "vm_to_pu", "length_km", "parallel", "sn_mva", "vn_hv_kv", "vn_lv_kv"}
+_OPTIONAL_NUMBERS = (
+    r"^((min|max)_(p_mw|q_(from_|to_)?mvar|vm_pu)|max_loading_percent|max_i_ka|angle_(min|max)_degree"
+    r"|tap_(pos|min|max|neutral|step_percent|step_degree)|controllable|loading_by_power)$"
+)
+_BUS_COLUMNS = {
+    **{element: ["from_bus", "to_bus"] for element in ("line", "impedance", "dcline")},
+    "trafo": ["hv_bus", "lv_bus"],
+    "trafo3w": ["hv_bus", "mv_bus", "lv_bus"],
+    "bus": [],
+}
+# The options that shape runpp's model, and so ours. The last three are refused if they would change anything.
+_MODEL_OPTIONS = {
+    *("calculate_voltage_angles", "trafo_model", "trafo_loading", "trafo3w_losses", "switch_rx_ratio"),
+    *("consider_line_temperature", "neglect_open_switch_branches", "voltage_depend_loads", "distributed_slack", "tdpf"),
+}
 
 
 def refuse_bad_net(net: Any, origin: str) -> None:
@@ -50,29 +64,77 @@ def refuse_bad_net(net: Any, origin: str) -> None:
         raise InputError(f"{origin}: {len(net.bus)} buses is over the limit of {MAX_BUSES}")
     for what, elements in _UNSUPPORTED.items():
         for element in elements:
-            refuse(element, _in_service(net, element), f"vscopf does not model {what}")
+            refuse(element, in_service(net, element), f"vscopf does not model {what}")
     for element, fields in _NUMBERS.items():
         if missing := {"in_service", "name", *fields} - set(net[element].columns):
             raise InputError(f"{origin}: the {element} table has no column '{min(missing)}'")
         refuse(element, net[element][net[element].index.duplicated()], "the index is used twice")
         refuse(element, net[element][net[element].in_service.isna()], "must be true or false", "in_service")
-        table = _in_service(net, element)
+        table = in_service(net, element)
         for field in fields:
             values = pd.to_numeric(table[field], errors="coerce").to_numpy(float)
             refuse(element, table[~np.isfinite(values)], "must be a number", field)
             if field in _POSITIVE:
                 refuse(element, table[values <= 0], "must be positive", field)
-        for field in table.filter(regex=r"^(\w+_)?bus$"):
+        for field in table.filter(regex=_OPTIONAL_NUMBERS):
+            is_text = pd.to_numeric(table[field], errors="coerce").isna() | table[field].map(type).eq(str)
+            refuse(element, table[is_text & table[field].notna()], "must be a number, or empty", field)
+        for field in table.filter(_BUS_COLUMNS.get(element, ["bus"])):
             refuse(element, table[~table[field].isin(net.bus.index)], "there is no such bus", field)
 
-    load, line, gen = (_in_service(net, element) for element in ("load", "line", "gen"))
-    for field in load.filter(regex="^const_"):
-        refuse("load", load[load[field].fillna(0) != 0], "vscopf does not model voltage-dependent loads", field)
+    load, line, gen = (in_service(net, element) for element in ("load", "line", "gen"))
+    if net.user_pf_options.get("voltage_depend_loads", True):
+        advice = "vscopf does not model voltage-dependent loads; set voltage_depend_loads=False in user_pf_options"
+        for field in load.filter(regex="^const_[zi](_[pq])?_percent$"):
+            refuse("load", load[load[field].fillna(0) != 0], advice, field)
     refuse("line", line[(line.r_ohm_per_km == 0) & (line.x_ohm_per_km == 0)], "it has no impedance; use a switch")
     if "reactive_capability_curve" in gen:
         refuse("gen", gen[gen.reactive_capability_curve.eq(True)], "vscopf does not model capability curves")
     for option in ("distributed_slack", "tdpf"):
         if net.user_pf_options.get(option):
             raise InputError(f"{origin}: user_pf_options sets {option}, which vscopf does not model")
-    if not len(_in_service(net, "ext_grid")) and not gen.slack.any():
+    if not len(in_service(net, "ext_grid")) and not gen.slack.any():
         raise InputError(f"{origin}: there is no slack: no ext_grid, and no gen with slack=True, is in service")
+
+
+def warn_of_idle_settings(net: Any, origin: str) -> None:
+    """Name each setting that looks as if it changed the power flow, and does not."""
+
+    def warn(element: str, rows: Any, problem: str) -> None:
+        if len(rows):
+            warnings.warn(f"{origin}: {element} {listed(rows)}: {problem}", stacklevel=3)
+
+    warn(
+        "controller", in_service(net, "controller").index, "not run, as in plain runpp; taps and outputs are as stored"
+    )
+    for element in "trafo", "trafo3w":
+        table = in_service(net, element)
+        for reason, ignored in _ignored_taps(table).items():
+            warn(element, table.index[ignored], f"the tap position is ignored, as in runpp, because {reason}")
+
+    options = {name: value for name, value in net.user_pf_options.items() if value}
+    warn("user_pf_options", sorted(options.keys() - SOLVER_OPTIONS - _MODEL_OPTIONS), "not used by vscopf")
+    for option, element, output in ("p", "gen", "p_mw"), ("p", "sgen", "p_mw"), ("q", "sgen", "q_mvar"):
+        if f"enforce_{option}_lims" in options:
+            table = in_service(net, element)
+            low, high = column(table, f"min_{output}", -np.inf), column(table, f"max_{output}", np.inf)
+            clipped = (table[output] < low) | (table[output] > high)
+            if option == "q":
+                clipped |= column(table, "reactive_capability_curve", 0) != 0
+            warn(element, table.index[clipped], f"{output} is taken as stored, though enforce_{option}_lims limits it")
+
+
+def _ignored_taps(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """By reason, the transformers that are off their neutral position while `runpp` takes them to be on it."""
+    numbers = ("pos", "neutral", "step_percent", "step_degree")
+    position, neutral, percent, degree = (column(table, f"tap_{name}", np.nan) for name in numbers)
+    moved = (np.abs(position - np.nan_to_num(neutral)) > 0) & (column(table, "tap_dependency_table", 0) == 0)
+    kind = table.get("tap_changer_type", pd.Series("Ratio", table.index))  # pandapower 2 had no such column
+    return {
+        "tap_changer_type is not set": moved & ~kind.isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy(),
+        "tap_side is not set": moved & ~table.tap_side.isin(["hv", "mv", "lv"]).to_numpy(),
+        "tap_neutral or the tap's step is not set": moved & (np.isnan(neutral) | np.isnan(percent) & np.isnan(degree)),
+        "it is at the star point and tap_step_degree is not set; set that to 0": (
+            moved & (column(table, "tap_at_star_point", 0) != 0) & np.isnan(degree)
+        ),
+    }

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 # A net may carry options for `runpp`. These say how to solve or what to clip, not what the network is.
-_SOLVER_OPTIONS = {
+SOLVER_OPTIONS = {
     *("algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "tolerance_mva", "recycle", "numba"),
     *("enforce_q_lims", "enforce_p_lims", "check_connectivity", "only_v_results", "lightsim2grid"),
+    *("use_umfpack", "permc_spec", "v_debug"),
 }
 
 
@@ -17,8 +18,12 @@ def run_power_flow(net: Any, tolerance: float = 1e-8, start: np.ndarray | None =
     import pandapower as pp
 
     options = net.user_pf_options
-    net.user_pf_options = {name: value for name, value in options.items() if name not in _SOLVER_OPTIONS}
-    init = {} if start is None else {"init_vm_pu": np.abs(start), "init_va_degree": np.angle(start, deg=True)}
+    net.user_pf_options = {name: value for name, value in options.items() if name not in SOLVER_OPTIONS}
+    init: dict[str, Any] = {}
+    if start is not None:
+        init = {"init_vm_pu": np.abs(start), "init_va_degree": np.angle(start, deg=True)}
+    elif _lacks_reactance(net):
+        init = {"init_va_degree": "flat"}  # the default start is a DC power flow, which divides by x
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # a diverging run warns of overflow and singular matrices
@@ -29,3 +34,8 @@ def run_power_flow(net: Any, tolerance: float = 1e-8, start: np.ndarray | None =
     finally:
         net.user_pf_options = options
     return True
+
+
+def _lacks_reactance(net: Any) -> bool:
+    reactances = net.line.x_ohm_per_km, net.impedance.xft_pu, net.trafo.vk_percent.abs() - net.trafo.vkr_percent.abs()
+    return not all(values.to_numpy().all() for values in reactances)

@@ -78,6 +78,9 @@ class SolvedNet:
         for table, columns in _SET_POINTS.items():
             if (rows := moved & (element == table)).any():
                 _put(self.net[table], index[rows], **{name: solved[name][rows] for name in columns})
+        for end in "from", "to":
+            if (rows := (units.end == end).to_numpy()).any():
+                _put(self.net.dcline, index[rows], **{f"vm_{end}_pu": vm[rows]})
 
     def _set_taps(self, ratios: np.ndarray) -> None:
         for tap, ratio in zip(self.study.taps, ratios, strict=True):

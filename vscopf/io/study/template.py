@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vscopf.io.study.settings import STUDY_FORMAT
-from vscopf.model.network import Network
+from vscopf.model.network import GENERATORS, Network
 from vscopf.model.study import DEFAULT_MARGIN
 
 _HEAD = """\
@@ -54,7 +54,7 @@ def study_template(network: Network, network_path: str) -> str:
         margin=DEFAULT_MARGIN,
     )
     units = network.units.assign(id=network.unit_ids)
-    units = units[units.element != "xward"]
+    units = units[units.element.isin(GENERATORS)]
     units = units.assign(number=units.groupby("bus").cumcount() + 1, shared=units.bus.duplicated(keep=False))
     taps = network.branches.assign(id=network.branch_ids, buses=network.branch_buses)
     is_line = (taps.element == "branch") & (taps.tap_side < 0)  # a case's ratio of 0

@@ -1,5 +1,6 @@
 """A study's [[units]] and [limits], laid over the network's own."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -8,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vscopf._util.errors import InputError
+from vscopf._util.errors import InputError, listed
 from vscopf.io.study.fields import Fields
-from vscopf.model.costs import Cost, Fuel
-from vscopf.model.network import Network
+from vscopf.model.costs import Cost, Fuel, Range
+from vscopf.model.network import GENERATORS, Network
 
 _LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
 CURVE_KEYS = ("cost", "cost_points", "valve_e", "valve_f", "valve_origin_mw")
@@ -19,6 +20,7 @@ UNIT_KEYS = ("bus", "unit", "name", *_LIMITS, *CURVE_KEYS, "fuels", "emission", 
 LIMIT_KEYS = ("vm_min", "vm_max", "generator_vm_min", "generator_vm_max", "buses", "ratings_mva")
 _MAX_VALVE_POINTS = 10_000
 _MAX_EXPONENT = 50
+_ROUNDING_PU = 1e-9
 
 
 def bus_of(entry: Fields, network: Network) -> int:
@@ -29,7 +31,7 @@ def bus_of(entry: Fields, network: Network) -> int:
 def with_units(network: Network, entries: list[Fields]) -> pd.DataFrame:
     """The units table with each entry's keys in place of the network's values."""
     units = network.units.to_dict("records")
-    on_bus = network.units[network.units.element != "xward"].groupby("bus").groups
+    on_bus = network.units[network.units.element.isin(GENERATORS)].groupby("bus").groups
     seen: dict[int, str] = {}
     for entry in entries:
         bus = bus_of(entry, network)
@@ -60,7 +62,7 @@ def _update(unit: dict[str, Any], entry: Fields) -> None:
     if "emission" in entry:
         unit["emission"] = _emission(entry, unit["p_min_mw"], unit["p_max_mw"])
     if "zones_mw" in entry:
-        unit["zones_mw"] = _zones(entry, unit["p_min_mw"], unit["p_max_mw"])
+        _set_zones(unit, entry)
 
 
 def _cost(entry: Fields, cost: Cost | None, low: float, high: float) -> Cost | None:
@@ -115,16 +117,31 @@ def _emission(entry: Fields, low: float, high: float) -> tuple[float, ...]:
     return tuple(terms)
 
 
-def _zones(entry: Fields, low: float, high: float) -> tuple[tuple[float, float], ...]:
+def _set_zones(unit: dict[str, Any], entry: Fields) -> None:
+    """Keep the zones that matter. A limit that is inside a zone moves to the zone's other edge."""
+    zones = _zones(entry)
+    if not (unit["controllable"] or unit["slack"]):
+        unit["zones_mw"] = tuple((start, end) for start, end in zones if start < unit["p_mw"] < end)
+        return
+    low, high = unit["p_min_mw"], unit["p_max_mw"]
+    for start, end in zones:
+        if start < low and high < end:
+            entry.refuse("zones_mw", f"leaves nothing of the unit's {low:g} to {high:g} MW")
+        if start < low < end:
+            unit["p_min_mw"] = end
+        if start < high < end:
+            unit["p_max_mw"] = start
+    unit["zones_mw"] = tuple((start, end) for start, end in zones if low <= start and end <= high)
+
+
+def _zones(entry: Fields) -> list[Range]:
     zones = sorted(map(tuple, entry.numbers("zones_mw", 2).tolist()))
     for k, (start, end) in enumerate(zones):
         if start >= end:
             entry.refuse("zones_mw", f"has a zone whose start {start:g} is not below its end {end:g}")
-        if start < low or end > high:
-            entry.refuse("zones_mw", f"has a zone, {start:g} to {end:g}, outside the unit's {low:g} to {high:g} MW")
         if k and start < zones[k - 1][1]:
             entry.refuse("zones_mw", f"has zones that overlap: {start:g} is inside {list(zones[k - 1])}")
-    return tuple(zones)
+    return zones
 
 
 def with_voltage_limits(network: Network, limits: Fields) -> pd.DataFrame:
@@ -146,6 +163,24 @@ def with_voltage_limits(network: Network, limits: Fields) -> pd.DataFrame:
             f"{limits.where}: bus {node.label}: vm_min = {node.vm_min:g} is above vm_max = {node.vm_max:g}"
         )
     return nodes
+
+
+def with_room_for_set_points(network: Network, as_read: Network) -> Network:
+    """As in `runopp`, a set point that is not a control overrides the network's own voltage limits at its bus."""
+    nodes, units = network.nodes.copy(), network.units
+    fixed = units.node[~units.controllable & (units.regulates | (units.element == "gen"))].unique()
+    for side, sense in ("vm_min", -1), ("vm_max", 1):
+        passed = (sense * (nodes.vm_pu - nodes[side]) > _ROUNDING_PU) & (nodes[side] == as_read.nodes[side])
+        passed &= nodes.index.isin(fixed) & (nodes.vm_max > 0) & (nodes.vm_min <= nodes.vm_max)
+        if passed.any():
+            warnings.warn(
+                f"{network.origin}: bus {listed(nodes.label[passed])}: the voltage is held at "
+                f"{listed(nodes.vm_pu[passed].round(6))} pu by a unit that is not controllable, so the {side} of "
+                f"{listed(nodes[side][passed])} is not kept there",
+                stacklevel=2,
+            )
+        nodes.loc[passed, side] = nodes.vm_pu[passed]
+    return replace(network, nodes=nodes)
 
 
 def with_ratings(network: Network, limits: Fields) -> pd.DataFrame:
