@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import pandas as pd
 from docutils import nodes
 from pygments.lexers.special import TextLexer
 from sphinx.util import logging
@@ -38,6 +39,7 @@ html_math_renderer = "svg"
 html_static_path = ["style.css"]
 html_css_files = ["style.css"]
 html_copy_source = html_show_copyright = False
+html_show_search_summary = False  # a browser will not fetch the pages for it from a local folder
 
 
 def contents(caption, pages):
@@ -77,6 +79,11 @@ def fold_lesson(app, name, source):
     source[0] = json.dumps(notebook)
 
 
+def hide_table_constructor(app, kind, name, thing, options, signature, returns):
+    """A comparison or a frontier is returned, never built, and pandas's own arguments would only mislead."""
+    return ("", None) if kind == "class" and issubclass(thing, pd.DataFrame) else None
+
+
 def draw_equation(translator, node):
     """As the report does, since MathJax would need a connection."""
     try:
@@ -96,4 +103,5 @@ def setup(app):
     app.add_html_math_renderer("svg", (draw_equation, None), (draw_equation, None))
     app.connect("source-read", add_contents)
     app.connect("source-read", fold_lesson)
+    app.connect("autodoc-process-signature", hide_table_constructor)
     app.connect("build-finished", add_front_page)

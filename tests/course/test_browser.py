@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import nbformat
 import pytest
 
 from vscopf.course.lessons import copy_lessons
@@ -15,6 +16,13 @@ pytestmark = pytest.mark.browser
 
 PATIENCE = 300  # seconds: a machine's first run compiles the engine
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+WAIT = """import time
+from vscopf._util.progress import progress_bar
+with progress_bar(None, "waiting", "steps", 40) as bar:
+    for _ in range(40):
+        time.sleep(0.1)
+        bar.update()
+print("finished")"""
 
 
 @pytest.fixture
@@ -57,6 +65,11 @@ def lab(page, tmp_path):
             server.wait()
 
 
+def run_all(page):
+    page.get_by_role("menuitem", name="Run", exact=True).click()
+    page.locator(".lm-Menu-item[data-command='runmenu:run-all']").click()
+
+
 def test_a_lesson_runs_and_its_slider_redraws_the_plot(page, lab, tmp_path):
     page.goto(f"{lab['url']}lab/tree/03-voltage-stability.ipynb?token={lab['token']}")
     page.get_by_text("| Idle").wait_for()
@@ -66,8 +79,7 @@ def test_a_lesson_runs_and_its_slider_redraws_the_plot(page, lab, tmp_path):
     assert page.locator(".widget-slider").count() == 0
     page.screenshot(path=tmp_path / "saved.png")
 
-    page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.locator(".lm-Menu-item[data-command='runmenu:run-all']").click()
+    run_all(page)
     picture, handle = page.locator("img.widget-image"), page.locator(".widget-slider .noUi-handle")
     picture.wait_for(timeout=PATIENCE * 1000)
     page.wait_for_function("![...document.querySelectorAll('.jp-InputPrompt')].some(p => p.textContent == '[*]:')")
@@ -96,3 +108,18 @@ def test_a_lesson_runs_and_its_slider_redraws_the_plot(page, lab, tmp_path):
         assert picture.screenshot() != before
         page.screenshot(path=tmp_path / f"{name}.png")
     assert page.locator(".widget-slider .widget-readout").inner_text() != "0.6"
+
+
+def test_a_progress_bar_shows_while_it_runs_and_then_leaves_nothing(page, lab, tmp_path):
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(WAIT)])
+    notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3"}
+    nbformat.write(notebook, tmp_path / "lessons/bar.ipynb")
+    page.goto(f"{lab['url']}lab/tree/bar.ipynb?token={lab['token']}")
+    page.get_by_text("| Idle").wait_for()
+    run_all(page)
+    outputs = page.locator(".jp-OutputArea")
+    outputs.get_by_text("waiting:").wait_for()
+    outputs.get_by_text("finished").wait_for()
+    page.screenshot(path=tmp_path / "bar.png")
+    assert outputs.inner_text().strip() == "finished"
+    assert outputs.locator("[data-mime-type='application/vnd.jupyter.stderr']").count() == 0
