@@ -7,8 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from vscopf._util.errors import check_count
 from vscopf.analysis.result import package_versions
-from vscopf.analysis.solve import check_count
 from vscopf.course.execute import Run, read_lesson, run_lessons
 from vscopf.course.folder import REPORT, Folder
 from vscopf.course.lessons import lesson_paths
