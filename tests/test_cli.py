@@ -35,8 +35,7 @@ def test_files_are_written_even_if_the_output_is_closed(run, tmp_path, monkeypat
         raise OSError
 
     monkeypatch.setattr(vscopf.Result, "__repr__", closed)
-    with pytest.raises(OSError):
-        run("solve", stock("case9"), "--out", "r.json", "--export", "s.m")
+    assert run("solve", stock("case9"), "--out", "r.json", "--export", "s.m")[0] == 2
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r.json", "s.m"]
 
 

@@ -46,7 +46,7 @@ def test_an_outage_without_a_solution_has_a_negative_margin():
 )
 def test_the_known_points(request, name, x, expected):
     problem = vscopf.Problem(vscopf.load_study(request.getfixturevalue(name), outages="all"))
-    found = margin_at(problem.study, problem.system, problem.operate(np.array([x])))
+    found = margin_at(problem.system, problem.operate(np.array([x])))
     assert worst(found, len(expected)) == [(buses, near(margin)) for buses, margin in expected]
     assert problem.margin([x])[0] == near(expected[0][1])
 

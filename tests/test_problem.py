@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from cases import candidates, stock, two_bus, two_plants
 from hypothesis import given
 from hypothesis import strategies as st
 
 import vscopf
+from vscopf.formulation.limits import margin_table
 from vscopf.model.costs import Cost, FuelBill, Zones
 
 # Two points found separately with IPOPT: five outputs, then reactive controls, then four taps.
@@ -51,7 +53,8 @@ def test_each_kind_of_limit_is_measured():
     problem = vscopf.Problem(vscopf.load_study(network, units=units, limits=limits, min_margin=20))
     x = np.array([[35, 1, 1]])
     scores = problem.evaluate(x)
-    table = problem.constraints.table(scores.points, problem.margin(x)[0], 20, "intact")
+    margin = margin_table(pd.Series({"intact": problem.margin(x)[0]}), 20)
+    table = pd.concat([problem.limits.table(problem.limits.measure(scores.points)[0]), margin])
     broken = table[table.violation > 0]
     assert set(broken.index.get_level_values(0)) == {
         "depth in zone",
@@ -85,7 +88,7 @@ def test_a_generator_on_a_load_bus_is_a_control_too():
 
 def test_units_on_one_bus_keep_their_own_costs():
     problem = vscopf.Problem(stock("case5"))
-    assert [cost.polynomial[1] for cost in problem.costs] == [14, 15, 30, 40, 10]
+    assert [cost.polynomial[1] for cost in problem.system.costs] == [14, 15, 30, 40, 10]
     assert list(problem.controls.index[:2]) == ["P bus 1, gen 1", "P bus 1, gen 2"]
 
 

@@ -10,7 +10,6 @@ import pytest
 from cases import phasors, runpp_voltages, stock, two_bus, two_plants
 
 import vscopf
-from vscopf.analysis.verify import verify
 from vscopf.io.matpower.case_files import read_case
 
 
@@ -88,18 +87,6 @@ def test_a_case_is_exported_with_its_idle_rows(tmp_path):
     assert read_case(tmp_path / "solved.m").gen[:, [1, 7]] == pytest.approx(np.array([[55, 1], [30, 0], [45, 1]]))
 
 
-def test_the_check_catches_a_wrong_point(result):
-    problem = vscopf.Problem(result.study)
-    assert verify(problem, result.point).passed
-    voltage, p = result.point.voltage.copy(), result.point.p.copy()
-    voltage[0, -1] *= 1.0001
-    p[0, 0] -= 0.01
-    assert "voltages differ" in verify(problem, result.point._replace(voltage=voltage)).message
-    assert "the cost is" in verify(problem, result.point._replace(p=p)).message
-    tight = vscopf.Problem(vscopf.load_study(result.study, limits={"vm_max": 0.95}))
-    assert "a limit is passed" in verify(tight, result.point).message
-
-
 def same_result(a, b):
     assert repr(a) == repr(b)
     assert (a.verdict.passed, a.versions, a.study.settings) == (b.verdict.passed, b.versions, b.study.settings)
@@ -116,7 +103,7 @@ def test_a_result_reloads_whole(result, tmp_path):
         original.save(tmp_path / "result.json")
         same_result(vscopf.load_result(tmp_path / "result.json"), original)
         top = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
-        assert (top["format_version"], top["feasible"]) == (1, original.feasible)
+        assert (top["format_version"], top["feasible"]) == (2, original.feasible)
         assert top["cost"] == (original.cost if original.feasible else None)
     assert [path.name for path in tmp_path.iterdir()] == ["result.json"]
 
@@ -135,7 +122,7 @@ def test_files_of_format_1_still_open(kind):
     [
         ("{", "not a readable"),
         ("[]", "no format_version"),
-        ('{"format_version": 2}', "upgrade"),
+        ('{"format_version": 3}', "upgrade"),
         ('{"format_version": 1}', "not a whole"),
     ],
 )

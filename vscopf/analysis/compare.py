@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vscopf._util.errors import InputError
+from vscopf._util.errors import InputError, check_count
 from vscopf._util.escape import csv_text, latex_text
 from vscopf._util.parallel import check_jobs, run_all
 from vscopf._util.progress import progress_bar
@@ -19,8 +19,9 @@ from vscopf._util.resources import DATA
 from vscopf.analysis import statistics
 from vscopf.analysis.comparison_folder import Folder
 from vscopf.analysis.result import Result
-from vscopf.analysis.solve import check_count, check_run, describe, find_algorithm, run_search
-from vscopf.formulation.problem import Objective, Problem
+from vscopf.analysis.run import Method, Run, Runner, describe, find_algorithm
+from vscopf.formulation.problem import Problem
+from vscopf.model.objective import ObjectiveSpec
 from vscopf.search import Algorithm
 
 # The rows of the paper's Table 3, which names SaDE but cites jDE.
@@ -36,7 +37,7 @@ PAPER_ALGORITHMS = {
 }
 
 _WORTH_PROCESSES = 200_000  # evaluations in all; below this, starting the workers takes longer than they save
-_latest: dict[uuid.UUID, Problem] = {}
+_latest: dict[uuid.UUID, Runner] = {}
 
 
 class Comparison(pd.DataFrame):
@@ -72,7 +73,7 @@ def compare(
     seed: int = 1,
     *,
     rule: str = "penalty",
-    objective: Objective | None = None,
+    objective: ObjectiveSpec | None = None,
     jobs: int | None = None,
     cluster: Any = None,
     out: str | os.PathLike | None = None,
@@ -85,7 +86,7 @@ def compare(
     `cluster` is a Dask client or scheduler address. With `out`, each trial is saved in that folder as it finishes,
     the same call resumes from there, and tables and figures are written at the end.
     """
-    check_run(evaluations, seed, rule)
+    check_count("seed", seed, 0)
     check_count("trials", trials, 1)
     chosen = _labelled(PAPER_ALGORITHMS if algorithms is None else algorithms, objective)
     problem = Problem(study, objective)
@@ -94,7 +95,7 @@ def compare(
     check_jobs(jobs)
     run = uuid.uuid4()
     tasks = {
-        (label, trial): (run, problem, algorithm, evaluations, _trial_seed(seed, label, trial), rule)
+        (label, trial): (run, problem, Run(algorithm, evaluations, _trial_seed(seed, label, trial), rule))
         for trial in range(1, trials + 1)
         for label, algorithm in chosen.items()
     }
@@ -120,20 +121,20 @@ def compare(
     return table
 
 
-def _trial(run: uuid.UUID, problem: Problem, *arguments: Any) -> Result:
+def _trial(run: uuid.UUID, problem: Problem, settings: Run) -> Result:
     """A worker keeps its first copy of the problem, whose caches are warm, and does not send the study back."""
     if run not in _latest:
         _latest.clear()
-    return replace(run_search(_latest.setdefault(run, problem), *arguments), study=None)  # type: ignore[arg-type]
+    return replace(_latest.setdefault(run, Runner(problem))(settings), study=None)  # type: ignore[arg-type]
 
 
-def _labelled(algorithms: Any, objective: Objective | None) -> dict[str, Algorithm | None]:
+def _labelled(algorithms: Any, objective: ObjectiveSpec | None) -> dict[str, Method]:
     if isinstance(algorithms, Mapping):
         named = [(str(label), algorithm) for label, algorithm in algorithms.items()]
     else:
         listed = [algorithms] if isinstance(algorithms, str | Algorithm) else list(algorithms)
         named = [(each if isinstance(each, str) else repr(each), each) for each in listed]
-    chosen = {label: find_algorithm(algorithm, objective) for label, algorithm in named}
+    chosen = {label: find_algorithm(algorithm, callable(objective)) for label, algorithm in named}
     if not chosen or len(chosen) < len(named):
         raise InputError(f"algorithms = {[label for label, _ in named]} must list one or more, each once")
     return chosen

@@ -44,7 +44,7 @@ class Folder:
         """A digest of the study, whatever its file is called, and a custom objective's values at fixed points."""
         content = {key: value for key, value in self._study_document.items() if key not in ("name", "origin")}
         digest = hashlib.sha256(json.dumps(codec.encode(content), sort_keys=True).encode()).hexdigest()
-        if not problem.custom_objective:
+        if not problem.objective.function:
             return {"study": digest, "objective": problem.study.objective}
         probes = np.random.default_rng(0).uniform(problem.lower, problem.upper, (8, len(problem.lower)))
         return {"study": digest, "objective": problem.evaluate(probes).cost}

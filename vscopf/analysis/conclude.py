@@ -1,45 +1,158 @@
-"""From the point at which a search ended to a checked `Result`."""
+"""From the points at which a search ended to a checked `Result`."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from vscopf.analysis.margin import margin_at
+from vscopf.analysis.margin import Margin, margin_at
+from vscopf.analysis.prices import Prices
 from vscopf.analysis.result import Result
 from vscopf.analysis.verify import Verdict, verify
+from vscopf.formulation.limits import BINDING, COLUMNS, TOLERANCE, margin_table
 from vscopf.formulation.problem import Problem
+from vscopf.io.witness import Witness
+from vscopf.model.outages import INTACT
+from vscopf.model.points import Points
+from vscopf.solvers.ipopt import Multipliers
+from vscopf.solvers.screening import Candidate
+
+_EVERY_FALLBACK = 8  # beyond so many points that fail the check, ever larger gaps are left between those tried
 
 
-def conclude(problem: Problem, x: np.ndarray, history: dict[str, np.ndarray], **search: Any) -> Result:
-    """Judge `x` afresh: the full curve, every outage, and pandapower. `search` are `Result`'s fields about the run."""
-    study, x = problem.study, problem.snap(x[None])
-    point = problem.operate(x)
-    stability, verdict = None, Verdict(False, "no candidate's power flow converged")
-    if point.converged[0]:
-        stability, verdict = margin_at(study, problem.system, point), verify(problem, point)
-        limits = problem.constraints.table(point, stability.margin, study.min_margin, stability.worst)
-    else:
-        limits = problem.constraints.table(point, np.nan, 0, "")[:0]
-    feasible = verdict.passed and not limits.violation.any()
+class Found(NamedTuple):
+    """What a search hands over."""
+
+    candidates: Sequence[Candidate]  # its best point, then the feasible ones that were the best before
+    history: dict[str, np.ndarray]
+    algorithm: str
+    seed: int
+    evaluations: int
+    stop: str
+    solver_calls: int = 0
+    multipliers: Multipliers | None = None  # of the best point
+    trouble: str = ""  # how IPOPT failed
+
+
+class _Judged(NamedTuple):
+    """The fields of a `Result` that describe its point."""
+
+    feasible: bool
+    cost: float
+    controls: pd.Series
+    point: Points
+    limits: pd.DataFrame
+    stability: Margin | None
+    verdict: Verdict
+
+
+def conclude(problem: Problem, witness: Witness, found: Found, progress: bool | None = False) -> Result:
+    """The cheapest of the candidates that passes the check; if none does, the best one with what is wrong with it."""
+    best = found.candidates[0]
+    judged, chosen, notes = _judge(best, witness, progress), best, []
+    if not judged.feasible:
+        for other in _fallbacks(found.candidates):
+            if (again := _judge(other, witness, progress)).feasible:
+                notes.append(
+                    f"A cheaper point failed the check, so this is the best that passed: {judged.verdict.message}."
+                )
+                judged, chosen = again, other
+                break
+    if found.trouble and not judged.feasible:
+        notes.append(_in_words(found.trouble))
     return Result(
-        study=study,
-        feasible=feasible,
-        cost=float(problem.cost(point)[0]) if feasible else np.nan,
-        controls=pd.Series(x[0], problem.controls.index, name="value"),
-        point=point,
-        limits=limits,
-        stability=stability,
-        verdict=verdict,
-        history=_history_table(problem, history),
-        **search,
+        study=problem.study,
+        algorithm=found.algorithm,
+        seed=found.seed,
+        evaluations=found.evaluations,
+        solver_calls=found.solver_calls,
+        stop=found.stop,
+        **judged._asdict(),
+        history=_history_table(found.history, chosen, judged),
+        objective=replace(problem.objective, function=None),
+        notes=tuple(notes),
+        prices=_prices(problem, judged, found.multipliers if chosen is best else None),
     )
 
 
-def _history_table(problem: Problem, history: dict[str, np.ndarray]) -> pd.DataFrame:
-    x = problem.snap(history["x"])
-    changed = np.r_[True, (x[1:] != x[:-1]).any(axis=1)]
-    margin = problem.margin(x[changed])[np.cumsum(changed) - 1]
-    figures = {name: values for name, values in history.items() if name != "x"}
-    controls = dict(zip(problem.controls.index, x.T, strict=True))
-    return pd.DataFrame(figures | {"margin": margin} | controls).rename_axis("generation")
+def _fallbacks(candidates: Sequence[Candidate]) -> list[Candidate]:
+    last = len(candidates) - 1
+    far = np.geomspace(_EVERY_FALLBACK, max(last, _EVERY_FALLBACK), _EVERY_FALLBACK).round().astype(int)
+    return [candidates[k] for k in sorted({*range(1, _EVERY_FALLBACK), *far}) if k <= last]
+
+
+def _in_words(status: str) -> str:
+    if status == "Infeasible_Problem_Detected":
+        return "IPOPT came to a point from which it could get no closer to the limits. That is a hint, not a proof."
+    return f"The solver failed, which says nothing about the grid: IPOPT stopped with {status}."
+
+
+def _judge(candidate: Candidate, witness: Witness, progress: bool | None) -> _Judged:
+    """A candidate afresh: the full curve, every outage, and pandapower."""
+    problem = candidate.problem
+    x = problem.snap(candidate.x[None])
+    point, controls = problem.operate(x), pd.Series(x[0], problem.controls.index, name="value")
+    limits = problem.limits.table(problem.limits.measure(point)[0])
+    if not point.converged[0]:
+        verdict = Verdict(False, "no candidate's power flow converged")
+        return _Judged(False, np.nan, controls, point, limits[:0], None, verdict)
+
+    stability, cost = margin_at(problem.system, point, progress=progress), float(problem.cost(point)[0])
+    parts = [limits, stability.limits[COLUMNS], _margin_limits(problem, stability)]
+    limits = pd.concat([part for part in parts if len(part)])
+    verdict = verify(problem, witness, point, cost, stability)
+    feasible = verdict.passed and not limits.violation.any()
+    return _Judged(feasible, cost if feasible else np.nan, controls, point, limits, stability, verdict)
+
+
+def _margin_limits(problem: Problem, stability: Margin) -> pd.DataFrame:
+    """The margin (9) in the worst case, if one is required, and in every other case that falls short."""
+    required = problem.study.min_margin
+    margins = {stability.worst: stability.margin} if required else {}
+    if problem.study.outages:
+        short = stability.studied.margin[lambda margin: margin < required - TOLERANCE]
+        labels = {case.name: case.label for case in problem.cases if required or case != INTACT}
+        margins = {labels[name]: margin for name, margin in short.items() if name in labels} | margins
+    return margin_table(pd.Series(margins, dtype=float), required)
+
+
+def _history_table(history: dict[str, np.ndarray], chosen: Candidate, judged: _Judged) -> pd.DataFrame:
+    problem, figures = chosen.problem, dict(history)
+    x = figures.pop("x")
+    if judged.feasible:  # points that were cheaper failed the check, and are not shown as solutions
+        failed = (figures["violation"] == 0) & (figures["cost"] < chosen.cost)
+        figures["cost"], x = np.where(failed, chosen.cost, figures["cost"]), np.where(failed[:, None], chosen.x, x)
+    x = problem.snap(x)
+    distinct, row_of = np.unique(x, axis=0, return_inverse=True)
+    margin = np.full(len(distinct), judged.stability.margin if judged.stability else -1.0)
+    if (earlier := (distinct != judged.controls.to_numpy()).any(axis=1)).any():
+        margin[earlier] = problem.margin(distinct[earlier])
+    controls = pd.DataFrame(x, columns=problem.controls.index.rename(None))
+    table = pd.concat([pd.DataFrame(figures | {"margin": margin[row_of.ravel()]}), controls], axis=1)
+    return table.rename_axis("generation")
+
+
+def _prices(problem: Problem, judged: _Judged, multipliers: Multipliers | None) -> Prices:
+    if not judged.feasible:
+        return Prices("This result holds no prices, since it is not a solution.")
+    if multipliers is None:
+        return Prices("This result holds no prices: they exist only at an optimum that the hybrid's IPOPT has found.")
+    buses, limits, worth = problem.study.network.buses, judged.limits, multipliers.by_limit
+    binding = limits.index[limits.excess_pu > -BINDING].drop_duplicates()
+    # Only the closest outage is listed for a limit, though others may share in its worth.
+    shared = [key for key in worth.index[worth > 1e-6 * worth.max()] if " after " in key[1] and key not in binding]
+    index = pd.MultiIndex.from_tuples([*(key for key in binding if key[0] != "margin"), *shared], names=binding.names)
+    units = {limit.name: limit.unit for limit in (*problem.limits, *problem.outage_limits)}
+    table = pd.DataFrame({"worth": worth.reindex(index, fill_value=0.0), "unit": [units[name] for name, _ in index]})
+    margin_binds = "margin" in binding.get_level_values("limit") and "margin" not in problem.objective.weights
+    note = "They are slopes, true for small changes"
+    if multipliers.within_pieces:
+        note += ", and only while each unit stays in its piece of its cost curve and each step keeps its position"
+    return Prices(
+        note=note + ".",
+        buses=pd.Series(multipliers.by_node[buses.node], buses.index, name="per_mw"),
+        limits=table.sort_values("worth", ascending=False, kind="stable"),
+        margin=multipliers.of_margin / 100 if margin_binds else 0.0,
+    )

@@ -5,11 +5,12 @@ from html import escape
 import pandas as pd
 
 Section = tuple[str, pd.DataFrame]
-_ROWS = 30  # longer tables are shown in part; the attribute has them whole
 
 
 class Report:
     """A few lines, then titled tables. Empty tables and columns of empty names are left out."""
+
+    _most_rows = 30  # longer tables are shown in part; the attribute has them whole
 
     def _headline(self) -> list[str]:
         raise NotImplementedError
@@ -21,9 +22,9 @@ class Report:
         shown = []
         for title, table in self._sections():
             if len(table):
-                part = f" (first {_ROWS} of {len(table)})" if len(table) > _ROWS else ""
+                part = f" (first {self._most_rows} of {len(table)})" if len(table) > self._most_rows else ""
                 unnamed = ["name"] if "name" in table and not table["name"].any() else []
-                shown.append((title + part, table.head(_ROWS).drop(columns=unnamed)))
+                shown.append((title + part, table.head(self._most_rows).drop(columns=unnamed)))
         return shown
 
     def __repr__(self) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,14 @@ import pandas as pd
 from vscopf._util.errors import InputError
 from vscopf._util.parallel import check_jobs, run_all
 from vscopf._util.progress import progress_bar
-from vscopf.analysis.conclude import conclude
+from vscopf.analysis.conclude import Found, conclude
 from vscopf.analysis.result import Result
-from vscopf.analysis.solve import check_run, run_search
+from vscopf.analysis.run import HYBRID, Run, Runner
+from vscopf.analysis.verify import new_witness
 from vscopf.formulation.problem import Problem
 from vscopf.io.load import load_study
+from vscopf.model.study import OutageNames, StudySource
+from vscopf.solvers.screening import Candidate
 
 _EVALUATIONS = 2000
 _NO_POINT = "no feasible point found"
@@ -31,16 +33,16 @@ class Frontier(pd.DataFrame):
 
 
 def frontier(
-    study: Any,
+    study: StudySource,
     margins: Iterable[float],
     *,
-    outages: Any = None,
+    outages: OutageNames | None = None,
     seed: int = 1,
     jobs: int = 1,
     progress: bool | None = None,
 ) -> Frontier:
     """The cheapest verified dispatch that the hybrid finds at each required margin. It does not depend on `jobs`."""
-    check_run(_EVALUATIONS, seed, "penalty")
+    run = Run(HYBRID, _EVALUATIONS, seed)
     check_jobs(jobs)
     study = load_study(study, outages=outages)
     studies = [load_study(study, min_margin=margin) for margin in margins]
@@ -50,31 +52,39 @@ def frontier(
 
     lowest, *others = problems
     with progress_bar(progress, "frontier", "margins", len(problems)) as bar:
-        found = {lowest: run_search(problems[lowest], None, _EVALUATIONS, seed)}
+        first = _solve(problems[lowest], run)
+        found = {lowest: first}
         # The cheapest point serves every margin that it happens to meet, and starts the search for the rest.
-        first = found[lowest]
-        start = [first.controls.to_numpy()]
-        beyond = [margin for margin in others if not (first.feasible and first.margin >= margin)]
+        beyond = [margin for margin in others if not _meets(first, margin)]
         bar.update(len(problems) - len(beyond))
-        tasks = {
-            margin: (problems[margin], None, _EVALUATIONS, seed, "penalty", None, False, start) for margin in beyond
-        }
-        for margin, result in run_all(run_search, tasks, jobs):
+        run = replace(run, starts=(first.point,) if first.stability else ())
+        for margin, result in run_all(_solve, {margin: (problems[margin], run) for margin in beyond}, jobs):
             found[margin] = result
             bar.update()
     return _tabulate({margin: _cheapest(problem, found) for margin, problem in problems.items()})
 
 
+def _solve(problem: Problem, run: Run) -> Result:
+    return Runner(problem)(run)
+
+
+def _meets(result: Result, margin: float) -> bool:
+    return result.feasible and result.stability is not None and (not margin or result.stability.at_least >= margin)
+
+
 def _cheapest(problem: Problem, found: dict[float, Result]) -> Result:
     """A point found for one margin is feasible for any lower one, so the frontier cannot fall."""
-    required = problem.study.min_margin
-    secure = [result for result in found.values() if result.feasible and (result.margin >= required or not required)]
-    best = min(secure, key=lambda result: result.cost) if secure else found[required]
-    if (own := found.get(required)) and (own is best or own.cost <= best.cost):
-        return own
-    x = best.controls.to_numpy()
-    run = {name: getattr(best, name) for name in ("algorithm", "seed", "evaluations", "solver_calls", "stop")}
-    return replace(conclude(problem, x, {"x": x[None]}, **run), history=best.history)
+    own = found.get(problem.study.min_margin)
+    secure = [result for result in found.values() if _meets(result, problem.study.min_margin) and result is not own]
+    for other in sorted(secure, key=lambda result: result.cost):
+        if own and own.feasible and own.cost <= other.cost:
+            break
+        candidate = Candidate(0.0, other.cost, other.controls.to_numpy(), problem.starting_from(other.point))
+        row = {"x": candidate.x[None], "cost": np.array([other.cost]), "violation": np.zeros(1)}
+        search = Found([candidate], row, other.algorithm, other.seed, other.evaluations, other.stop, other.solver_calls)
+        if (borrowed := conclude(problem, new_witness(problem), search)).feasible:
+            return replace(borrowed, history=other.history)
+    return own or _solve(problem, Run(HYBRID, _EVALUATIONS, next(iter(found.values())).seed))
 
 
 def binding_limits(results: dict[float, Result]) -> dict[float, list[tuple[str, str]]]:
@@ -90,23 +100,22 @@ def binding_limits(results: dict[float, Result]) -> dict[float, list[tuple[str, 
 
 def _describe(result: Result, limits: list[tuple[str, str]]) -> str:
     if not result.feasible:
-        return "; ".join([_NO_POINT, *(f"{limit} at {at}" for limit, at in result.violations.index[:3])])
+        in_the_way = [f"{limit} at {at}" for limit, at in result.violations.index[:3]]
+        return "; ".join([_NO_POINT, *(in_the_way or [result.verdict.message])])
     places: dict[str, list[str]] = {}
     for limit, at in limits:
         places.setdefault(limit.replace("depth in zone", "zone edge"), []).append(at)
     return "; ".join(f"{limit}: {', '.join(at)}" for limit, at in places.items())
 
 
+def _row(result: Result) -> tuple[bool, float, float, str]:
+    if not result.feasible or not result.stability:
+        return False, np.nan, np.nan, ""
+    return True, result.cost, result.margin, result.stability.worst
+
+
 def _tabulate(results: dict[float, Result]) -> Frontier:
-    rows = [
-        (
-            r.feasible,
-            r.cost,
-            r.margin if r.feasible else np.nan,
-            r.stability.worst if r.feasible and r.stability else "",
-        )
-        for r in results.values()
-    ]
+    rows = [_row(result) for result in results.values()]
     index = pd.Index(list(results), name="min_margin")
     table = Frontier(rows, index, ["feasible", "cost", "margin", "worst"])
     table.insert(3, "marginal_cost", table.cost.diff() / (100 * index.to_series().diff()))

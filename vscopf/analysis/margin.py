@@ -1,38 +1,42 @@
 """`margin`: how far a network is from voltage collapse, intact or after outages."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vscopf import grid
-from vscopf._util.progress import progress_bar
 from vscopf.analysis.display import Report, Section
+from vscopf.analysis.scope import overload_warning, scope
+from vscopf.analysis.survey import STOPS, Survey, bus_numbers, no_limits, no_outages, survey
+from vscopf.formulation import cases
+from vscopf.formulation.limits import broken
 from vscopf.formulation.per_unit import System
 from vscopf.grid import Stop
 from vscopf.io.load import load_study
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
-from vscopf.model.study import Study
+from vscopf.model.study import OutageNames, Study, StudySource
 
-STOPS = {
-    Stop.NOSE: "nose",
-    Stop.LIMIT_INDUCED: "limit-induced bifurcation",
-    Stop.NO_GROWTH: "no growth away from the slack",
-    Stop.STALLED: "stalled",
-    Stop.NO_SOLUTION: "no solution at any load",
-}
-SPLITS = "splits the network"
 _EVENTS = {1: "reaches Qmax", -1: "reaches Qmin", 0: "regains voltage control"}
-_WEAKEST = 3
+
+
+class Origin(NamedTuple):
+    """What a margin was measured on, so that more can be worked out on request."""
+
+    study: Study
+    point: Points
+    regulates: np.ndarray
+    q_limits: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Margin(Report):
     """A margin and its curve. With outages, all but the base case's figures describe the `worst` case."""
 
-    margin: float  # λ: load and generation can be multiplied by 1 + λ. Negative if load must be shed
+    margin: float  # λ: load and generation can be multiplied by 1 + λ. NaN if the curve could not be followed
     stop: str  # why the curve ends
     collapse_load_mw: float
     load_mw: float  # this and the next three: the base case, without reactive limits; NaN if it has no solution
@@ -46,74 +50,127 @@ class Margin(Report):
     weakest: pd.Series  # by bus, how fast the voltage falls at the end, the fastest first and 1
     worst: str  # "intact", or the outage with the least margin
     outages: pd.DataFrame  # ranked by margin, the intact network among them; empty if none were asked for
+    at_least: float = np.nan  # the loading that every curve is known to reach: `margin`, unless that is unknown
+    capacity_margin: float = np.inf  # the λ at which the load alone equals the capacity of the units in service
+    limits: pd.DataFrame = field(default_factory=no_limits)  # after outages: those that bind or are broken
+    origin: Origin | None = None
 
-    def _headline(self) -> list[str]:
+    @property
+    def violations(self) -> pd.DataFrame:
+        """The limits of [after_outage] that an outage breaks, worst first."""
+        return broken(self.limits)
+
+    @property
+    def studied(self) -> pd.DataFrame:
+        """The rows of `outages` that were not left out."""
+        return self.outages[self.outages.stop.isin(STOPS.values())]
+
+    def summary(self) -> list[str]:
+        """The margin in words, with what a reader should know beside it."""
+        case = "" if self.outages.empty else f" in the worst case, {self.worst}"
         if self.stop == STOPS[Stop.NO_GROWTH]:
-            first = f"No margin to find: {self.stop}."
-        elif self.stop == STOPS[Stop.STALLED]:
-            first = f"Margin at least {self.margin:.6f}: the curve could not be followed further."
-        else:
-            first = f"Margin {self.margin:.6f} ({self.stop}): collapse at {self.collapse_load_mw:.6g} MW of load."
-        lines = [first]
+            return [f"No margin to find: {self.stop}."]
+        if self.stop == STOPS[Stop.STALLED]:
+            return [f"Margin unknown{case}: vscopf could not follow the curve beyond {self.at_least:.6f} (stalled)."]
+        lines = [f"Margin {self.margin:.6f}{case} ({self.stop}): collapse at {self.collapse_load_mw:.6g} MW of load."]
         if self.margin < 0:
-            lines.append(f"There is no solution at today's load: {-self.margin:.2%} of it must go.")
-        if len(self.outages):
-            split = int((self.outages.stop == SPLITS).sum())
-            lines.append(f"Worst case: {self.worst}. {split} of {len(self.outages) - 1} outages split the network.")
-        solved = f"{self.loss_mw:.6g} MW lost, voltages {self.vm_min:.4f} to {self.vm_max:.4f} pu"
-        lines.append(
-            f"Base case: {self.load_mw:.6g} MW of load, {'no solution' if np.isnan(self.loss_mw) else solved}."
-        )
-        if len(self.weakest):
-            lines.append(f"Weakest buses: {', '.join(map(str, self.weakest.index[:5]))}.")
+            lines.append(self._negative())
+        elif self.capacity_margin < self.margin:
+            lines.append(
+                f"The units' capacity runs out first, at a loading of {self.capacity_margin:.4f} even without losses; "
+                "the margin measures the network alone."
+            )
+        if stalled := int((self.outages.stop == STOPS[Stop.STALLED]).sum()):
+            lines.append(f"The margin of {stalled} other outages is unknown, but no less: their curves stalled.")
         return lines
 
+    def _negative(self) -> str:
+        if self.worst != INTACT.label:
+            cause = "No power flow was found at today's load after that outage."
+        elif np.isnan(self.loss_mw):
+            cause = "No power flow was found at today's load."
+        else:
+            cause = "Today's load can be served only if the generators pass their reactive limits."
+        return (
+            f"{cause} The figure is for all load and generation scaled down together; "
+            "where the problem is local, far less load need be shed, near the weakest buses."
+        )
+
+    def _base_case(self) -> str:
+        load = f"Base case: {self.load_mw:.6g} MW of load"
+        if np.isnan(self.loss_mw):
+            return f"{load}, no solution."
+        if "vm_min" in self.outages and len(self.outages):
+            low, high = self.outages.loc[INTACT.name, ["vm_min", "vm_max"]]
+        elif self.worst == INTACT.label and len(self.curve) and abs(self.curve.index[0]) < 1e-9:
+            low, high = self.curve.iloc[0].agg(["min", "max"])
+        else:
+            low = high = np.nan
+        if np.isnan(low):
+            return f"{load}, {self.loss_mw:.6g} MW lost without reactive limits."
+        if np.allclose([low, high], [self.vm_min, self.vm_max], rtol=0, atol=5e-5):
+            return f"{load}, {self.loss_mw:.6g} MW lost, voltages {low:.4f} to {high:.4f} pu."
+        return f"{load}, voltages {low:.4f} to {high:.4f} pu with reactive limits; {self.loss_mw:.6g} MW lost without."
+
+    def _headline(self) -> list[str]:
+        lines = self.summary()
+        if self.origin and len(self.outages):
+            study = self.origin.study
+            lines += [*scope(study, self.outages, with_margin=True), *overload_warning(study, self.outages)]
+            if len(self.violations):
+                lines.append(f"{self.violations.outage.nunique()} of the outages break a limit.")
+        lines.append(self._base_case())
+        if len(self.weakest):
+            lines.append(f"Weakest buses: {', '.join(map(str, self.weakest.index[:5]))}.")
+        return [*lines, *(self.origin.study.network.notes if self.origin else ())]
+
     def _sections(self) -> list[Section]:
-        split = self.outages.stop == SPLITS
+        studied = self.studied
+        lost = [name for name in ("lost_load_mw", "lost_generation_mw") if name in studied and not studied[name].any()]
+        unrated = ["loading_percent", "heaviest"] if "heaviest" in studied and not studied.heaviest.any() else []
         return [
             ("Limit events", self.events.set_index("point")),
-            ("Outages, worst first", self.outages[~split]),
-            ("Outages that split the network, left out of the worst case", self.outages.loc[split, ["buses"]]),
+            ("Outages, worst first", studied.drop(columns=lost + unrated)),
+            ("Limits broken after an outage", self.violations.drop(columns="outage")),
+            ("Outages left out", self.outages.drop(studied.index)[["buses", "stop"]].rename(columns={"stop": "why"})),
         ]
 
 
 def margin(
-    network: Any,
+    network: StudySource,
     *,
     q_limits: bool = True,
-    outages: Any = None,
-    growth: Any = None,
+    outages: OutageNames | None = None,
+    growth: Sequence[Mapping[str, Any]] | None = None,
     lower_branch: bool = False,
     progress: bool | None = None,
 ) -> Margin:
     """The margin of a network at its own dispatch. `network` is anything that `load_study` takes.
 
-    `outages` is "all" (every line and transformer) or a list such as ["1-2", "line 4", "gen 3"]. `growth` replaces
-    the proportional growth by a list such as [{"bus": 30, "load_mw": 10, "load_mvar": 2}], added at λ = 1.
+    `outages` is "all" (every line and transformer), "units", "splits", or a list such as ["1-2", "line 4", "gen 3"].
+    `growth` replaces the proportional growth by a list such as [{"bus": 30, "load_mw": 10}], added at λ = 1.
     """
     study = load_study(network, outages=outages, growth=growth)
     system = System(study, study.network.units.regulates.to_numpy(bool), q_limits)
-    return margin_at(study, system, system.as_given(), lower_branch, progress)
+    return margin_at(system, system.as_given(), lower_branch, progress)
 
 
-def margin_at(
-    study: Study, system: System, point: Points, lower_branch: bool = False, progress: bool | None = False
-) -> Margin:
+def margin_at(system: System, point: Points, lower_branch: bool = False, progress: bool | None = False) -> Margin:
     """The margin of one operating point."""
-    buses, labels = study.network.buses, _bus_numbers(study)
-    outages, worst = _ranked(study, system, point, progress)
-    curve = grid.curve(system.grid, *system.conditions(point, [worst]), lower_branch)
-    load_mw = float(study.network.nodes.load_mw.sum())
-    growth_mw = load_mw if study.growth is None else study.growth[1].real.sum()
+    study, buses, numbers = system.study, system.network.buses, bus_numbers(system.network)
+    found = survey(system, point, study.cases, progress) if study.outages else Survey(no_outages(), no_limits(), INTACT)
+    curve = grid.curve(system.grid_after(found.worst), *cases.conditions(system, point, [found.worst]), lower_branch)
+    known = np.nan if curve.stop == Stop.STALLED else curve.margin
+    load_mw, growth_mw, capacity_mw = _totals(system, found.worst)
     voltage = point.voltage[0, buses.node] if point.converged[0] else np.full(len(buses), np.nan)
-    events = [(k, curve.loading[k], labels[node], _EVENTS[bound]) for k, node, bound in curve.events]
+    events = [(k, curve.loading[k], numbers[node], _EVENTS[bound]) for k, node, bound in curve.events]
     weakest = pd.Series(curve.weakness[buses.node], buses.index, name="weakness")
     return Margin(
-        margin=curve.margin,
+        margin=known,
         stop=STOPS[curve.stop],
-        collapse_load_mw=float(load_mw + curve.margin * growth_mw) if growth_mw else load_mw,
-        load_mw=load_mw,
-        loss_mw=float(point.loss[0] * study.network.base_mva) if point.converged[0] else np.nan,
+        collapse_load_mw=load_mw + known * growth_mw if growth_mw else load_mw,
+        load_mw=float(system.network.nodes.load_mw.sum()),
+        loss_mw=float(point.loss[0] * system.base_mva) if point.converged[0] else np.nan,
         vm_min=float(np.abs(voltage).min()),
         vm_max=float(np.abs(voltage).max()),
         voltages=buses[["name"]].assign(vm_pu=np.abs(voltage), va_degree=np.degrees(np.angle(voltage))),
@@ -121,31 +178,19 @@ def margin_at(
         upper_points=curve.upper_points,
         events=pd.DataFrame(events, columns=["point", "loading", "bus", "event"]),
         weakest=weakest[weakest > 0].sort_values(ascending=False, kind="stable"),
-        worst=worst.label,
-        outages=outages,
+        worst=found.worst.label,
+        outages=found.outages,
+        at_least=curve.margin,
+        capacity_margin=(capacity_mw - load_mw) / growth_mw if growth_mw > 0 else np.inf,
+        limits=found.limits,
+        origin=Origin(study, point, system.regulates, system.q_limits),
     )
 
 
-def _bus_numbers(study: Study) -> np.ndarray:
-    """By node: the bus of a unit on it, else its first bus, else -1."""
-    network = study.network
-    numbers = np.full(len(network.nodes), -1)
-    numbers[network.buses.node.to_numpy()[::-1]] = network.buses.index[::-1]
-    numbers[network.units.node] = network.units.bus
-    return numbers
-
-
-def _ranked(study: Study, system: System, point: Points, progress: bool | None) -> tuple[pd.DataFrame, Outage]:
-    cases = [INTACT, *(outage for outage in study.outages if not outage.splits)] if study.outages else []
-    labels, found = _bus_numbers(study), []
-    with progress_bar(progress, "margin", "outages", len(cases)) as bar:
-        for ends in system.traces(point, cases, weakness=True):
-            for value, stop, weakness in zip(*ends[:2], ends.weakness * study.network.has_bus, strict=True):
-                weak = [str(labels[node]) for node in np.argsort(-weakness)[:_WEAKEST] if weakness[node] > 0]
-                found.append((value, STOPS[stop], ", ".join(weak)))
-            bar.update(len(ends.margin))
-    ranked = sorted(zip(cases, found, strict=True), key=lambda pair: pair[1][0])
-    ranked += [(outage, (np.nan, SPLITS, "")) for outage in study.outages if outage.splits]
-    rows = [(outage.name, outage.buses, *figures) for outage, figures in ranked]
-    table = pd.DataFrame(rows, columns=["outage", "buses", "margin", "stop", "weakest"]).set_index("outage")
-    return table, ranked[0][0] if ranked else INTACT
+def _totals(system: System, case: Outage) -> tuple[float, float, float]:
+    """In MW: the load, its growth at λ = 1, and the most of it that the running units could serve."""
+    nodes, live, growth = system.network.nodes, cases.live_nodes(system, case), system.study.growth
+    load_mw = float(nodes.load_mw.to_numpy()[live].sum())
+    growth_mw = load_mw if growth is None else float(growth[1].real[live].sum())
+    most = np.where(system.dispatchable, system.p_max, system.p)[cases.running_units(system, case)]
+    return load_mw, growth_mw, float(most.sum() * system.base_mva - nodes.fixed_mw.to_numpy()[live].sum())

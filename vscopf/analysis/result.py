@@ -1,40 +1,43 @@
 """What `solve` returns."""
 
 import os
-from dataclasses import dataclass, field
-from functools import cache
+import re
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from vscopf._util import files
 from vscopf._util.errors import InputError
+from vscopf.analysis.diagnosis import Diagnosis
 from vscopf.analysis.display import Report, Section
-from vscopf.analysis.margin import Margin
+from vscopf.analysis.margin import Margin, Origin
+from vscopf.analysis.prices import Prices
 from vscopf.analysis.saved import read_fields, result_text
+from vscopf.analysis.scope import overload_warning
+from vscopf.analysis.survey import shown_ratings
 from vscopf.analysis.verify import Verdict
-from vscopf.io.matpower import case_files
-from vscopf.io.matpower.to_case import solved_case
+from vscopf.formulation.limits import BINDING, Flows, broken
+from vscopf.formulation.objectives import TERMS, defined_terms
+from vscopf.formulation.per_unit import System
+from vscopf.io import formats
 from vscopf.io.study.document import study_document
+from vscopf.model.objective import LABELS, Objective
 from vscopf.model.points import Points
 from vscopf.model.study import Study
 
-_BINDING = 1e-4  # per unit from a limit
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 
 @cache
 def package_versions() -> dict[str, str]:
     """Of the packages that a result depends on."""
     return {name: version(name) for name in ("vscopf", "numpy", "scipy", "pandas", "numba", "pandapower", "casadi")}
-
-
-def check_export(path: Path) -> None:
-    """Raise unless `Result.export` knows the format."""
-    if path.suffix.lower() not in (".m", ".json"):
-        raise InputError(f"{path}: can export only to .m (MATPOWER) or .json (pandapower)")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,8 +58,21 @@ class Result(Report):
     stability: Margin | None  # the margin with its curve; None if no power flow converged
     verdict: Verdict
     history: pd.DataFrame  # a row a generation: the best point's cost, margin and controls, and the search's state
-    lower_bound: float = np.nan  # no feasible point costs less; NaN unless asked for
+    lower_bound: float = np.nan  # no feasible point costs less; NaN if none was proven, infinite if none exists
     versions: dict[str, str] = field(default_factory=package_versions)
+    objective: Objective = field(default_factory=lambda: Objective({"cost": 1.0}))  # what `cost` is the value of
+    prices: Prices = field(default_factory=lambda: Prices("This result holds no prices."))
+    diagnosis: Diagnosis = field(default_factory=Diagnosis)  # what is in the way, if `solve` found no feasible point
+    notes: tuple[str, ...] = ()  # anything else about the run that a reader should know
+
+    def __post_init__(self) -> None:
+        if self.stability:  # a result that travels between processes leaves its study behind, here too
+            origin = Origin(self.study, self.point, self.study.regulating, q_limits=True) if self.study else None
+            object.__setattr__(self, "stability", replace(self.stability, origin=origin))
+
+    @property
+    def _most_rows(self) -> int:  # type: ignore[override]
+        return max(Report._most_rows, len(self.diagnosis.outages))
 
     @property
     def margin(self) -> float:
@@ -67,6 +83,16 @@ class Result(Report):
     def gap(self) -> float:
         """The largest share of `cost` that any other dispatch could save, proven by `lower_bound`."""
         return (self.cost - self.lower_bound) / abs(self.cost) if self.cost else np.nan
+
+    @cached_property
+    def terms(self) -> pd.Series:
+        """The value of every named term that the study has the data for, whether or not it is in the objective."""
+        if not self.feasible:
+            return pd.Series([], dtype=float, name="value")
+        system = System(self.study, self.study.regulating)
+        names = [name for name in defined_terms(system) if name != "margin"]
+        values = {name: TERMS[name].value(system, self.point)[0] for name in names}
+        return pd.Series(values | {"margin": self.margin}, name="value").rename_axis("term")
 
     @property
     def loss_mw(self) -> float:
@@ -109,50 +135,49 @@ class Result(Report):
     @property
     def loadings(self) -> pd.DataFrame:
         """By branch: buses, name, p_from_mw, s_mva at its heavier end, rating_mva, loading_percent."""
-        network = self.study.network
-        ends = np.stack([self.point.from_power[0], self.point.to_power[0]], axis=1) * network.base_mva
-        flow, rating = (np.abs(ends) * network.has_bus[network.ends]).max(axis=1), network.branches.rating_mva
-        rating = rating.where(np.isfinite(rating), network.branches.nameplate_mva)
-        columns = {"buses": network.branch_buses, "name": network.branches.name, "p_from_mw": ends[:, 0].real}
-        table = pd.DataFrame(
-            columns
-            | {"s_mva": flow, "rating_mva": rating, "loading_percent": (100 * flow / rating).where(np.isfinite(rating))}
-        )
+        network, point = self.study.network, self.point
+        ends = np.stack([point.from_power[0], point.to_power[0]], axis=1) * network.base_mva
+        rating = shown_ratings(network)
+        as_rated = Flows(network, np.arange(len(rating)))(point)[0] * network.base_mva
+        columns = {
+            "buses": network.branch_buses,
+            "name": network.branches.name,
+            "p_from_mw": ends[:, 0].real,
+            "s_mva": (np.abs(ends) * network.has_bus[network.ends]).max(axis=1),
+            "rating_mva": rating,
+            "loading_percent": np.where(np.isfinite(rating), 100 * as_rated / rating, np.nan),
+        }
+        table = pd.DataFrame(columns)
         ids = [f"{branch} {w}".strip() for branch, w in zip(network.branch_ids, network.branches.winding, strict=True)]
         return table.set_axis(pd.Index(ids, name="branch"))
 
     @property
     def binding(self) -> pd.DataFrame:
         """The limits that the point sits on."""
-        on = (self.limits.excess_pu > -_BINDING) & (self.limits.violation == 0)
+        on = (self.limits.excess_pu > -BINDING) & (self.limits.violation == 0)
         return self.limits.loc[on, ["value", "lower", "upper", "unit"]]
 
     @property
     def violations(self) -> pd.DataFrame:
         """The limits that the point breaks, worst first, each with its violation in the limit's own unit."""
-        broken = self.limits[self.limits.violation > 0]
-        return broken.sort_values("excess_pu", ascending=False).drop(columns="excess_pu")
+        return broken(self.limits)
 
-    def to_pandapower(self) -> Any:
+    def to_pandapower(self) -> "pandapowerNet":
         """A new net at this solution, ready for `runpp`."""
-        from vscopf.io.pandapower.to_net import solved_net
-
-        return solved_net(self.study, self._solution())
+        return formats.solved_net(self.study, self._solution()).net
 
     def export(self, path: str | os.PathLike) -> None:
         """Write the solved network: a MATPOWER case for `.m`, pandapower JSON for `.json`."""
-        path = Path(path)
-        check_export(path)
-        if path.suffix.lower() == ".m":
-            files.write_text(path, case_files.case_text(solved_case(self.study, self._solution()), path.stem))
-        else:
-            from vscopf.io.pandapower.net_files import net_to_text
-
-            files.write_text(path, net_to_text(self.to_pandapower()))
+        formats.check_export(Path(path))
+        formats.export(self.study, self._solution(), self._output(path))
 
     def save(self, path: str | os.PathLike) -> None:
         """Write everything, the study and its network included, as JSON for `load_result`."""
-        files.write_text(Path(path), result_text(vars(self), study_document(self.study)))
+        files.write_text(self._output(path), result_text(vars(self), study_document(self.study)))
+
+    def _output(self, path: str | os.PathLike) -> Path:
+        self.study.refuse_as_output(Path(path))
+        return Path(path)
 
     def _solution(self) -> Points:
         if not self.feasible:
@@ -162,38 +187,46 @@ class Result(Report):
     def _headline(self) -> list[str]:
         calls = f" and {self.solver_calls} solver calls" if self.solver_calls else ""
         search = f"{self.algorithm}, seed {self.seed}: {self.evaluations} evaluations{calls} ({self.stop})."
-        if not self.feasible or not self.stability:
-            reason = (
-                "The closest point breaks the limits below."
-                if len(self.violations)
-                else f"Cause: {self.verdict.message}."
-            )
-            first = f"{self.study.name}: NO FEASIBLE POINT was found. {reason}"
-            return [first, *["It is proven that none exists."] * (self.lower_bound == np.inf), search]
-        what = f"cost {self.cost:.7g}, " if not np.isclose(self.cost, self.loss_mw, rtol=1e-12, atol=0) else ""
-        worst = f" in the worst case, {self.stability.worst}" if self.study.outages else ""
-        lines = [
-            f"{self.study.name}: feasible, {what}losses {self.loss_mw:.5g} MW.",
-            f"Margin {self.margin:.4f}{worst}, {self.study.min_margin:g} required ({self.stability.stop}): "
-            f"{self.stability.load_mw:.6g} MW of load can grow to {self.stability.collapse_load_mw:.6g} MW.",
-            f"Verified: {self.verdict.message}.",
-        ]
-        unlimited = np.isinf(self.study.network.branches.rating_mva.to_numpy())
+        body = self._solved(self.stability) if self.feasible and self.stability else self._unsolved()
+        return [*body, *self.notes, *self.study.network.notes, search]
+
+    def _unsolved(self) -> list[str]:
+        if self.lower_bound == np.inf:
+            lines = [f"{self.study.name}: IMPOSSIBLE. It is proven that NO FEASIBLE POINT exists."]
+        else:
+            lines = [f"{self.study.name}: NO FEASIBLE POINT was found."]
+            cut_short = {"time limit": "The time ran out", "interrupted": "The search was interrupted"}
+            lines += [f"{cut_short[self.stop]} first, so one may well exist."] if self.stop in cut_short else []
+        if self.violations.empty:
+            lines.append(f"Cause: {self.verdict.message}.")
+        else:
+            lines.append("The closest point breaks the limits below.")
+        return lines + self.diagnosis.summary()
+
+    def _solved(self, stability: Margin) -> list[str]:
+        study, single = self.study, self.objective.single
+        value = f"{single if single in LABELS and single != 'margin' else 'objective'} {self.cost:.7g}, "
+        lines = [f"{study.name}: feasible, {'' if single == 'losses' else value}losses {self.loss_mw:.5g} MW."]
+        if single not in ("cost", "losses"):
+            terms = ", ".join(f"{name} {value:.6g}" for name, value in self.terms.items())
+            lines.append(f"Objective: {self.objective.name}. Terms: {terms}.")
+        first, *others = stability.summary()
+        lines += [f"{first} Required: {study.min_margin:g}.", *others]
+        lines += re.split(r"(?<=\.) (?=Checked after|Not checked)", f"Verified: {self.verdict.message}.")
+        lines += overload_warning(study, stability.outages)
+        unlimited = np.isinf(study.network.branches.rating_mva.to_numpy())
         if overloaded := int((self.loadings.loading_percent[unlimited] > 100).sum()):
             lines.append(f"Note: {overloaded} branches without a max_loading_percent are loaded over 100%.")
-        if split := sum(outage.splits for outage in self.study.outages):
-            lines.append(f"Left out: {split} outages that split the network.")
-        if self.study.best_known:
-            lines.append(
-                f"Best known {self.study.best_known:.7g}; this is {self.cost / self.study.best_known - 1:+.3%}."
-            )
+        if study.best_known:
+            above = (self.cost - study.best_known) / abs(study.best_known)
+            lines.append(f"Best known {study.best_known:.7g}; this is {above:+z.3%}.")
         if np.isfinite(self.lower_bound):
             lines.append(f"Lower bound {self.lower_bound:.7g}: proven within {self.gap:.3%} of the optimum.")
-        return [*lines, search]
+        return lines + [self.prices.summary()] * bool(self.prices)
 
     def _sections(self) -> list[Section]:
         if not self.feasible:
-            return [("Violated limits", self.violations)]
+            return [("Outages in the way", self.diagnosis.outages), ("Violated limits", self.violations)]
         voltages, loadings = self.voltages.sort_values("vm_pu"), self.loadings
         return [
             ("Dispatch", self.dispatch),

@@ -1,5 +1,6 @@
 """The result file: from the fields of a `Result` to a JSON document, and back."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,22 @@ import numpy as np
 
 from vscopf._util import codec
 from vscopf._util.errors import InputError
+from vscopf.analysis.diagnosis import Diagnosis
 from vscopf.analysis.margin import Margin
+from vscopf.analysis.prices import Prices
 from vscopf.analysis.verify import Verdict
 from vscopf.io.study.document import study_from_document
+from vscopf.model.objective import OWN, Objective
+from vscopf.model.outages import SPLITS_THE_NETWORK
 from vscopf.model.points import Points
 from vscopf.model.study import Study
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _AS_THEY_ARE = ("algorithm", "seed", "solver_calls", "stop", "versions", "controls", "limits", "history")
+
+
+def _fields_of(report: Margin | Prices | Diagnosis) -> dict[str, Any]:
+    return {each.name: getattr(report, each.name) for each in dataclasses.fields(report) if each.name != "origin"}
 
 
 def result_text(fields: Mapping[str, Any], study: dict[str, Any]) -> str:
@@ -30,8 +39,12 @@ def result_text(fields: Mapping[str, Any], study: dict[str, Any]) -> str:
         "lower_bound": None if np.isnan(fields["lower_bound"]) else fields["lower_bound"],
         "verdict": fields["verdict"]._asdict(),
         **{name: fields[name] for name in _AS_THEY_ARE},
+        "objective": fields["objective"].weights,
+        "notes": fields["notes"],
+        "prices": _fields_of(fields["prices"]),
+        "diagnosis": _fields_of(fields["diagnosis"]),
         "point": fields["point"]._asdict(),
-        "stability": stability and vars(stability),
+        "stability": stability and _fields_of(stability),
         "study": study,
     }
     return codec.to_text(document)
@@ -41,8 +54,15 @@ def read_fields(path: Path, study: Study | None = None) -> dict[str, Any]:
     """The fields of the result in a file. `study` stands in for its own."""
     document = codec.read_document(path, "result", FORMAT_VERSION)
     try:
+        study = study or study_from_document(document["study"], str(path))
+        if document["format_version"] == 1:
+            document = _from_version_1(document, study)
         return {
-            "study": study or study_from_document(document["study"], str(path)),
+            "study": study,
+            "objective": Objective(document["objective"]),
+            "notes": tuple(document["notes"]),
+            "prices": Prices(**document["prices"]),
+            "diagnosis": Diagnosis(**document["diagnosis"] | {"skip": tuple(document["diagnosis"].get("skip", ()))}),
             "feasible": document["feasible"],
             "evaluations": document["evaluations"],
             "cost": np.nan if document["cost"] is None else document["cost"],
@@ -54,3 +74,22 @@ def read_fields(path: Path, study: Study | None = None) -> dict[str, Any]:
         }
     except (KeyError, TypeError) as error:
         raise InputError(f"{path}: not a whole result: {type(error).__name__}: {error}") from error
+
+
+def _from_version_1(document: dict[str, Any], study: Study) -> dict[str, Any]:
+    """Version 1 has no prices and no diagnosis, does not name its objective, and gave a stalled curve a margin."""
+    point, stability, notes = Points(**document["point"]), document["stability"], []
+    base, term = study.network.base_mva, str(study.objective)
+    if document["feasible"]:  # a user's own objective shows in its value
+        outputs = zip(study.network.units.cost, point.p[0] * base, strict=True)
+        value = point.loss[0] * base if term == "losses" else sum(cost(p) for cost, p in outputs if cost)
+        term = term if np.isclose(value, document["cost"], rtol=1e-9) else OWN
+    if stability:
+        stability = stability | {"at_least": stability["margin"]}
+        if stability["stop"] == "stalled":
+            stability |= {"margin": np.nan, "collapse_load_mw": np.nan}
+        if split := int((stability["outages"].stop == SPLITS_THE_NETWORK).sum()):
+            notes.append(f"Left out: {split} outages that split the network.")
+    no_prices = "This result holds no prices: it was saved by a version of vscopf without them. Solve its study again."
+    added = {"objective": {term: 1.0}, "notes": [*notes, no_prices], "prices": {"note": no_prices}, "diagnosis": {}}
+    return document | added | {"stability": stability}

@@ -1,11 +1,15 @@
-"""The `vscopf` command. Exit status: 0 success, 1 no feasible point, 2 bad input."""
+"""The `vscopf` command. Exit status: 0 success, 1 no feasible point, 2 bad input or a file that cannot be
+written, 3 any other failure.
+"""
 
 import argparse
 import io
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 import vscopf
 from vscopf._util.errors import InputError
@@ -32,15 +36,40 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Windows pipe cannot take every user's names
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(f"vscopf: warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
-            return args.run(args)
+            status = args.run(args)
+            sys.stdout.flush()
         except InputError as error:
-            print(f"vscopf: error: {error}", file=sys.stderr)
-            return 2
+            status = _fail(2, str(error))
         except KeyboardInterrupt:
-            print("vscopf: interrupted", file=sys.stderr)
-            return 130
-        except BrokenPipeError:  # as with `| head`; Python would complain again when it flushes at exit
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
+            _say("interrupted")
+            status = 130
+        except BrokenPipeError:  # as with `| head`
+            status = 141
+        except OSError as error:
+            status = _fail(2, f"{error.filename or 'standard output'}: {error.strerror or error}")
+        except MemoryError:
+            status = _fail(3, "out of memory")
+        except Exception:  # Python itself would exit with 1, which is an answer about the grid
+            status = _fail(3, f"this is a fault in vscopf; please report it.\n{traceback.format_exc()}")
+    _drop_output()
+    return status
+
+
+def _say(message: str) -> None:
+    with suppress(OSError):
+        print(f"vscopf: {message}", file=sys.stderr)
+
+
+def _fail(status: int, message: str) -> int:
+    _say(f"error: {message}")
+    return status
+
+
+def _drop_output() -> None:
+    """Python flushes standard output again at exit, and would complain again if that has failed."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

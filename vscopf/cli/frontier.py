@@ -1,6 +1,7 @@
 """Find the cheapest dispatch at each of a range of margins."""
 
 import argparse
+import io
 from pathlib import Path
 
 import vscopf
@@ -22,17 +23,23 @@ def run(args: argparse.Namespace) -> int:
     from vscopf._util import files
     from vscopf._util.escape import csv_text
 
-    if not (args.step > 0 and 0 <= (args.to - args.start) / args.step <= 1000):
-        raise InputError(
-            f"--from {args.start:g} --to {args.to:g} --step {args.step:g} must rise, in 1000 steps at most"
-        )
-    check_outputs(args.study, args.out and args.out / "frontier.csv")
-    margins = [round(args.start + k * args.step, 10) for k in range(int((args.to - args.start) / args.step + 1e-9) + 1)]
-    table = vscopf.frontier(study_of(args), margins, seed=args.seed, jobs=args.jobs, progress=True)
-    print(table.to_string(na_rep="-", float_format="{:.4f}".format, max_colwidth=70))
+    steps = (args.to - args.start) / args.step if args.step > 0 else -1
+    if not 0 <= steps <= 1000:
+        given = f"--from {args.start:g} --to {args.to:g} --step {args.step:g}"
+        raise InputError(f"{given} must rise, in 1000 steps at most")
+    margins = [round(args.start + k * args.step, 10) for k in range(int(steps + 1e-9) + 1)]
+    study = study_of(args)
     if args.out:
-        files.write_text(args.out / "frontier.csv", csv_text(table))
-        for margin, result in table.results.items():
-            result.save(args.out / f"margin-{margin:g}.json")
-        vscopf.plot.frontier(table).savefig(args.out / "frontier.png", dpi=200)
+        check_outputs(study, args.out / "frontier.csv", args.out / "frontier.png")
+    table = vscopf.frontier(study, margins, seed=args.seed, jobs=args.jobs, progress=True)
+    try:  # files first, in case nobody reads the output; and the output even if a file fails
+        if args.out:
+            files.write_text(args.out / "frontier.csv", csv_text(table))
+            for margin, result in table.results.items():
+                result.save(args.out / f"margin-{margin:.10g}.json")
+            picture = io.BytesIO()
+            vscopf.plot.frontier(table).savefig(picture, format="png", dpi=200)
+            files.write_bytes(args.out / "frontier.png", picture.getvalue())
+    finally:
+        print(table.to_string(na_rep="-", float_format="{:.4f}".format, max_colwidth=70))
     return 0 if table.feasible.any() else 1

@@ -3,35 +3,52 @@
 import argparse
 import json
 import math
+from pathlib import Path
 from typing import Any
 
 import vscopf
-from vscopf.cli.shared import add_outages, study_of
+from vscopf._util.errors import InputError
+from vscopf.cli.shared import add_outages, check_outputs, study_of
+
+_FIGURES = ("margin", "collapse_load_mw", "load_mw", "loss_mw", "vm_min", "vm_max", "at_least", "capacity_margin")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("study", metavar="NETWORK", help="a MATPOWER case (.m, .mat), a pandapower net (.json, .xlsx), or a study")
+    add("study", metavar="NETWORK", help="a network file or a study")
     add("--no-q-limits", action="store_true", help="ignore the generators' reactive limits")
     add("--json", action="store_true", help="print one JSON object")
+    add("--csv", type=Path, metavar="FILE", help="write the whole table of outages")
     add_outages(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from vscopf._util.codec import finite_or_none
+    from vscopf._util import files
+    from vscopf._util.escape import csv_text
 
-    found = vscopf.margin(study_of(args), q_limits=not args.no_q_limits, progress=True)
-    if args.json:
-        figures = ("margin", "collapse_load_mw", "load_mw", "loss_mw", "vm_min", "vm_max")
-        report: dict[str, Any] = {name: finite_or_none(getattr(found, name)) for name in figures}
-        report |= {"stop": found.stop, "weakest": found.weakest.index[:5].tolist()}
-        if len(found.outages):
-            rows = found.outages.reset_index().to_dict("records")
-            report |= {
-                "worst": found.worst,
-                "outages": [row | {"margin": finite_or_none(row["margin"])} for row in rows],
-            }
-        print(json.dumps(report))
-    else:
-        print(found)
+    study = study_of(args)
+    check_outputs(study, args.csv)
+    if args.csv and not study.outages:
+        raise InputError(f"--csv {args.csv}: there are no outages to list; add --n-1, --secure or --outage")
+    found = vscopf.margin(study, q_limits=not args.no_q_limits, progress=True)
+    try:
+        if args.csv:
+            files.write_text(args.csv, csv_text(found.outages))
+    finally:
+        print(json.dumps(_document(found), allow_nan=False) if args.json else found)
     return 1 if math.isnan(found.loss_mw) else 0  # the network as given has no operating point
+
+
+def _plain(row: dict[Any, Any]) -> dict[str, Any]:
+    """With JSON's null for what is not a finite number."""
+    return {key: None if isinstance(each, float) and not math.isfinite(each) else each for key, each in row.items()}
+
+
+def _document(found: "vscopf.Margin") -> dict[str, Any]:
+    document = _plain({name: getattr(found, name) for name in _FIGURES})
+    document |= {"stop": found.stop, "weakest": found.weakest.index[:5].tolist()}
+    if len(found.outages):
+        document["worst"] = found.worst
+        for name, table in ("outages", found.outages), ("violations", found.violations):
+            document[name] = [_plain(row) for row in table.reset_index().to_dict("records")]
+    return document

@@ -16,6 +16,7 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("study", metavar="STUDY", help="a bundled study such as ieee30-paper, a .toml study, or a network file")
     add("--seed", type=int, default=1, metavar="N", help="default 1")
+    add("--objective", metavar="TERMS", help="such as losses, or cost=1,voltage_deviation=100; default: the study's")
     add_outages(parser)
 
 
@@ -25,28 +26,39 @@ def add_search(parser: argparse.ArgumentParser) -> None:
     add("--evaluations", type=int, default=5000, metavar="N", help="candidates a search may score; default 5000")
     add("--min-margin", type=float, metavar="X", help="0.06 means 6%% more load; 0 drops the constraint")
     add("--rule", default="penalty", help="how evolution ranks infeasible candidates: penalty (default) or deb")
+    add("--bounds", metavar="RULE", help="midway, clip, reflect or redraw; by default each algorithm has its own")
 
 
 def add_outages(parser: argparse.ArgumentParser) -> None:
     """Which outages to study."""
     add = parser.add_argument
     add("--n-1", action="store_true", help="the margin is the worst over every single branch outage")
-    add("--outage", action="append", default=[], metavar="NAME", help="such as 1-2, 'line 4' or 'gen 3'; repeatable")
+    add("--secure", action="store_true", help="a planner's N-1: flows and voltages too, after any branch or unit")
+    add("--outage", action="append", default=[], metavar="NAME", help="such as 1-2, 'gen 3' or units; repeatable")
+    add("--skip", action="append", default=[], metavar="NAMES", help="outages to leave out, with commas between")
 
 
 def study_of(args: argparse.Namespace, **changes: Any) -> "vscopf.Study":
     """The study that the arguments name, with their changes."""
-    outages = ["all"] * args.n_1 + args.outage
-    return vscopf.load_study(args.study, outages=outages or None, **changes)
+    changes |= {"objective": getattr(args, "objective", None), "secure": args.secure or None}
+    if named := ["all"] * args.n_1 + args.outage:
+        changes["outages"] = ["all", "units", "splits"] * args.secure + named
+    study = vscopf.load_study(args.study, **changes)
+    if not args.skip:
+        return study
+    own = study.settings.get("skip", [])
+    added = [name.strip() for names in args.skip for name in names.split(",")]
+    return vscopf.load_study(study, skip=[*([own] if isinstance(own, str) else own), *added])
 
 
-def check_outputs(source: str, *paths: Path | None) -> None:
+def check_outputs(study: "vscopf.Study", *paths: Path | None) -> None:
     """Before a long search, not after it."""
-    taken = {Path(source).resolve(): "the input"}
+    taken = set()
     for path in filter(None, paths):
+        study.refuse_as_output(path)
         if path.resolve() in taken:
-            raise InputError(f"{path}: would overwrite {taken[path.resolve()]}; choose another name")
-        taken[path.resolve()] = "the other output"
+            raise InputError(f"{path}: would overwrite the other output; choose another name")
+        taken.add(path.resolve())
         folder = next(parent for parent in path.resolve().parents if parent.exists())
         if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
             raise InputError(f"{path}: cannot write a file there")

@@ -19,15 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from vscopf.analysis.result import check_export
+    from vscopf.io.formats import check_export
 
     if args.export:
         check_export(args.export)
     study = study_of(args, min_margin=args.min_margin)
-    for source in (args.study, study.network.origin):
-        check_outputs(source, args.out, args.export)
-    options = {"rule": args.rule, "time_limit": args.time_limit, "bound": args.bound, "progress": True}
-    result = vscopf.solve(study, args.algorithm, args.evaluations, args.seed, **options)
+    check_outputs(study, args.out, args.export)
+    options = {"rule": args.rule, "bounds": args.bounds, "time_limit": args.time_limit, "bound": args.bound}
+    result = vscopf.solve(study, args.algorithm, args.evaluations, args.seed, progress=True, **options)
     try:  # files first, in case nobody reads the output; and the output even if a file fails
         if args.out:
             result.save(args.out)

@@ -1,16 +1,33 @@
 """Which quantities of a study the search sets, and within what bounds."""
 
-import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import InputError
-from vscopf.model.costs import Cost
+from vscopf.formulation.per_unit import System
 from vscopf.model.study import Study
 
 P, Q, STATIC_Q, VOLTAGE, TAP, SHUNT = "P", "Q", "static Q", "voltage", "tap", "shunt"
 _VOLTAGE_BOX = (0.5, 1.5)  # for a set point whose bus has no real limits
+
+
+class Box(NamedTuple):
+    """Bounds on a vector."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    def copy(self) -> "Box":
+        """One that can be changed."""
+        return Box(self.low.copy(), self.high.copy())
+
+    def cut(self, k: int, below: float, above: float) -> list["Box"]:
+        """The two boxes in which component k is at most `below`, and at least `above`."""
+        first, second = self.copy(), self.copy()
+        first.high[k], second.low[k] = below, above
+        return [first, second]
 
 
 def list_controls(study: Study) -> pd.DataFrame:
@@ -22,7 +39,7 @@ def list_controls(study: Study) -> pd.DataFrame:
     units = network.units.assign(label=network.unit_labels, regulates=study.regulating)
     for unit in units[units.controllable & ~units.slack].itertuples():
         rows.append((f"P {unit.label}", P, unit.Index, unit.p_min_mw, unit.p_max_mw, 0))
-    for unit in units[units.controllable & ~units.regulates].itertuples():
+    for unit in units[units.controllable & ~units.regulates & units.q_per_p.isna()].itertuples():
         rows.append((f"Q {unit.label}", STATIC_Q, unit.Index, unit.q_min_mvar, unit.q_max_mvar, 0))
 
     summary = {"controllable": "all", "slack": "any", "q_min_mvar": "sum", "q_max_mvar": "sum", "bus": "first"}
@@ -72,17 +89,28 @@ def refuse_unsolvable(study: Study) -> None:
         raise InputError(f"{study.name}: the load, {load:.6g} MW, is beyond the units' capacity of {capacity:.6g} MW")
 
 
-def unit_costs(study: Study) -> list[Cost]:
-    """Each unit's cost curve. A unit without one is free, as in pandapower."""
-    network = study.network
-    missing = network.units.cost.isna()
-    if missing.all():
-        raise InputError(
-            f"{study.name}: no unit has a cost. Give costs in a study file (`vscopf init` writes one), "
-            'or set objective = "losses"'
-        )
-    if free := [
-        network.unit_ids[k] for k in np.flatnonzero(missing & (network.units.controllable | network.units.slack))
-    ]:
-        warnings.warn(f"{study.name}: no cost for {', '.join(free[:5])}; that output is counted as free", stacklevel=3)
-    return [Cost() if absent else cost for cost, absent in zip(network.units.cost, missing, strict=True)]
+def output_box(system: System) -> Box:
+    """Finite limits on every unit's output, per unit. An unlimited slack gets what its branches could ever carry."""
+    grid = system.grid
+    low, high = np.where(system.dispatchable, [system.p_min, system.p_max], system.p)
+    at_ends = np.abs(grid.admittance).reshape(-1, 2, 2).sum(axis=2)
+    admittance = np.bincount(grid.ends.ravel(), at_ends.ravel(), grid.nodes) + np.abs(grid.shunt)
+    carried = 4**2 * admittance  # at 2 pu, behind a tap that doubles it
+    finite = np.abs(np.nan_to_num([low, high], posinf=0, neginf=0)).max(axis=0)
+    most = (carried + np.abs(system.demand) + system.at_nodes(finite))[system.node]
+    return Box(np.maximum(low, -most), np.minimum(high, most))
+
+
+def step_box(system: System) -> Box:
+    """The ranges of the taps and then the switched shunts, per unit."""
+    taps = [(tap.low, tap.high) for tap in system.study.taps]
+    shunts = [(shunt.low / system.base_mva, shunt.high / system.base_mva) for shunt in system.study.shunts]
+    return Box(*np.array(taps + shunts).reshape(-1, 2).T)
+
+
+def static_q_box(system: System) -> Box:
+    """Each unit's own reactive output: free if it is a control, none if its plant or its P decides, else fixed."""
+    units = system.network.units
+    own = ~system.regulates & units.q_per_p.isna().to_numpy()
+    free, fixed = own & units.controllable.to_numpy(), system.q * own
+    return Box(np.where(free, -np.inf, fixed), np.where(free, np.inf, fixed))

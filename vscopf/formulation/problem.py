@@ -1,22 +1,30 @@
-"""The optimisation problem (1): controls → operating points → cost and violations."""
+"""The problem (1) as a function: controls → operating points → objective and violations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from vscopf._util.errors import InputError
+from vscopf.formulation import cases as in_cases
 from vscopf.formulation import controls as kinds
-from vscopf.formulation.controls import list_controls, refuse_unsolvable, unit_costs
-from vscopf.formulation.limits import TOLERANCE, Constraints
+from vscopf.formulation.controls import Box, list_controls, refuse_unsolvable
+from vscopf.formulation.limits import SEARCH_TOLERANCE, intact_limits, outage_limits
+from vscopf.formulation.objectives import check_objective, objective_value
 from vscopf.formulation.per_unit import System
 from vscopf.io.load import load_study
-from vscopf.model.costs import FuelBill, Zones
+from vscopf.model.costs import Zones
+from vscopf.model.objective import ObjectiveSpec, parse_objective
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
+from vscopf.model.study import StudySource
 
-Objective = Callable[[Points], np.ndarray]
+_MOST_LOADING = 1e3  # keeps a margin that is maximised finite
 
 
 class Scores(NamedTuple):
@@ -24,7 +32,7 @@ class Scores(NamedTuple):
 
     cost: np.ndarray  # (candidates,)
     violation: np.ndarray  # (candidates,) the sum of `violations`: 0 if feasible
-    violations: np.ndarray  # (candidates, limits) per unit, the margin's shortfall last
+    violations: np.ndarray  # (candidates, limits) per unit: intact, then after outages, and the margin's shortfall last
     points: Points
 
 
@@ -32,53 +40,70 @@ class Problem:
     """A study as a function of its controls, for any optimiser.
 
     `controls` lists the columns of a candidate, with their bounds `lower` and `upper`. `objective`, if given,
-    replaces the study's: it takes a batch of `Points` and returns a value for each.
+    replaces the study's: a term's name, a table of weights, or a function that takes a batch of `Points` and returns
+    a value for each.
     """
 
-    def __init__(self, study: Any, objective: Objective | None = None) -> None:
-        study = load_study(study)
-        if objective:  # the best known value is for the study's own objective
+    def __init__(self, study: StudySource, objective: ObjectiveSpec | None = None) -> None:
+        study = load_study(study, objective=None if callable(objective) else objective)
+        if callable(objective):  # the best known value is for the study's own objective
             study = replace(study, best_known=None, settings={**study.settings, "best_known": None})
-        self.study = study
         refuse_unsolvable(study)
-        network = study.network
-        self.base_mva = network.base_mva
+        self.study, self.base_mva = study, study.network.base_mva
         self.system = system = System(study, study.regulating)
-        self.constraints = Constraints(study, system)
-        self.cases = (INTACT, *(outage for outage in study.outages if not outage.splits))
-        self.custom_objective = objective
-        self.costs = unit_costs(study) if study.objective == "cost" and not objective else []
-        self._bill = FuelBill(self.costs) if self.costs else None
+        self.objective = parse_objective(objective if callable(objective) else study.objective)
+        check_objective(self.objective, system)
+        self.limits, self.outage_limits = intact_limits(system), outage_limits(system)
+        self.most_loading = _MOST_LOADING if "margin" in self.objective.weights else study.min_margin
+        # The cases that something is required of. With limits after outages, a power flow must at least exist there.
+        if study.min_margin or "margin" in self.objective.weights:
+            self.cases = study.cases
+        else:
+            self.cases = study.cases[1:] if len(self.outage_limits) else ()
+        self.q_per_p = study.network.units.q_per_p.fillna(0).to_numpy()
+        self.steps_as_given = np.r_[system.built_ratio, np.zeros(len(study.shunts))]
 
         every = list_controls(study)
-        free = (every.lower < every.upper).to_numpy()
-        self.controls = every[free]
-        self.lower, self.upper = self.controls.lower.to_numpy(), self.controls.upper.to_numpy()
+        self.controls: pd.DataFrame = every[every.lower < every.upper]
+        self.lower: np.ndarray = self.controls.lower.to_numpy()
+        self.upper: np.ndarray = self.controls.upper.to_numpy()
         self._stepped = np.flatnonzero(self.controls.positions)
         self._step = ((self.upper - self.lower) / (self.controls.positions.to_numpy() - 1))[self._stepped]
+        self._held = system.held & ~np.isin(np.arange(system.grid.nodes), every.target[every.kind == kinds.Q])
+        outputs = self.controls.target[self.controls.kind == kinds.P]  # they are the first columns
+        self._zones = Zones(self.lower, self.upper, list(study.network.units.zones_mw[outputs]))
+        self._lay_out_settings(every)
 
-        # A candidate's settings are one row: these parts side by side, per unit, with the controls written in.
-        start = System(study, network.units.regulates.to_numpy(bool)).as_given()
-        self._phase = start.voltage / np.abs(start.voltage)
+    def _lay_out_settings(self, every: pd.DataFrame) -> None:
+        """A candidate's settings are one row: a part for each kind of control, per unit, with its values written in."""
+        system, study = self.system, self.study
+        start = System(study, study.network.units.regulates.to_numpy(bool)).as_given().voltage
+        self._phase = start / np.abs(start)
         parts = {
             kinds.P: system.p,
-            kinds.STATIC_Q: system.q,
+            kinds.STATIC_Q: np.where(study.network.units.q_per_p.isna(), system.q, 0.0),
             kinds.Q: np.zeros(system.grid.nodes),
-            kinds.VOLTAGE: np.abs(start.voltage[0]),
+            kinds.VOLTAGE: np.abs(start[0]),
             kinds.TAP: system.built_ratio,
             kinds.SHUNT: np.zeros(len(study.shunts)),
         }
         edges = np.cumsum([0, *map(len, parts.values())])
-        self._parts = [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]
-        place = every.kind.map(dict(zip(parts, edges, strict=False))).to_numpy(int) + every.target.to_numpy()
+        self._parts = {kind: slice(*ends) for kind, ends in zip(parts, pairwise(edges), strict=True)}
+        first_of_kind = {kind: part.start for kind, part in self._parts.items()}
+        place = every.kind.map(first_of_kind).to_numpy(int) + every.target.to_numpy()
         scale = np.where(every.kind.isin([kinds.VOLTAGE, kinds.TAP]), 1.0, self.base_mva)
         self._settings = np.concatenate(list(parts.values()))
         self._settings[place] = every.lower / scale
+        free = (every.lower < every.upper).to_numpy()
         self._place, self._scale = place[free], scale[free]
-        self.held = system.held & ~np.isin(np.arange(system.grid.nodes), every.target[every.kind == kinds.Q])
 
-        outputs = self.controls.target[self.controls.kind == kinds.P]  # they are the first columns
-        self._zones = Zones(self.lower, self.upper, list(network.units.zones_mw[outputs]))
+    def voltage_box(self) -> Box:
+        """The range of each node's magnitude. A voltage that is held but is not a control is fixed."""
+        nodes, controls = self.study.network.nodes, self.controls
+        low, high = nodes.vm_min.clip(lower=0).to_numpy(), nodes.vm_max.clip(upper=2).to_numpy()
+        fixed = self._held & ~np.isin(np.arange(len(nodes)), controls.target[controls.kind == kinds.VOLTAGE])
+        set_point = np.where(low == high, low, self.system.magnitude)
+        return Box(np.where(fixed, set_point, low), np.where(fixed, set_point, high))
 
     def snap(self, x: np.ndarray) -> np.ndarray:
         """Candidates with each stepped control at its nearest position."""
@@ -91,59 +116,81 @@ class Problem:
         """Candidates with every output moved out of the prohibited zones, by (27) and (28)."""
         return self._zones.repair(x, rng)
 
+    def starting_from(self, point: Points) -> "Problem":
+        """The same problem, whose power flows start from this point's voltages instead of the network's own."""
+        other, magnitude = copy(self), np.abs(point.voltage[0])
+        other._phase, other._settings = point.voltage / magnitude, self._settings.copy()
+        guesses = other._settings[self._parts[kinds.VOLTAGE]]
+        guesses[~self._held] = magnitude[~self._held]
+        return other
+
     def operate(self, x: np.ndarray) -> Points:
         """The operating point (10), (11) of each candidate."""
         settings = np.tile(self._settings, (len(x), 1))
         settings[:, self._place] = self.snap(x) / self._scale
-        p, static_q, plant_q, magnitude, ratio, susceptance = (settings[:, part] for part in self._parts)
-        q = self.system.share(static_q, plant_q)
-        return self.system.solve(p, q, magnitude, ratio, susceptance, self.held, self._phase)
+        p, static_q, plant_q, magnitude, ratio, susceptance = (settings[:, part] for part in self._parts.values())
+        q = self.system.share(static_q + p * self.q_per_p, plant_q)
+        return self.system.solve(p, q, magnitude, ratio, susceptance, self._held, self._phase)
 
     def encode(self, points: Points) -> np.ndarray:
         """The candidates that give these points: the inverse of `operate`."""
-        plant_q = self.system.at_nodes(points.q * self.system.regulates)
+        plant_q = self.system.plant_q(points.q)
         settings = np.hstack([points.p, points.q, plant_q, np.abs(points.voltage), points.ratio, points.susceptance])
         return np.clip(settings[:, self._place] * self._scale, self.lower, self.upper)
 
     def cost(self, points: Points) -> np.ndarray:
-        """The objective: the fuel cost (2), the losses in MW, or the user's own."""
-        if not self.custom_objective:
-            return self._bill(points.p * self.base_mva) if self._bill else points.loss * self.base_mva
-        values = np.asarray(self.custom_objective(points), dtype=float)
-        if values.shape != points.converged.shape:
-            raise InputError(f"the objective returned shape {values.shape}; expected {points.converged.shape}")
-        return values
+        """The objective's value."""
+        return objective_value(self.objective, self.system, points)
 
-    def evaluate(self, x: np.ndarray, cases: Sequence[Outage] | None = None) -> Scores:
+    def case_excess(self, points: Points, cases: Sequence[Outage], required: float | None = None) -> np.ndarray:
+        """(cases, points, limits): how far each limit after an outage is passed, and last the margin's shortfall."""
+        required = self.study.min_margin if required is None else required
+        limits, count = self.outage_limits, len(points.p)
+        excess = np.zeros((len(cases), count, len(limits) + 1))
+        excess[:, :, -1] = required - in_cases.margins(self.system, points, cases, required)
+        outages = [k for k, case in enumerate(cases) if case != INTACT] if len(limits) else []
+        for batch in in_cases.batches(self.system, points, [cases[k] for k in outages]):
+            rows, outages = outages[: len(batch)], outages[len(batch) :]
+            after = in_cases.states(self.system, points, batch)
+            excess[rows, :, :-1] = np.nan_to_num(limits.excess(limits.measure(after))).reshape(len(batch), count, -1)
+            # Limits that could not be measured are not known to hold, even where the curve gets far enough.
+            unmeasured = ~after.converged.reshape(len(batch), count) & (excess[rows, :, -1] <= SEARCH_TOLERANCE)
+            excess[rows, :, -1] += unmeasured
+        return excess
+
+    def evaluate(self, x: ArrayLike, cases: Sequence[Outage] | None = None) -> Scores:
         """Score candidates of shape (candidates, controls). Stepped controls are rounded to a position.
 
-        The margin (9) is tested in all of `self.cases`, or only in the `cases` given.
+        The margin (9) and the limits after outages are tested in all of `self.cases`, or only in the `cases` given.
         """
         points = self.operate(self._checked(x))
-        good = points.converged
-        solved = points if good.all() else points.take(good)
+        good, intact = points.converged, len(self.limits)
         cost = np.full(len(good), np.inf)
-        excess = np.zeros((len(good), len(self.constraints.lower) + 1))
+        excess = np.zeros((len(good), intact + len(self.outage_limits) + 1))
         if good.any():
+            solved = points if good.all() else points.take(good)
             cost[good] = self.cost(solved)
-            excess[good, :-1] = self.constraints.excess(solved)
-            if required := self.study.min_margin:
-                excess[good, -1] = required - self.system.margins(solved, cases or self.cases, required).min(axis=0)
-        violations = np.where(excess > TOLERANCE, excess, 0.0)
+            excess[good, :intact] = self.limits.excess(self.limits.measure(solved))
+            for batch in in_cases.batches(self.system, solved, self.cases if cases is None else cases):
+                excess[good, intact:] = np.maximum(excess[good, intact:], self.case_excess(solved, batch).max(axis=0))
+        violations = np.where(excess > SEARCH_TOLERANCE, excess, 0.0)
         failed = ~np.isfinite(cost)
         cost[failed] = violations[failed, -1] = np.inf
         return Scores(cost, violations.sum(axis=1), violations, points)
 
-    def margin(self, x: np.ndarray) -> np.ndarray:
-        """Each candidate's margin, traced to its end, in the worst case; -1 if its power flow diverges."""
+    def margin(self, x: ArrayLike) -> np.ndarray:
+        """Each candidate's margin, traced to its end, in the worst case.
+
+        It is -1 if the power flow diverges, and NaN if the curve that decides it could not be followed.
+        """
         points = self.operate(self._checked(x))
         margin = np.full(len(points.p), -1.0)
         if points.converged.any():
-            margin[points.converged] = self.system.margins(points.take(points.converged), self.cases).min(axis=0)
+            margin[points.converged] = in_cases.worst_margin(self.system, points.take(points.converged))
         return margin
 
-    def _checked(self, x: np.ndarray) -> np.ndarray:
-        x = np.atleast_2d(np.asarray(x, dtype=float))
+    def _checked(self, candidates: ArrayLike) -> np.ndarray:
+        x = np.atleast_2d(np.asarray(candidates, dtype=float))
         if x.ndim != 2 or x.shape[1] != len(self.lower) or not len(x):
             raise InputError(f"candidates have shape {x.shape}; expected (candidates, {len(self.lower)})")
         inside = (x >= self.lower - 1e-9) & (x <= self.upper + 1e-9)

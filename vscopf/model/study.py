@@ -1,13 +1,18 @@
 """What a user asks for: a network, its units' costs and limits, the controls, and the margin required."""
 
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from vscopf._util.errors import InputError
 from vscopf.model.network import Network
-from vscopf.model.outages import Outage
+from vscopf.model.objective import parse_objective
+from vscopf.model.outages import INTACT, Outage
 
 DEFAULT_MARGIN = 0.06
 
@@ -35,6 +40,21 @@ class Shunt(NamedTuple):
     replaces: bool  # the network's own shunts on that bus
 
 
+class AfterOutage(NamedTuple):
+    """What must hold after an outage besides the margin, and who makes up for lost power."""
+
+    rating_mva: np.ndarray | None = None  # (branches,)
+    rating: str = ""  # which rating that is, in words
+    vm_min: float = -np.inf
+    vm_max: float = np.inf
+    pickup: str = "slack"  # or "headroom"
+
+    @property
+    def limited(self) -> bool:
+        """Whether there is any such limit."""
+        return self.rating_mva is not None or bool(np.isfinite([self.vm_min, self.vm_max]).any())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """Made by `load_study`, which also makes changed copies: `load_study(study, min_margin=0.2)`."""
@@ -43,7 +63,7 @@ class Study:
     settings: dict[str, Any]  # the study file's keys
     as_read: Network
     network: Network  # with the study's units, limits and fixed shunts in it
-    objective: str = "cost"  # or "losses"
+    objective: str | dict[str, float] = "cost"  # a term, or the weights of several
     min_margin: float = DEFAULT_MARGIN
     reactive_controls: str = "voltage"  # or "q"
     best_known: float | None = None
@@ -51,14 +71,26 @@ class Study:
     shunts: tuple[Shunt, ...] = ()  # switched
     fixed_shunts: tuple[Shunt, ...] = ()
     outages: tuple[Outage, ...] = ()
+    after_outage: AfterOutage = AfterOutage()
     growth: np.ndarray | None = None  # (2, nodes) complex MVA at λ = 1: generation, load
     sources: tuple[Path, ...] = ()  # every file that it was read from
 
     @property
     def regulating(self) -> np.ndarray:
-        """(units,): in an optimisation every generator holds its voltage, whatever its bus type."""
+        """(units,): in an optimisation every generator holds its voltage, whatever its bus type. Loads do not."""
         units = self.network.units
-        return (units.regulates | (units.element == "gen")).to_numpy(bool)
+        return (units.regulates | (units.element == "gen")).to_numpy(bool) & units.q_per_p.isna().to_numpy()
+
+    @cached_property
+    def cases(self) -> tuple[Outage, ...]:
+        """The intact network, then the outages that are studied."""
+        return (INTACT, *(outage for outage in self.outages if not outage.left_out))
+
+    def refuse_as_output(self, path: Path) -> None:
+        """Raise if `path` is one of the study's own files, under any name."""
+        for source in self.sources:
+            if path.exists() and source.exists() and path.samefile(source):
+                raise InputError(f"{path}: would overwrite the input {source.name}; choose another name")
 
     def __repr__(self) -> str:
         network = self.network
@@ -69,4 +101,9 @@ class Study:
             f"margin of at least {self.min_margin:g}" if self.min_margin else "no margin required",
         ]
         after = f" after each of {len(self.outages)} outages" if self.outages else ""
-        return f"Study {self.name!r}: least {self.objective}; {'; '.join(parts)}{after}"
+        return f"Study {self.name!r}: least {parse_objective(self.objective).name}; {'; '.join(parts)}{after}"
+
+
+# What `load_study` takes: a study, a bundled name or a path, or a pandapower net or PYPOWER case, which are mappings.
+StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
+OutageNames = str | Sequence[str | Sequence[str] | Mapping[str, Any]]  # as the study key `outages`

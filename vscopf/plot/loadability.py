@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vscopf._util.errors import InputError
-from vscopf.analysis.margin import SPLITS, Margin
+from vscopf.analysis.margin import Margin
 from vscopf.analysis.result import Result
 from vscopf.model.outages import INTACT
 from vscopf.plot import style
@@ -75,10 +75,10 @@ def outages(margin_or_result: Margin | Result) -> Figure:
     figures.set_yticks(rows, [f"{value:.3f}" for value in worst.margin], fontsize=SMALL)
     figures.tick_params(length=0)
     figures.spines["right"].set_visible(False)
-    split = int((table.stop == SPLITS).sum())
-    left_out = f"; {split} left out that split the network" if split else ""
+    studied = len(margin.studied) - 1
+    left_out = f"; {len(table) - studied} left out" if len(table) > studied else ""
     title(figure, caution(margin_or_result))
-    legend(figure, f"Worst {len(worst)} of {len(table) - split} outages{left_out}")
+    legend(figure, f"Worst {len(worst)} of {studied} outages{left_out}")
     return figure
 
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from vscopf._util.errors import InputError
 from vscopf.analysis.margin import Margin
 from vscopf.analysis.result import Result
@@ -35,13 +33,8 @@ def caution(subject: object) -> str:
 
 
 def objective_label(results: Iterable[Result]) -> str:
-    """An axis label for `cost`. A result does not record a user's own objective, but its value gives it away."""
-    results = list(results)
-    losses = results[0].study.objective == "losses"
-    for result in [result for result in results if result.feasible][:1]:
-        if not np.isclose(result.cost, result.loss_mw if losses else result.dispatch.cost.sum(), rtol=1e-9):
-            return "Objective"
-    return "Losses (MW)" if losses else "Cost per hour"
+    """An axis label for `cost`."""
+    return next(iter(results)).objective.label
 
 
 def listed(buses: Any) -> list:

@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.polynomial import Polynomial
 
+from vscopf.formulation.controls import Box, step_box
 from vscopf.formulation.limits import TOLERANCE
 from vscopf.formulation.problem import Problem
 from vscopf.model.costs import Cost
-from vscopf.solvers.ipopt import reactive_box, step_box, voltage_box
-from vscopf.solvers.pieces import Box, Line, Pieces, lower_hull
+from vscopf.solvers.pieces import Line, Pieces, lower_hull
 
 Rows = Any  # a sparse matrix whose rows are linear functions of the variables; its last column is the constant
 
@@ -44,7 +44,8 @@ class Cone:
         self.problem, self.pieces = problem, pieces
         system, grid, base = problem.system, problem.system.grid, problem.base_mva
         nodes, taps, units = grid.nodes, len(grid.taps), len(system.node)
-        steps, volts, reactive = step_box(problem), voltage_box(problem), reactive_box(problem)
+        steps, volts, free = step_box(system), problem.voltage_box(), system.regulates | system.dispatchable
+        reactive = Box(np.where(free, system.unit_q_min, system.q), np.where(free, system.unit_q_max, system.q))
 
         ends = grid.ends.copy()
         outer = ends[tuple(grid.taps.T)]
@@ -135,8 +136,9 @@ class Cone:
         """Curvature, gradient and constant, and the rows that hold each unit's extra cost above its lines."""
         base, units = self.problem.base_mva, len(box.low)
         curvature, gradient, constant, entries = np.zeros(len(low)), np.zeros(len(low)), 0.0, []
-        for u, cost in enumerate(self.problem.costs):
-            lines = self.pieces.envelope(u, box) if u in self.pieces.corners else [(0.0, 0.0)]
+        for u in range(units):
+            polynomial, lines = self.pieces.shape(u, box)[:2]
+            cost = Cost(polynomial)
             if _is_convex_quadratic(cost):
                 a, b, c = (*cost.polynomial, 0.0, 0.0)[:3]
                 curvature[u], gradient[u], constant = 2 * c * base**2, b * base, constant + a
@@ -151,7 +153,7 @@ class Cone:
         unit, slope, intercept = np.array(entries).reshape(-1, 3).T
         unit = unit.astype(int)
         above = self._all[units + unit] - _times(slope, self._all[unit]) - self._constant(intercept)
-        return curvature, gradient if self.problem.costs else self._loss, constant, above
+        return curvature, gradient if self.problem.objective.single == "cost" else self._loss, constant, above
 
     def solve(self, box: Box, seconds: float) -> tuple[float, np.ndarray | None]:
         """A lower bound for outputs in `box` (infinite if there are none), and the outputs at the relaxed optimum."""

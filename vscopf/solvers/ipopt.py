@@ -1,77 +1,107 @@
-"""The smooth problem inside a box of outputs and steps, solved by IPOPT with exact sparse derivatives.
+"""The smooth problem inside a box of outputs and steps, solved by IPOPT with exact sparse derivatives."""
 
-The margin (9) enters as loaded *copies* of the network, one for each case that needs it. A copy shares the
-dispatch, taps and shunts; its generators stay below Qmax, and at or below the voltage that they hold in the base
-case. That is a relaxation of the true switching, so the engine still judges every answer.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
+import pandas as pd
 
-from vscopf.formulation import controls as kinds
+from vscopf.formulation import cases
+from vscopf.formulation.controls import Box
+from vscopf.formulation.equations import secure_dispatch
+from vscopf.formulation.limits import place_after
+from vscopf.formulation.objectives import TERMS
 from vscopf.formulation.problem import Problem
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
-from vscopf.solvers.pieces import Box, Pieces
+from vscopf.solvers.pieces import Pieces
+from vscopf.solvers.polar import Plants, Polar, voltage_names
 
-_OPTIONS = {
-    **{"print_level": 0, "sb": "yes", "max_iter": 400, "tol": 1e-8, "constr_viol_tol": 1e-8},
-    **{"acceptable_tol": 1e-6, "acceptable_constr_viol_tol": 1e-8},
+_COLD = {
+    "print_level": 0,
+    "sb": "yes",
+    "max_iter": 400,
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-8,
     "bound_relax_factor": 0,  # the engine re-solves each answer, and must find it inside the limits
     "mumps_pivot_order": 0,  # minimum degree suits power networks, and repeats exactly
 }
-_WARM = {
-    **{"warm_start_init_point": "yes", "mu_init": 1e-4, "max_iter": 120, "expect_infeasible_problem": "yes"},
-    **{"warm_start_bound_push": 1e-4, "warm_start_slack_bound_push": 1e-4, "warm_start_mult_bound_push": 1e-4},
+_WARM = _COLD | {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-4,
+    "max_iter": 120,
+    "expect_infeasible_problem": "yes",
+    "warm_start_bound_push": 1e-4,
+    "warm_start_slack_bound_push": 1e-4,
+    "warm_start_mult_bound_push": 1e-4,
 }
-_LOWEST_LOADED_VOLTAGE = 0.2
+_CLEARANCE = 1e-7  # on the required margin, for the solver's own tolerance
+_RELIEF_PRICE, _OBJECTIVE_UNDER_RELIEF = 100.0, 1e-3  # a little of the objective keeps the optimum unique
+_NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
+_SWITCHING_ROUNDS = 12
+_AT_CORNER = 1e-5  # per unit from both a reactive limit and the set point
+_MAGNITUDE, _ANGLE = voltage_names(INTACT, False)
 
 
-class Solution(NamedTuple):
-    """A local optimum."""
+class Task(NamedTuple):
+    """One smooth problem."""
 
-    value: float
-    p_mw: np.ndarray  # (units,)
-    steps: np.ndarray  # tap ratios, then shunts per unit
-    price: np.ndarray  # (units,) what a further MW from the unit is worth to the network and its margin
+    outputs: Box  # MW
+    steps: Box
+    exact: bool  # the true cost, for which `outputs` must be one piece; else a convex function below it
+    extra_loading: Mapping[Outage, float] = {}
+    relieve: bool = False  # come as close as possible to the limits of the copies, whatever the cost
+
+
+class Multipliers(NamedTuple):
+    """What the objective would gain or lose from small changes, by the multipliers of a solution."""
+
+    by_node: np.ndarray  # per MW of load
+    by_limit: pd.Series  # the saving per unit of relaxation, in the limit's own unit, by (limit, at)
+    of_margin: float  # per unit of λ
+    within_pieces: bool  # whether the solution is one of several pieces or positions
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a solve begins. A model takes the variables that it knows by name, and the rest from `point`."""
+
     point: Points
-    start: dict[str, Any]  # for warm-starting the same model
+    values: Mapping[str, np.ndarray] = field(default_factory=dict)
+    bounds: Mapping[Outage, np.ndarray] = field(default_factory=dict)  # of `Plants`: +1 at Qmax, -1 at Qmin, else 0
 
 
-def _matrix(rows: np.ndarray, size: int) -> ca.DM:
-    """Sums a vector into `size` rows."""
-    return ca.DM(sp.csc_matrix((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(size, len(rows))))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution(Start):
+    """Where a solve ended: a local optimum, unless `failure` says why not."""
 
+    model: "Smooth"
+    failure: str
+    value: float  # of the objective
+    merit: float  # what IPOPT minimised
+    raw: dict[str, Any]  # IPOPT's own vectors, with the parameters
 
-def _pick(vector: Any, rows: Any) -> Any:
-    return ca.vec(vector[np.asarray(rows, dtype=int).tolist()]) if len(rows) else ca.SX(0, 1)
+    @property
+    def p_mw(self) -> np.ndarray:
+        return self.values["p"] * self.model.problem.base_mva
 
+    @property
+    def steps(self) -> np.ndarray:
+        """Tap ratios, then shunts per unit."""
+        return self.values["steps"]
 
-def step_box(problem: Problem) -> Box:
-    """The ranges of the taps and then the switched shunts."""
-    study, base = problem.study, problem.base_mva
-    ranges = [(tap.low, tap.high) for tap in study.taps] + [(s.low / base, s.high / base) for s in study.shunts]
-    return Box(*np.array(ranges).reshape(-1, 2).T)
-
-
-def voltage_box(problem: Problem) -> Box:
-    """The limits on each node's magnitude. A voltage that is held but is not a control is fixed."""
-    nodes, system, controls = problem.study.network.nodes, problem.system, problem.controls
-    low, high = nodes.vm_min.clip(lower=0).to_numpy(), nodes.vm_max.clip(upper=2).to_numpy()
-    fixed = problem.held & ~np.isin(np.arange(len(nodes)), controls.target[controls.kind == kinds.VOLTAGE])
-    set_point = np.where(low == high, low, system.magnitude)
-    return Box(np.where(fixed, set_point, low), np.where(fixed, set_point, high))
-
-
-def reactive_box(problem: Problem) -> Box:
-    """The limits on each unit's reactive output, per unit."""
-    system = problem.system
-    free = system.regulates | problem.study.network.units.controllable.to_numpy()
-    return Box(np.where(free, system.unit_q_min, system.q), np.where(free, system.unit_q_max, system.q))
+    @property
+    def reliefs(self) -> dict[Outage, float]:
+        """By case: how far its copies pass their limits, per unit."""
+        totals: dict[Outage, float] = {}
+        for name, case in self.model.program.reliefs.items():
+            totals[case] = totals.get(case, 0.0) + self.values[name].item()
+        return totals
 
 
 class _Watch(ca.Callback):
@@ -93,187 +123,208 @@ class _Watch(ca.Callback):
 
 
 class Smooth:
-    """The model for one problem and one list of loaded copies. `work` adds up iterations times variables."""
+    """The model with one choice of copies: see `secure_dispatch`. `work` adds up iterations times variables."""
 
-    def __init__(self, problem: Problem, pieces: Pieces, copies: Sequence[Outage], stop: Callable[[], bool]) -> None:
-        self.problem, self.pieces, self.copies = problem, pieces, list(copies)
+    def __init__(
+        self,
+        problem: Problem,
+        pieces: Pieces,
+        limited: Sequence[Outage],
+        loaded: Sequence[Outage],
+        should_stop: Callable[[], bool],
+    ) -> None:
+        self.problem, self.limited, self.loaded = problem, tuple(limited), tuple(loaded)
         self.work = 0
-        self.last: Points | None = None  # where the last solve ended, whether or not it succeeded
-        self._variables: list[tuple[Any, ...]] = []
-        self._constraints: list[tuple[Any, ...]] = []
-        system, base = problem.system, problem.base_mva
+        self.program = program = Polar(problem, pieces)
+        intact = secure_dispatch(program, problem, limited, loaded)
+        terms = [(weight, TERMS[name]) for name, weight in problem.objective.weights.items()]
+        self._objective = sum(weight * term.sign * term.smooth(program, intact) for weight, term in terms)
+        self._reliefs = np.array([program.positions[name].item() for name in program.reliefs], dtype=int)
 
-        self._p = p = self._variable(pieces.whole.low / base, pieces.whole.high / base, system.p)
-        self._steps = self._variable(*step_box(problem), np.r_[system.built_ratio, np.zeros(len(problem.study.shunts))])
-        self._q = self._variable(*reactive_box(problem), 0.0)
-        self._vm = self._variable(*voltage_box(problem), 1.0)
-        self._va = self._angles()
-        p_out, q_out, flows = self._network(self._vm, self._va, INTACT)
-        gather = _matrix(system.node, system.grid.nodes)
-        self._require(p_out + system.demand.real - gather @ p, 0, 0)
-        self._require(q_out + system.demand.imag - gather @ self._q, 0, 0)
-        self._branch_limits(flows)
-        loading = ca.SX.sym("loading", len(copies))
-        for k, outage in enumerate(copies):
-            self._loaded_copy(outage, loading[k])
-        of_network = _stacked(self._constraints)[0]
-        cost, shape = self._cost(ca.sum1(flows[0] + flows[2]) * base)
+        x, relieving = program.variables.joined(), program.parameter("relieving")
+        merit = self._objective / program.scale * (1 - relieving * (1 - _OBJECTIVE_UNDER_RELIEF))
+        merit += _RELIEF_PRICE * sum(x[position] for position in self._reliefs.tolist())
+        parameters = ca.vertcat(*program.parameters.values())
+        self._nlp = {"x": x, "p": parameters, "f": merit, "g": program.constraints.joined()}
+        self._read = ca.Function("read", [x, parameters], [self._objective, intact.static_q])
+        self._watch = _Watch(should_stop)
+        self._cold = self._solver(_COLD, {})
 
-        x, self._x_low, self._x_high, self._x_start = _stacked(self._variables)
-        g, self._g_low, self._g_high = _stacked(self._constraints)
-        self._model = {"x": x, "p": ca.vertcat(loading, shape), "f": cost / self._scale, "g": g}
-        multipliers = ca.SX.sym("multipliers", g.numel())
-        price = -ca.gradient(ca.dot(multipliers[: of_network.numel()], of_network), p) * self._scale / base
-        self._read = ca.Function(
-            "read", [x, loading, multipliers], [p, self._q, self._vm, self._va, self._steps, price]
-        )
-        self._watch = _Watch(stop)
-        self._cold = self._solver(_OPTIONS, {})
-        self._warm = None
-
-    def _solver(self, options: dict[str, Any], derivatives: dict[str, Any]) -> Any:
+    def _solver(self, options: Mapping[str, Any], derivatives: Mapping[str, Any]) -> Any:
         general = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-        own = {"iteration_callback": self._watch, "ipopt": options}
-        return ca.nlpsol("opf", "ipopt", self._model, general | own | derivatives)
+        own = {"iteration_callback": self._watch, "ipopt": dict(options)}
+        return ca.nlpsol("opf", "ipopt", self._nlp, {**general, **own, **derivatives})
 
-    def _variable(self, low: np.ndarray, high: np.ndarray, start: Any) -> Any:
-        symbol = ca.SX.sym("x", len(low))
-        self._variables.append((symbol, low, high, np.clip(start, low, high)))
-        return symbol
+    @cached_property
+    def _warm(self) -> Any:
+        names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+        return self._solver(_WARM, {option: self._cold.get_function(name) for option, name in names.items()})
 
-    def _require(self, expression: Any, low: Any, high: Any) -> None:
-        self._constraints.append((expression, low, high))
+    def solve(self, task: Task, start: Start | None) -> Solution:
+        """A local optimum, from `start` or from flat voltages.
 
-    def _angles(self) -> Any:
-        system = self.problem.system
-        slack = system.grid.slack
-        start = system.grid.estimated_angles(np.zeros(len(slack)), system.shift, system.angle)
-        return self._variable(np.where(slack, start, -np.inf), np.where(slack, start, np.inf), start)
+        After an outage each plant holds its voltage or sits on a reactive limit, and a smooth problem must say which.
+        It starts as the engine finds it. A plant that ends at the corner between the two then changes over, for as
+        long as that gains something.
+        """
+        best = self._solve_once(task, start and self._completed(start))
+        for _ in range(_SWITCHING_ROUNDS):
+            if best.failure:
+                break
+            bounds = {case: self._switched(best, case, plants) for case, plants in self.program.plants.items()}
+            if all((bounds[case] == best.bounds[case]).all() for case in bounds):
+                break
+            found = self._solve_once(task, replace(best, bounds=bounds))
+            if found.failure or found.merit > best.merit - 1e-8 * max(1.0, abs(best.merit)):
+                break
+            best = found
+        return best
 
-    def _network(self, vm: Any, va: Any, outage: Outage) -> tuple[Any, Any, list[Any]]:
-        """(10), (11): P and Q leaving each node, and P, Q into each branch at its from and then its to end."""
-        system, grid = self.problem.system, self.problem.system.grid
-        ends, taps = grid.ends, len(grid.taps)
-        at = [_pick(vm, ends[:, 0]), _pick(vm, ends[:, 1])]
-        for k, (branch, side) in enumerate(grid.taps):
-            at[side][branch] = at[side][branch] * system.built_ratio[k] / self._steps[k]
-        ff, ft, tf, tt = (grid.admittance * ~np.isin(np.arange(len(ends)), outage.branches)[:, None]).T
-        angle, both = _pick(va, ends[:, 0]) - _pick(va, ends[:, 1]), at[0] * at[1]
-        cos, sin, near, far = both * ca.cos(angle), both * ca.sin(angle), at[0] ** 2, at[1] ** 2
-        flows = [
-            near * ff.real + cos * ft.real + sin * ft.imag,
-            -near * ff.imag - cos * ft.imag + sin * ft.real,
-            far * tt.real + cos * tf.real - sin * tf.imag,
-            -far * tt.imag - cos * tf.imag - sin * tf.real,
-        ]
-        switched = _matrix(grid.switched, grid.nodes) @ _pick(self._steps, taps + np.arange(len(grid.switched)))
-        leaves, arrives = _matrix(ends[:, 0], grid.nodes), _matrix(ends[:, 1], grid.nodes)
-        p_out = leaves @ flows[0] + arrives @ flows[2] + vm**2 * grid.shunt.real
-        q_out = leaves @ flows[1] + arrives @ flows[3] - vm**2 * (switched + grid.shunt.imag)
-        return p_out, q_out, flows
+    def _completed(self, start: Start) -> Start:
+        """The start with values for the variables that it lacks."""
+        if isinstance(start, Solution) and start.model is self:
+            return start
+        system, point = self.problem.system, start.point
+        voltage, bounds = point.voltage[0], dict(start.bounds)
+        values = {
+            "p": point.p[0],
+            "steps": np.r_[point.ratio[0], point.susceptance[0]],
+            "static q": point.q[0],
+            "plant q": system.plant_q(point.q)[0],
+            _MAGNITUDE: np.abs(voltage),
+            _ANGLE: system.unloaded_angles + np.angle(voltage * np.exp(-1j * system.unloaded_angles)),
+            **start.values,
+        }
 
-    def _branch_limits(self, flows: list[Any]) -> None:
-        network = self.problem.study.network
-        rating = network.branches.rating_mva.to_numpy() / network.base_mva
-        for side in (0, 1):
-            rows = np.flatnonzero(np.isfinite(rating) & network.has_bus[network.ends[:, side]])
-            squared = _pick(flows[2 * side], rows) ** 2 + _pick(flows[2 * side + 1], rows) ** 2
-            self._require(squared / rating[rows], -np.inf, rating[rows])  # so its error is in per unit of power
-        low, high = np.radians(network.branches[["angle_min_degree", "angle_max_degree"]].to_numpy(float).T)
-        rows = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-        near, far = network.ends[rows].T
-        self._require(_pick(self._va, near) - _pick(self._va, far), low[rows], high[rows])
+        def seed(case: Outage, loaded: bool, own: np.ndarray) -> None:
+            magnitude, angle = voltage_names(case, loaded)
+            values.setdefault(magnitude, np.abs(own))
+            values.setdefault(angle, values[_ANGLE] + np.angle(own / voltage))
 
-    def _loaded_copy(self, outage: Outage, loading: Any) -> None:
-        system, nodes, slack = self.problem.system, self.problem.system.grid.nodes, self.problem.system.grid.slack
-        running = np.arange(len(system.node)) != outage.unit
-        held, q_min, q_max = system.regulation(system.regulates & running)
-        vm, va = self._variable(np.full(nodes, _LOWEST_LOADED_VOLTAGE), np.full(nodes, 2.0), 1.0), self._angles()
-        p_out, q_out, _ = self._network(vm, va, outage)
-        gather = _matrix(system.node, nodes)
-        generation, static = gather @ (self._p * running), gather @ (self._q * (running & ~system.regulates))
-        growth = -system.load if system.direction is None else system.direction
-        p_growth = generation + growth.real if system.direction is None else ca.DM(growth.real)
-        p_needed = p_out + system.demand.real - generation - loading * p_growth
-        q_needed = q_out + system.demand.imag - static - loading * growth.imag
+        for case in self.loaded:
+            seed(case, True, voltage)
+        for case in set(self.limited) - bounds.keys():
+            after = cases.states(system, point, [case])
+            seed(case, False, np.where(np.isnan(after.voltage[0]), voltage, after.voltage[0]))
+            bounds[case] = after.bound[0, self.program.plants[case].nodes]
+        return Start(point, values, bounds)
 
-        free, holding = np.flatnonzero(~slack), held & (q_max > q_min)
-        self._require(_pick(p_needed, free), 0, 0)
-        self._require(_pick(q_needed, free), np.where(holding, -np.inf, q_max)[free], q_max[free])
-        rows = np.flatnonzero(holding | slack)
-        self._require(_pick(vm - self._vm, rows), np.where(slack | np.isinf(q_max), 0, -np.inf)[rows], 0)
+    def _solve_once(self, task: Task, start: Start | None) -> Solution:
+        program, base = self.program, self.problem.base_mva
+        low, high = program.variables.low.copy(), program.variables.high.copy()
+        for name, box in ("p", np.array(task.outputs) / base), ("steps", task.steps):
+            low[program.positions[name]], high[program.positions[name]] = box
+        high[self._reliefs] = np.inf if task.relieve else 0.0
 
-    def _cost(self, loss_mw: Any) -> tuple[Any, Any]:
-        """The objective, and the parameters that shape its rough part: see `_shape`."""
-        problem, pieces = self.problem, self.pieces
-        self._lines = {u: 3 + 2 * len(pieces.costs[u].points) for u in pieces.units if problem.costs}
-        if not problem.costs:
-            self._scale = problem.base_mva / 100
-            return loss_mw, ca.SX(0, 1)
-        typical = np.clip(problem.system.p * problem.base_mva, *pieces.whole)
-        prices = [abs(float(cost(p + 1) - cost(p))) for cost, p in zip(problem.costs, typical, strict=True)]
-        self._scale = max(np.mean(prices), 1e-9) * problem.base_mva / 10  # gradients of about 10
-        total, shape = 0, []
-        for u, cost in enumerate(problem.costs):
-            p = self._p[u] * problem.base_mva
-            total += ca.polyval(ca.SX(ca.DM(cost.polynomial[::-1])), p)
-            if u in self._lines:
-                ripple, slope, intercept = ca.SX.sym("s"), *(ca.SX.sym("line", self._lines[u]) for _ in range(2))
-                floor = ca.SX.sym("floor", self._lines[u])
-                above = self._variable(np.array([-np.inf]), np.array([np.inf]), 0.0)
-                self._require(above - (slope * p + intercept) / self._scale + floor, 0, np.inf)
-                total += above * self._scale + ripple * cost.valve_e * ca.sin(cost.valve_f * (p - cost.valve_origin))
-                shape += [ripple, slope, intercept, floor]
-        return total, ca.vertcat(*shape)
+        g_low, g_high = program.constraints.low.copy(), program.constraints.high.copy()
+        bounds = {case: np.zeros(len(plants.nodes)) for case, plants in program.plants.items()}
+        bounds = {case: start.bounds[case] for case in bounds} if start else bounds
+        for case, plants in program.plants.items():
+            at_max, at_min = bounds[case] > 0, bounds[case] < 0
+            g_low[plants.q_rows[at_max]], g_low[plants.rise_rows[at_max]] = plants.q_max[at_max], -np.inf
+            g_high[plants.q_rows[at_min]], g_high[plants.rise_rows[at_min]] = plants.q_min[at_min], np.inf
 
-    def _shape(self, box: Box, exact: bool) -> list[float]:
-        """For each rough unit: the sign of its ripple in this piece (0 under the envelope), and the lines below it."""
-        values: list[float] = []
-        for u, count in self._lines.items():
-            cost, lines = self.pieces.costs[u], self.pieces.envelope(u, box, ripple=not exact)[:count]
-            middle = (box.low[u] + box.high[u]) / 2
-            sign = np.sign(np.sin(cost.valve_f * (middle - cost.valve_origin))) if exact else 0.0
-            slope, intercept = zip(*lines, *lines[:1] * (count - len(lines)), strict=True)
-            values += [sign, *slope, *intercept, *[0.0] * len(lines), *[1.0] * (count - len(lines))]
-        return values
-
-    def solve(
-        self, outputs: Box, steps: Box, exact: bool, loading: Sequence[float], near: Solution | None
-    ) -> Solution | None:
-        """The optimum of the true cost if `exact`, for which `outputs` must be one piece, else of its envelope."""
-        base, units = self.problem.base_mva, len(outputs.low)
-        low, high = self._x_low.copy(), self._x_high.copy()
-        boxed = units + len(steps.low)
-        low[:boxed], high[:boxed] = np.r_[outputs.low / base, steps.low], np.r_[outputs.high / base, steps.high]
-        solver, start = self._cold, {"x0": self._x_start}
-        if near and near.start["x0"].numel() == len(low):
-            if self._warm is None:
-                names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
-                derivatives = {option: self._cold.get_function(name) for option, name in names.items()}
-                self._warm = self._solver(_OPTIONS | _WARM, derivatives)
-            solver, start = self._warm, near.start
-        parameters = [*loading, *self._shape(outputs, exact)]
-        found = solver(lbx=low, ubx=high, lbg=self._g_low, ubg=self._g_high, p=parameters, **start)
+        values = program.starts | dict(start.values if start else {})
+        guess = {"x0": np.clip(np.concatenate([values[name] for name in program.positions]), low, high)}
+        solver, parameters = self._cold, self._parameters(task)
+        if isinstance(start, Solution) and not start.failure and start.raw["relieve"] == task.relieve:
+            solver, guess = (
+                self._warm,
+                {"x0": start.raw["x"], "lam_x0": start.raw["lam_x"], "lam_g0": start.raw["lam_g"]},
+            )
+        raw = solver(lbx=low, ubx=high, lbg=g_low, ubg=g_high, p=parameters, **guess)
         stats = solver.stats()
         self.work += (stats["iter_count"] + 3) * (len(low) + 150)
-        parts = self._read(found["x"], list(loading), found["lam_g"])
-        p, q, vm, va, settings, price = (np.array(part).ravel() for part in parts)
-        taps, none = len(self.problem.study.taps), np.zeros((1, 0))
-        voltage = (vm * np.exp(1j * va))[None]
-        point = Points(
-            p[None], q[None], voltage, settings[None, :taps], settings[None, taps:], none, none, np.ones(1, bool)
+
+        x = np.array(raw["x"]).ravel()
+        values = {name: x[positions] for name, positions in program.positions.items()}
+        value, static_q = self._read(x, parameters)
+        return Solution(
+            self._point(values, np.array(static_q).T),
+            values,
+            bounds,
+            model=self,
+            failure="" if stats["success"] else stats["return_status"],
+            value=float(value),
+            merit=float(raw["f"]),
+            raw=raw | {"p": parameters, "relieve": task.relieve},
         )
-        self.last = point
-        if not stats["success"]:
-            return None
-        start = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
-        return Solution(float(found["f"]) * self._scale, p * base, settings, price, point, start)
 
+    def _parameters(self, task: Task) -> np.ndarray:
+        program, pieces = self.program, self.program.pieces
+        values: dict[str, Any] = {"relieving": float(task.relieve)}
+        for case in self.loaded:
+            values[f"extra loading ({case.name})"] = _CLEARANCE + task.extra_loading.get(case, 0.0)
+        for u in pieces.units:
+            values |= program.shape_parameters(u, pieces.shape(u, task.outputs, task.exact))
+        parts = [np.broadcast_to(values.get(name, 0.0), symbol.numel()) for name, symbol in program.parameters.items()]
+        return np.concatenate(parts)
 
-def _stacked(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:
-    """Symbols with their bounds and starts, each joined end to end."""
-    numbers = [
-        np.concatenate([np.broadcast_to(part[k], part[0].numel()) for part in parts]).astype(float)
-        for k in range(1, len(parts[0]))
-    ]
-    return ca.vertcat(*(part[0] for part in parts)), *numbers
+    def _point(self, values: Mapping[str, np.ndarray], static_q: np.ndarray) -> Points:
+        """Without its flows."""
+        taps, none = len(self.problem.study.taps), np.zeros((1, 0))
+        return Points(
+            p=values["p"][None],
+            q=self.problem.system.share(static_q, values["plant q"][None]),
+            voltage=(values[_MAGNITUDE] * np.exp(1j * values[_ANGLE]))[None],
+            ratio=values["steps"][None, :taps],
+            susceptance=values["steps"][None, taps:],
+            from_power=none,
+            to_power=none,
+            converged=np.ones(1, bool),
+        )
+
+    def _switched(self, solution: Solution, case: Outage, plants: Plants) -> np.ndarray:
+        """The plants' bounds after those at a corner have gone where their multipliers pull them."""
+        g, pull = (np.array(solution.raw[name]).ravel() for name in ("g", "lam_g"))
+        before, after = solution.bounds[case], solution.bounds[case].copy()
+        at_set_point = np.abs(g[plants.rise_rows]) < _AT_CORNER
+        for sense, q_limit in (1, plants.q_max), (-1, plants.q_min):
+            at_corner = at_set_point & (np.abs(g[plants.q_rows] - q_limit) < _AT_CORNER)
+            after[at_corner & (before == 0) & (sense * pull[plants.rise_rows] < -1e-6)] = sense
+            after[at_corner & (before == sense) & (sense * pull[plants.q_rows] < -1e-6)] = 0
+        return after
+
+    @cached_property
+    def _gradients(self) -> ca.Function:
+        """Of the Lagrangian, in the objective's units: by variable, by added load, and by variable without the fuel."""
+        program, nlp = self.program, self._nlp
+        multipliers = ca.SX.sym("multipliers", len(program.constraints))
+        whole = self._objective + program.scale * ca.dot(multipliers, nlp["g"])
+        of_network = multipliers * ~np.isin(np.arange(multipliers.numel()), program.fuel_rows)
+        rest = self._objective - program.pieces.weight * program.fuel + program.scale * ca.dot(of_network, nlp["g"])
+        gradients = [ca.gradient(whole, nlp["x"]), ca.gradient(whole, program.added_load), ca.gradient(rest, nlp["x"])]
+        return ca.Function("gradients", [nlp["x"], nlp["p"], multipliers], gradients)
+
+    def _gradients_at(self, solution: Solution) -> list[np.ndarray]:
+        return [np.array(part).ravel() for part in self._gradients(*map(solution.raw.get, ("x", "p", "lam_g")))]
+
+    def worth_of_output(self, solution: Solution) -> np.ndarray:
+        """(units,): what a further MW from each is worth to everything but its own cost, in the units of that cost."""
+        without_fuel = self._gradients_at(solution)[2][self.program.positions["p"]]
+        return -without_fuel / self.problem.base_mva / self.program.pieces.weight
+
+    def multipliers(self, solution: Solution) -> Multipliers:
+        """They hold within the solution's pieces and steps."""
+        program, base = self.program, self.problem.base_mva
+        by_variable, by_load, _ = self._gradients_at(solution)
+        by_constraint = program.scale * np.array(solution.raw["lam_g"]).ravel()
+        for slopes in by_variable, by_load, by_constraint:
+            slopes[np.abs(slopes) < _NO_SLOPE * program.scale] = 0.0
+        x = np.array(solution.raw["x"]).ravel()
+        worth: dict[tuple[str, str], float] = {}
+        for limit, case, places, positions, is_variable, slope in program.kept:
+            if is_variable:  # its bound may be a piece's or a set point, which relaxing the limit would not move
+                pushed = np.where(by_variable[positions] < 0, limit.upper, limit.lower) / limit.scale
+                saving = np.abs(by_variable[positions]) * (np.abs(x[positions] - pushed) < 1e-4)
+            else:
+                saving = np.abs(by_constraint[positions]) * slope
+            for at, each in zip(limit.at[places].tolist(), saving / limit.scale, strict=True):
+                key = limit.name, place_after(at, case)
+                worth[key] = worth.get(key, 0.0) + each
+        for limit, owners in self.problem.limits.zone_owners():
+            saving = np.abs(by_variable[program.positions["p"][owners]]) / limit.scale
+            worth |= {(limit.name, at): each for at, each in zip(limit.at.tolist(), saving, strict=True)}
+        of_margin = max(0.0, by_variable[program.positions["loading"]].item())
+        within_pieces = program.pieces.many or bool(self.problem.controls.positions.any())
+        return Multipliers(by_load / base, pd.Series(worth), of_margin, within_pieces)

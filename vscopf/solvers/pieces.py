@@ -1,27 +1,30 @@
 """The smooth pieces of the cost curves: convex underestimates over many of them, and where to branch. In MW."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import polyval
 
+from vscopf.formulation.controls import Box, output_box
 from vscopf.formulation.problem import Problem
 from vscopf.model.costs import Cost, allowed_ranges
 
 Line = tuple[float, float]  # slope, intercept
 _EDGE = 1e-6  # MW
+_INSIDE_FUEL = 1e-5  # MW: the cost jumps at a change of fuel, and rounding must not carry an output across
+CHORDS_A_FUEL = 8
 
 
-class Box(NamedTuple):
-    """Bounds on a vector."""
+class Shape(NamedTuple):
+    """A unit's cost as the solvers take it: polynomial + the highest line + amplitude sin(frequency (P - origin))."""
 
-    low: np.ndarray
-    high: np.ndarray
-
-    def cut(self, k: int, below: float, above: float) -> list["Box"]:
-        """The two boxes in which component k is at most `below`, and at least `above`."""
-        high, low = self.high.copy(), self.low.copy()
-        high[k], low[k] = below, above
-        return [Box(self.low, high), Box(low, self.high)]
+    polynomial: tuple[float, ...]
+    lines: list[Line]
+    amplitude: float = 0.0
+    frequency: float = 0.0
+    origin: float = 0.0
 
 
 def lower_hull(x: np.ndarray, y: np.ndarray) -> list[Line]:
@@ -35,49 +38,81 @@ def lower_hull(x: np.ndarray, y: np.ndarray) -> list[Line]:
     return lines or [(0.0, y[0])]
 
 
-def output_box(problem: Problem) -> Box:
-    """Finite limits on every unit's output. An unlimited slack gets what its branches could ever carry."""
-    network, system = problem.study.network, problem.system
-    units, free = network.units, (network.units.controllable | network.units.slack).to_numpy()
-    low, high = np.where(free, units.p_min_mw, units.p_mw), np.where(free, units.p_max_mw, units.p_mw)
-    size = np.abs(network.admittance).reshape(-1, 2, 2).sum(axis=2)
-    carried = 16 * (np.bincount(network.ends.ravel(), size.ravel(), system.grid.nodes) + np.abs(system.grid.shunt))
-    others = np.abs(np.nan_to_num([low, high], posinf=0, neginf=0)).max(axis=0)
-    most = ((carried + np.abs(system.demand)) * network.base_mva + system.at_nodes(others))[system.node]
-    return Box(np.maximum(low, -most), np.minimum(high, most))
+def sag(polynomial: tuple[float, ...], low: float, high: float, width: float) -> float:
+    """The most that a polynomial can lie below a chord of this `width` between `low` and `high`."""
+    curve = Polynomial(polynomial)
+    turning = np.clip(curve.deriv(3).roots().real, low, high)
+    return max(0.0, curve.deriv(2)(np.r_[low, high, turning]).max()) * width**2 / 8
+
+
+def _has_ripple(cost: Cost) -> bool:
+    return any(fuel.cost.valve_e for fuel in cost.fuel_ranges())
 
 
 class Pieces:
-    """Each cost is a polynomial plus a *rough* part (ripple, piecewise-linear) that is concave between kinks.
+    """A *piece* is a range of a unit's output in which its cost is smooth, or at least convex.
 
-    `units` are those with a rough part or zones. Boxes and outputs cover all units.
+    `units` are those whose cost is more than a polynomial or that have zones. Boxes and outputs cover all units.
+    The objective counts `costs` `weight` times; where it has no cost, they are zero and only the zones matter.
     """
 
     def __init__(self, problem: Problem) -> None:
-        zones = problem.study.network.units.zones_mw
-        self.whole = whole = output_box(problem)
-        self.costs = problem.costs or [Cost()] * len(zones)
-        self.units = [u for u, cost in enumerate(self.costs) if cost.points or cost.valve_e or zones[u]]
-        self._ranges = {u: np.array(allowed_ranges(whole.low[u], whole.high[u], zones[u])) for u in self.units}
-        self._kinks, self.corners = {}, {}
+        system, table = problem.system, problem.study.network.units
+        self.weight = problem.objective.weights.get("cost", 1.0)
+        self.costs = system.costs if "cost" in problem.objective.weights else [Cost()] * len(table)
+        # The limits as given, to the last digit, since a zone may end exactly on one.
+        given = np.where(system.dispatchable, [table.p_min_mw, table.p_max_mw], table.p_mw)
+        finite = np.array(output_box(system)) * system.base_mva
+        self.whole = Box(*np.where(np.abs(given - finite) < _EDGE, given, finite))
+
+        zones = [own if free else () for own, free in zip(table.zones_mw, system.dispatchable, strict=True)]
+        self.units = [u for u, cost in enumerate(self.costs) if cost.points or cost.valve_e or cost.fuels or zones[u]]
+        self._ranges = {
+            u: np.array(allowed_ranges(self.whole.low[u], self.whole.high[u], zones[u])) for u in self.units
+        }
+        self._kinks, self.corners = {}, {}  # by unit, with the ends of its ranges; a corner ends a piece
         for u, ranges in self._ranges.items():
             cost = self.costs[u]
             kinks = np.concatenate([cost.kinks(*allowed) for allowed in ranges])
             self._kinks[u] = np.union1d(kinks, ranges)
-            if not cost.valve_e:  # a convex kink does not trap a local solver, so it need not end a piece
+            if cost.points and not cost.valve_e:  # a convex kink does not trap a local solver
                 kinks = kinks[cost.piecewise(kinks - 1e-3) + cost.piecewise(kinks + 1e-3) < 2 * cost.piecewise(kinks)]
-            self.corners[u] = np.union1d(kinks, ranges)  # the ends of the pieces
-        self.many = any(len(self.corners[u]) > 2 or self.costs[u].valve_e for u in self.units)
+            self.corners[u] = np.union1d(kinks, ranges)
+        self.many = any(len(self.corners[u]) > 2 or _has_ripple(self.costs[u]) for u in self.units)
 
-    def rough(self, u: int, p: np.ndarray, ripple: bool = True) -> np.ndarray:
-        """Unit u's cost without its polynomial."""
-        return self.costs[u].piecewise(p) + ripple * self.costs[u].ripple(p)
+    def _changes_of_fuel(self, u: int, box: Box) -> np.ndarray:
+        changes = np.array([fuel.from_mw for fuel in self.costs[u].fuels[1:]])
+        return changes[(changes > box.low[u]) & (changes < box.high[u])]
 
-    def envelope(self, u: int, box: Box, ripple: bool = True) -> list[Line]:
-        """The convex envelope of unit u's rough part over its allowed outputs in `box`."""
-        kinks, low, high = self._kinks[u], box.low[u], box.high[u]
-        x = np.r_[low, kinks[(kinks > low + _EDGE) & (kinks < high - _EDGE)], [high] * int(high > low)]
-        return lower_hull(x, self.rough(u, x, ripple))
+    def _kinks_between(self, u: int, low: float, high: float) -> np.ndarray:
+        """With both ends."""
+        kinks = self._kinks[u]
+        return np.unique([low, *kinks[(kinks > low + _EDGE) & (kinks < high - _EDGE)], high])
+
+    def shape(self, u: int, box: Box, exact: bool = False) -> Shape:
+        """Unit u's cost itself if `exact`, for which `box` must hold one piece. Otherwise a convex function below it.
+
+        Apart from its polynomial a cost is concave between kinks, so the chords between them lie below it.
+        """
+        if u not in self.corners:
+            return Shape(self.costs[u].polynomial, [(0.0, 0.0)])
+        if len(self._changes_of_fuel(u, box)):
+            return Shape((0.0,), self._below_fuels(u, box))
+        middle = (box.low[u] + box.high[u]) / 2
+        cost, x = self.costs[u].burning(middle), self._kinks_between(u, box.low[u], box.high[u])
+        if not exact:
+            return Shape(cost.polynomial, lower_hull(x, cost.piecewise(x) + cost.ripple(x)))
+        amplitude = cost.valve_e * np.sign(np.sin(cost.valve_f * (middle - cost.valve_origin)))
+        return Shape(cost.polynomial, lower_hull(x, cost.piecewise(x)), amplitude, cost.valve_f, cost.valve_origin)
+
+    def _below_fuels(self, u: int, box: Box) -> list[Line]:
+        floor: dict[float, float] = {}
+        for low, high in pairwise([box.low[u], *self._changes_of_fuel(u, box), box.high[u]]):
+            cost = self.costs[u].burning((low + high) / 2)
+            lowered = sag(cost.polynomial, low, high, (high - low) / CHORDS_A_FUEL)
+            for x in np.union1d(np.linspace(low, high, CHORDS_A_FUEL + 1), self._kinks_between(u, low, high)):
+                floor[x] = min(floor.get(x, np.inf), float(cost(x)) - lowered)
+        return lower_hull(*np.array(sorted(floor.items())).T)
 
     def nearest_allowed(self, u: int, p: np.ndarray) -> np.ndarray:
         """The outputs of unit u closest to each of `p` that are outside its zones."""
@@ -86,67 +121,53 @@ class Pieces:
 
     def around(self, p: np.ndarray, reach: float = 1.0) -> Box:
         """The piece in which each output lies, or the nearest; at most `reach` of its width from the output."""
-        box = Box(self.whole.low.copy(), self.whole.high.copy())
+        box = self.whole.copy()
         for u in self.units:
-            ranges, corners = self._ranges[u], self.corners[u]
-            low, high = ranges[np.abs(np.clip(p[u], *ranges.T) - p[u]).argmin()]
-            corners = corners[(corners >= low) & (corners <= high)]
-            k = max(0, min(int(np.searchsorted(corners, p[u])) - 1, len(corners) - 2))
-            low, high = corners[k], corners[min(k + 1, len(corners) - 1)]
-            at, most = np.clip(p[u], low, high), reach * (high - low)
-            box.low[u], box.high[u] = (low, high) if reach >= 1 else (max(low, at - most), min(high, at + most))
+            low, high = self._piece_of(u, p[u])
+            if reach < 1:
+                at, most = np.clip(p[u], low, high), reach * (high - low)
+                low, high = max(low, at - most), min(high, at + most)
+            changes = self._changes_of_fuel(u, self.whole) if high - low > 2 * _INSIDE_FUEL else ()
+            box.low[u], box.high[u] = low + _INSIDE_FUEL * (low in changes), high - _INSIDE_FUEL * (high in changes)
         return box
 
+    def _piece_of(self, u: int, p: float) -> tuple[float, float]:
+        ranges, corners = self._ranges[u], self.corners[u]
+        low, high = ranges[np.abs(np.clip(p, *ranges.T) - p).argmin()]
+        corners = corners[(corners >= low) & (corners <= high)]
+        if len(corners) == 1:
+            return low, high
+        above = np.clip(np.searchsorted(corners, p), 1, len(corners) - 1)
+        return corners[above - 1], corners[above]
+
     def split(self, box: Box, p: np.ndarray, tolerance: float) -> list[Box]:
-        """Branch on the unit whose cost the envelope understates most at `p`, or that is in a zone; [] if none."""
+        """Branch on the unit that is in a zone, or whose `shape` understates its cost most at `p`.
+
+        There is no branch if that is by less than `tolerance`, in the objective's units.
+        """
+        tolerance /= self.weight
         worst, children = tolerance, []
         for u in self.units:
-            at, ranges = np.clip(p[u], box.low[u], box.high[u]), self._ranges[u]
-            below, above = at, at
-            for start, end in zip(ranges[:-1, 1], ranges[1:, 0], strict=True):
-                if start + _EDGE < at < end - _EDGE:
-                    below, above = start, end
-            if below == above:
-                below = above = self.nearest_allowed(u, np.array([at]))[0]
-            ends = np.array([below, above])
-            model = self.costs[u](at) - self.rough(u, at) + max(a * at + b for a, b in self.envelope(u, box))
+            at = np.clip(p[u], box.low[u], box.high[u])
+            below, above = self._allowed_around(u, at)
+            shape, ends = self.shape(u, box), np.array([below, above])
+            model = polyval(at, shape.polynomial) + max(slope * at + intercept for slope, intercept in shape.lines)
             gap = np.interp(at, ends, self.costs[u](ends)) - model
+            changes = self._changes_of_fuel(u, box)
             if below < above:
                 gap = max(gap, 0) + 2 * tolerance
-            if gap > worst and (below < above or box.low[u] + _EDGE < at < box.high[u] - _EDGE):
+            elif len(changes):
+                below = above = changes[np.abs(changes - at).argmin()]
+            elif not box.low[u] + _EDGE < at < box.high[u] - _EDGE:
+                continue
+            if gap > worst:
                 worst, children = gap, box.cut(u, below, above)
         return children
 
-    def exchanges(self, p: np.ndarray, price: np.ndarray, count: int) -> list[np.ndarray]:
-        """The `count` most promising neighbours of the dispatch `p`, by their cost on a linearised network.
-
-        One or two units move to a nearby corner, and another makes up the difference, weighted by nodal `price`.
-        """
-        moves = [(0, p[0])]  # a move that changes nothing, so that pairs include single moves
-        for u in self.units:
-            corners = self.corners[u]
-            near = [*corners[corners < p[u] - 1e-3][-2:], *corners[corners > p[u] + 1e-3][:2]]
-            moves += [(u, corner) for corner in near]
-        unit, to = np.array([u for u, _ in moves]), np.array([corner for _, corner in moves])
-        change = np.array([self.costs[u](corner) - self.costs[u](p[u]) for u, corner in moves])
-        value = price[unit] * (to - p[unit])
-        kept = np.sort(np.r_[0, 1 + np.argsort((change - value)[1:])[:100]])
-        first, second = (kept[side] for side in np.triu_indices(len(kept), 1))
-        distinct = (unit[first] != unit[second]) | (first == 0)
-        first, second = first[distinct], second[distinct]
-
-        found = []
-        for u in np.flatnonzero((self.whole.low < self.whole.high) & (np.abs(price) > 1e-9)).tolist():
-            wanted = p[u] - (value[first] + value[second]) / price[u]
-            allowed = self.nearest_allowed(u, wanted) if u in self.corners else wanted
-            fits = (allowed == wanted) & (wanted >= self.whole.low[u]) & (wanted <= self.whole.high[u])
-            fits &= ((unit[first] != u) | (first == 0)) & (unit[second] != u)
-            gain = np.where(fits, change[first] + change[second] + self.costs[u](wanted) - self.costs[u](p[u]), 0)
-            found += [(gain[k], k, u, wanted[k]) for k in np.argsort(gain)[:count] if gain[k] < -1e-6]
-        neighbours = []
-        for _, k, u, wanted in sorted(found)[:count]:
-            neighbours.append(p.copy())
-            for move in (first[k], second[k]):
-                neighbours[-1][unit[move]] = to[move]
-            neighbours[-1][u] = wanted
-        return neighbours
+    def _allowed_around(self, u: int, p: float) -> tuple[float, float]:
+        """The edges of the zone that `p` is in; or, twice, the allowed output that it is."""
+        for (_, start), (end, _) in pairwise(self._ranges[u]):
+            if start + _EDGE < p < end - _EDGE:
+                return start, end
+        allowed = self.nearest_allowed(u, np.array([p]))[0]
+        return allowed, allowed

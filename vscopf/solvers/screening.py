@@ -1,10 +1,21 @@
 """Scoring candidates against the few outages that bind, while never missing one that matters."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from vscopf.formulation.limits import TOLERANCE
-from vscopf.formulation.problem import Problem
-from vscopf.model.outages import INTACT
+from vscopf.formulation.limits import SEARCH_TOLERANCE
+from vscopf.formulation.problem import Problem, Scores
+from vscopf.model.outages import INTACT, Outage
+
+
+class Candidate(NamedTuple):
+    """A scored candidate, with the problem whose power flow found its point."""
+
+    violation: float
+    cost: float
+    x: np.ndarray
+    problem: Problem
 
 
 class Screen:
@@ -17,10 +28,22 @@ class Screen:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.active = [INTACT]
+        self.active = [case for case in problem.cases if case == INTACT]
         self.evaluations = 0
-        self.x = (problem.lower + problem.upper) / 2
-        self.cost = self.violation = np.inf
+        self.best = Candidate(np.inf, np.inf, (problem.lower + problem.upper) / 2, problem)
+        self.former: list[Candidate] = []  # the feasible points that were the best before, the dearest first
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.best.x
+
+    @property
+    def cost(self) -> float:
+        return self.best.cost
+
+    @property
+    def violation(self) -> float:
+        return self.best.violation
 
     @property
     def feasible(self) -> bool:
@@ -29,19 +52,36 @@ class Screen:
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The candidates' cost and violations."""
-        problem, required = self.problem, self.problem.study.min_margin
-        cost, violation, violations, points = problem.evaluate(x, self.active)
+        scores = self.score(x)
+        return scores.cost, scores.violations
+
+    def activate(self, case: Outage) -> None:
+        """Test every later candidate in this case."""
+        if case not in self.active:
+            self.active.append(case)
+
+    def score(self, x: np.ndarray) -> Scores:
+        """As `Problem.evaluate`."""
+        scores = self.problem.evaluate(x, self.active)
+        cost, violation = scores.cost, scores.violation
         self.evaluations += len(x)
-        others = [case for case in problem.cases if case not in self.active] if required else []
+        others = [case for case in self.problem.cases if case not in self.active]
         for k in np.lexsort((cost, violation)):
-            if (violation[k], cost[k]) >= (self.violation, self.cost):
+            if (violation[k], cost[k]) >= self.best[:2]:
                 break
             if others and violation[k] == 0:
-                shortfall = required - problem.system.margins(points.take([k]), others, required)[:, 0]
-                if shortfall.max() > TOLERANCE:
-                    violation[k] = violations[k, -1] = shortfall.max()
-                    if (worst := others[shortfall.argmax()]) not in self.active:
-                        self.active.append(worst)
-            if (violation[k], cost[k]) < (self.violation, self.cost):
-                self.x, self.cost, self.violation = x[k].copy(), cost[k], violation[k]
-        return cost, violations
+                self._test_in(others, scores, k)
+            if (violation[k], cost[k]) < self.best[:2]:
+                if self.feasible:
+                    self.former.append(self.best)
+                self.best = Candidate(violation[k], cost[k], x[k].copy(), self.problem)
+        return scores
+
+    def _test_in(self, cases: list[Outage], scores: Scores, k: int) -> None:
+        """Add what candidate k breaks in these cases to its scores."""
+        excess = self.problem.case_excess(scores.points.take([k]), cases)[:, 0]
+        broken = np.where(excess > SEARCH_TOLERANCE, excess, 0.0)
+        if broken.any():
+            scores.violations[k, len(self.problem.limits) :] = broken.max(axis=0)
+            scores.violation[k] = scores.violations[k].sum()
+            self.activate(cases[broken.max(axis=1).argmax()])

@@ -1,6 +1,7 @@
 """From the keys of a study file and a network to a `Study`."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +10,15 @@ import pandas as pd
 
 from vscopf._util.errors import InputError
 from vscopf.io.study.fields import Fields
+from vscopf.io.study.security import SECURITY_KEYS, read_after_outage, read_outages
 from vscopf.io.study.units import LIMIT_KEYS, UNIT_KEYS, bus_of, with_ratings, with_units, with_voltage_limits
 from vscopf.model.network import Network, bus_pair
-from vscopf.model.outages import find_outages
+from vscopf.model.objective import parse_objective
 from vscopf.model.study import DEFAULT_MARGIN, Shunt, Study, Tap
 
 STUDY_FORMAT = 1
 KEYS = (
-    *("name", "objective", "min_margin", "reactive_controls", "best_known", "outages"),
+    *("name", "objective", "min_margin", "reactive_controls", "best_known", *SECURITY_KEYS),
     *("limits", "units", "taps", "shunts", "growth"),
 )
 _MAX_POSITIONS = 10_000
@@ -42,25 +44,23 @@ def build_study(
         settings=copy.deepcopy({**settings, "units": [dict(entry.table) for entry in units]}),
         as_read=as_read,
         network=network,
-        objective=fields.choice("objective", "cost", "losses"),
+        objective=_objective(fields),
         min_margin=fields.number("min_margin", DEFAULT_MARGIN, least=0),
         reactive_controls=fields.choice("reactive_controls", "voltage", "q"),
         best_known=fields.number("best_known") if "best_known" in fields else None,
         taps=_taps(fields.tables("taps", ("branch", "min", "max", "positions")), network),
         shunts=tuple(shunt for shunt in shunts if shunt.low < shunt.high),
         fixed_shunts=tuple(shunt for shunt in shunts if shunt.low == shunt.high),
-        outages=find_outages(network, _outage_names(fields), f"{where}: outages"),
+        outages=read_outages(fields, network),
+        after_outage=read_after_outage(fields, network),
         growth=_growth(fields.tables("growth", ("bus", "load_mw", "load_mvar", "generation_mw")), network),
     )
 
 
-def _outage_names(fields: Fields) -> list[str]:
-    expected = '"all" or a list of names such as ["1-2", "gen 3"]'
-    wanted = fields.get("outages", (str, list, tuple), expected, [])
-    names = [wanted] if isinstance(wanted, str) else list(wanted)
-    if not all(isinstance(name, str) for name in names):
-        fields.refuse("outages", f"must be {expected}")
-    return names
+def _objective(fields: Fields) -> str | dict[str, float]:
+    given = fields.get("objective", (str, Mapping), "a name or a table of weights", "cost")
+    objective = parse_objective(given, f"{fields.where}: objective")
+    return objective.single or objective.weights
 
 
 def _range(entry: Fields, low: str, high: str) -> tuple[float, float, int]:

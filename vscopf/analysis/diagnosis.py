@@ -1,0 +1,56 @@
+"""What stands in the way, when no feasible point was found."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from vscopf.analysis.display import Report, Section
+
+INCURABLE, CONFLICTING = "no cure found", "conflicts with others"
+_COLUMNS = ["outage", "buses", "finding", "limit", "at", "value", "bound", "violation", "unit"]
+
+
+def outage_findings(rows: list[tuple]) -> pd.DataFrame:
+    """The table `Diagnosis.outages`."""
+    return pd.DataFrame(rows, columns=_COLUMNS).set_index("outage")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Report):
+    """Found by IPOPT, whose optima are local: only `margin_ceiling` is proven."""
+
+    # The outages that could not be secured, each with its worst limit where it came closest.
+    outages: pd.DataFrame = field(default_factory=lambda: outage_findings([]))
+    skip: tuple[str, ...] = ()  # those and the study's own: the `skip` with which the rest solves
+    cost_with_skip: float = np.nan  # verified; NaN if that search failed too
+    best_margin: float = np.nan  # of a verified point within the other limits, if the required margin was not reached
+    margin_ceiling: float = np.nan  # no point within the other limits has more
+
+    _most_rows = 1000
+
+    def summary(self) -> list[str]:
+        """The findings in words."""
+        lines = []
+        if np.isfinite(self.best_margin):
+            ceiling = f", and none can exceed {self.margin_ceiling:.4f}" if np.isfinite(self.margin_ceiling) else ""
+            lines.append(f"The largest margin found is {self.best_margin:.4f}{ceiling}.")
+        if len(self.outages):
+            incurable = int((self.outages.finding == INCURABLE).sum())
+            lines.append(
+                f"Outages in the way: {incurable} that no dispatch was found to cure, even alone, "
+                f"and {len(self.outages) - incurable} that only conflict with others."
+            )
+            if np.isfinite(self.cost_with_skip):
+                lines.append(f"Without them the study solves, at {self.cost_with_skip:.7g}. To accept those risks:")
+            else:
+                lines.append("No verified point was found without them either. To try that yourself:")
+            lines.append("  in the study: skip = [" + ", ".join(f'"{name}"' for name in self.skip) + "]")
+            lines.append(f'  on the command: --skip "{", ".join(self.outages.index)}"')
+        return lines
+
+    def _headline(self) -> list[str]:
+        return self.summary() or ["There is no diagnosis."]
+
+    def _sections(self) -> list[Section]:
+        return [("Outages in the way", self.outages)]

@@ -1,0 +1,131 @@
+"""The one path of a run, which `solve`, `compare` and `frontier` share: search, then conclude and verify."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vscopf._util.errors import InputError, check_count, suggest
+from vscopf._util.progress import progress_bar
+from vscopf.analysis.conclude import Found, conclude
+from vscopf.analysis.result import Result
+from vscopf.analysis.verify import new_witness
+from vscopf.formulation.problem import Problem
+from vscopf.model.points import Points
+from vscopf.search import ALGORITHMS, BOUNDS, RULES, Algorithm, Search
+from vscopf.solvers.budget import Budget
+from vscopf.solvers.hybrid import Hybrid
+from vscopf.solvers.outside import Optimiser, check_optimiser, name_of, run_outside
+from vscopf.solvers.screening import Screen
+
+HYBRID = "hybrid"
+Method = Algorithm | Optimiser | str  # as a name, only HYBRID
+
+
+@dataclass(frozen=True)
+class Run:
+    """The settings of one search. The hybrid also tries the points in `starts`."""
+
+    algorithm: Method
+    evaluations: int
+    seed: int
+    rule: str = "penalty"
+    bounds: str | None = None
+    starts: tuple[Points, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_count("evaluations", self.evaluations, 1)
+        check_count("seed", self.seed, 0)
+        if not isinstance(self.rule, str) or self.rule not in RULES:
+            raise InputError(f"unknown rule {self.rule!r}; {suggest(str(self.rule), RULES)}")
+        if self.bounds is not None and (not isinstance(self.bounds, str) or self.bounds not in BOUNDS):
+            raise InputError(f"unknown rule for bounds {self.bounds!r}; {suggest(str(self.bounds), BOUNDS)}")
+
+
+def find_algorithm(algorithm: object, own_objective: bool = False) -> Method:
+    """What a name such as 'jade:25' stands for. An algorithm or a function stands for itself."""
+    if isinstance(algorithm, Algorithm):
+        return algorithm
+    if callable(algorithm):
+        check_optimiser(algorithm)
+        return algorithm
+    if not isinstance(algorithm, str):
+        raise InputError(f"algorithm = {algorithm!r} must be a name, a function or a vscopf.search.Algorithm")
+    name, colon, population = algorithm.strip().lower().partition(":")
+    if name == HYBRID and not colon:
+        if own_objective:
+            raise InputError("the hybrid cannot take an objective of your own; choose an evolutionary algorithm")
+        return HYBRID
+    if name not in ALGORITHMS:
+        raise InputError(f"unknown algorithm {algorithm!r}; {suggest(name, [*ALGORITHMS, HYBRID])}")
+    try:
+        return ALGORITHMS[name](population=int(population)) if colon else ALGORITHMS[name]()
+    except ValueError as error:
+        raise InputError(f"algorithm {algorithm!r}: {error}") from None
+
+
+def describe(algorithm: Method) -> str:
+    """Its name if it has the default settings, else its settings in full."""
+    if isinstance(algorithm, str):
+        return algorithm
+    if not isinstance(algorithm, Algorithm):
+        return name_of(algorithm)
+    names = [name for name, kind in ALGORITHMS.items() if type(algorithm) is kind and algorithm == kind()]
+    return names[0] if names else repr(algorithm)
+
+
+class Runner:
+    """Makes runs on one problem, one at a time. It keeps pandapower's net from one to the next."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.witness = problem, new_witness(problem)
+
+    def __call__(self, run: Run, budget: Budget | None = None, progress: bool | None = False) -> Result:
+        """Search, and return the best point that passes the check."""
+        budget, screen = budget or Budget(None), Screen(self.problem)
+        layout = "{l_bar}{bar}| {elapsed}{postfix}"
+        with progress_bar(progress, describe(run.algorithm), "%", 100, bar_format=layout, miniters=0) as bar:
+
+            def show(share: float) -> None:
+                if not bar.disable:
+                    best = f"best {screen.cost:.7g}" if screen.feasible else "none feasible yet"
+                    bar.set_postfix_str(best, refresh=False)
+                    bar.update(min(100 * max(share, budget.time_used), 100) - bar.n)
+
+            found = _search(run, screen, budget, show)
+        return conclude(self.problem, self.witness, found._replace(stop=budget.stop or found.stop), progress)
+
+
+def _search(run: Run, screen: Screen, budget: Budget, show: Callable[[float], None]) -> Found:
+    problem, algorithm = screen.problem, run.algorithm
+
+    def found(history: dict[str, np.ndarray], stop: str) -> Found:
+        candidates = [screen.best, *reversed(screen.former)]
+        return Found(candidates, history, describe(algorithm), int(run.seed), screen.evaluations, stop)
+
+    if not len(problem.lower):
+        screen(screen.x[None])
+        row = {"evaluations": 1, "cost": screen.cost, "x": screen.x, "violation": screen.violation}
+        return found(_columns([row]), "nothing to set")
+    if isinstance(algorithm, str):
+        hybrid = Hybrid(screen, budget, show)
+        stop = hybrid.run(run.evaluations, run.seed, run.starts)
+        return found(_columns(hybrid.history), stop)._replace(
+            solver_calls=hybrid.solver.calls, multipliers=hybrid.multipliers(), trouble=hybrid.trouble
+        )
+
+    def show_share() -> None:
+        show(screen.evaluations / run.evaluations)
+
+    if not isinstance(algorithm, Algorithm):
+        return found(*run_outside(algorithm, screen, run.evaluations, run.seed, budget, show_share))
+    lower, upper = problem.lower, problem.upper
+    search = Search(lower, upper, algorithm, run.evaluations, run.seed, run.rule, problem.repair, bounds=run.bounds)
+    while not search.done and not (search.used and budget.stop):
+        search.tell(*screen(search.ask()))
+        show_share()
+    return found(search.result().history, "budget spent")
+
+
+def _columns(rows: list[dict]) -> dict[str, np.ndarray]:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -1,0 +1,58 @@
+"""Sentences on what a study's outages were tested for, and on what was left out."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from vscopf.analysis.survey import STOPS
+from vscopf.model.outages import INTACT, KINDS, SPLITS_THE_NETWORK
+from vscopf.model.study import Study
+
+
+def _outages(count: int) -> str:
+    return "1 outage" if count == 1 else f"{count} outages"
+
+
+def scope(study: Study, table: pd.DataFrame, with_margin: bool) -> list[str]:
+    """`table` is a `Margin.outages`. `with_margin` says whether the margin was among the things tested."""
+    after, studied = study.after_outage, table.stop.isin(STOPS.values())
+    kinds = Counter(outage.kind for outage in study.outages if studied[outage.name])
+    banded = np.isfinite([after.vm_min, after.vm_max]).any()
+    subjects = {
+        "the margin": "the margin" if with_margin else "",
+        "flows": f"flows within {after.rating}" if after.rating_mva is not None else "",
+        "voltages": _band(after.vm_min, after.vm_max) if banded else "",
+    }
+    counted = ", ".join(f"{kinds[kind]} {words}" for kind, words in KINDS.items() if kinds[kind])
+    tested = ", ".join(filter(None, subjects.values())) or "nothing is required"
+    lines = [f"Checked after {_outages(kinds.total())} ({counted}): {tested}."] if kinds else []
+
+    omitted = [f"{subject} after an outage" for subject, words in subjects.items() if not words]
+    if not any(outage.kind == "unit" for outage in study.outages):
+        omitted.append("the loss of a unit")
+    for reason, count in table.stop[~studied].value_counts(sort=False).items():
+        omitted.append(f"{_outages(count)} ({'splitting the network' if reason == SPLITS_THE_NETWORK else reason})")
+    return lines + [f"Not checked: {'; '.join(omitted)}."] * bool(omitted)
+
+
+def _band(low: float, high: float) -> str:
+    if np.isinf([low, high]).any():
+        return f"voltages up to {high:g} pu" if np.isinf(low) else f"voltages from {low:g} pu"
+    return f"voltages from {low:g} to {high:g} pu"
+
+
+def overload_warning(study: Study, table: pd.DataFrame) -> list[str]:
+    """Where flows after an outage are not limited: a warning, if some outages overload a branch."""
+    if study.after_outage.rating_mva is not None or "loading_percent" not in table:
+        return []
+    studied = table[table.stop.isin(STOPS.values())].drop(INTACT.name, errors="ignore")
+    over = studied[studied.loading_percent > 100.01].sort_values("loading_percent", ascending=False)
+    if over.empty:
+        return []
+    worst = over.iloc[0]
+    return [
+        f"Warning: {len(over)} of {_outages(len(studied))} overload a branch, at worst {worst.heaviest} at "
+        f"{worst.loading_percent:.0f}% of its rating after {worst.buses} ({worst.name}). "
+        "To limit flows after outages, use --secure or [after_outage]."
+    ]

@@ -1,0 +1,139 @@
+"""One operating point in each of a study's cases: its margin, its heaviest flow, its voltages, the limits it breaks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from vscopf._util.progress import progress_bar
+from vscopf.formulation import cases as in_cases
+from vscopf.formulation.cases import States
+from vscopf.formulation.limits import BINDING, COLUMNS, TOLERANCE, Flows, outage_limits, place_after
+from vscopf.formulation.per_unit import System
+from vscopf.grid import Margins, Stop
+from vscopf.model.network import Network
+from vscopf.model.outages import INTACT, Outage
+from vscopf.model.points import Points
+
+STOPS = {
+    Stop.NOSE: "nose",
+    Stop.LIMIT_INDUCED: "limit-induced bifurcation",
+    Stop.NO_GROWTH: "no growth away from the slack",
+    Stop.STALLED: "stalled",
+    Stop.NO_SOLUTION: "no solution at any load",
+}
+_OUTAGE_COLUMNS = [
+    *("buses", "margin", "stop", "weakest"),
+    *("loading_percent", "heaviest", "vm_min", "vm_max", "lost_load_mw", "lost_generation_mw"),
+]
+_WEAKEST = 3
+
+
+class Survey(NamedTuple):
+    """See the fields of `Margin` with the same names."""
+
+    outages: pd.DataFrame
+    limits: pd.DataFrame
+    worst: Outage
+
+
+def no_outages() -> pd.DataFrame:
+    """The outage table of a study without outages."""
+    return pd.DataFrame(np.empty((0, len(_OUTAGE_COLUMNS))), pd.Index([], name="outage"), _OUTAGE_COLUMNS)
+
+
+def no_limits() -> pd.DataFrame:
+    """The table of limits after outages, of a study without any."""
+    index = pd.MultiIndex([[], []], [[], []], names=["limit", "at"])
+    return pd.DataFrame(np.empty((0, len(COLUMNS) + 1)), index, [*COLUMNS, "outage"])
+
+
+def bus_numbers(network: Network) -> np.ndarray:
+    """By node: the bus of a unit on it, else its first bus, else -1."""
+    numbers = np.full(len(network.nodes), -1)
+    numbers[network.buses.node.to_numpy()[::-1]] = network.buses.index[::-1]
+    numbers[network.units.node] = network.units.bus
+    return numbers
+
+
+def shown_ratings(network: Network) -> np.ndarray:
+    """(branches,): the MVA that is shown as 100%. Where a branch has no limit, that is its nameplate rating."""
+    rating = network.branches.rating_mva.to_numpy()
+    return np.where(np.isfinite(rating), rating, network.branches.nameplate_mva)
+
+
+def survey(system: System, point: Points, cases: Sequence[Outage], progress: bool | None = False) -> Survey:
+    """The point in each of `cases`, the worst first. The study's outages that are left out come last."""
+    parts, near_limits = [], _NearLimits(system)
+    with progress_bar(progress, "margin", "outages", len(cases)) as bar:
+        for batch in in_cases.batches(system, point, cases):
+            after = in_cases.states(system, point, batch)
+            ends = in_cases.trace(system, point, batch, weakness=True)
+            parts.append(_of_curves(system, batch, ends).assign(**_of_states(system, point, batch, after)))
+            near_limits.add(batch, after)
+            bar.update(len(batch))
+    studied = pd.concat(parts)
+    order = np.argsort(studied.margin.to_numpy(), kind="stable")
+    studied["margin"] = studied.margin.mask(studied.stop == STOPS[Stop.STALLED])
+
+    left_out = [outage for outage in system.study.outages if outage.left_out]
+    rows = {outage.name: {"buses": outage.buses, "stop": outage.left_out} for outage in left_out}
+    table = studied.iloc[order].reindex([*studied.index[order], *rows], columns=_OUTAGE_COLUMNS)
+    table = table.fillna(pd.DataFrame.from_dict(rows, "index")).fillna({"weakest": "", "heaviest": ""})
+    return Survey(table.rename_axis("outage"), near_limits.table(), cases[order[0]])
+
+
+def _of_curves(system: System, batch: list[Outage], ends: Margins) -> pd.DataFrame:
+    numbers, weakest = bus_numbers(system.network), []
+    for weakness in ends.weakness * system.network.has_bus:
+        nodes = np.argsort(-weakness)[:_WEAKEST]
+        weakest.append(", ".join(str(numbers[node]) for node in nodes if weakness[node] > 0))
+    columns = {"buses": [case.buses for case in batch], "margin": ends.margin, "weakest": weakest}
+    return pd.DataFrame(columns | {"stop": [STOPS[stop] for stop in ends.stop]}, [case.name for case in batch])
+
+
+def _of_states(system: System, point: Points, batch: list[Outage], after: States) -> dict[str, Sequence | np.ndarray]:
+    network, base, emergency = system.network, system.base_mva, system.study.after_outage.rating_mva
+    normal = shown_ratings(network)
+    after_outage = normal if emergency is None else np.where(np.isfinite(emergency), emergency, normal)
+    ratings = np.where([[case == INTACT] for case in batch], normal, after_outage)
+    percent = 100 * base * Flows(network, np.arange(len(normal)))(after) / np.where(ratings < np.inf, ratings, np.nan)
+    percent = np.c_[np.full(len(batch), -np.inf), np.nan_to_num(percent, nan=-np.inf)]  # the first stands for none
+    magnitude = np.abs(after.voltage[:, network.has_bus])
+    return {
+        "loading_percent": np.where(percent.max(axis=1) >= 0, percent.max(axis=1), np.nan),
+        "heaviest": np.array(["", *network.branch_labels], object)[percent.argmax(axis=1)],
+        "vm_min": np.fmin.reduce(magnitude, axis=1),
+        "vm_max": np.fmax.reduce(magnitude, axis=1),
+        "lost_load_mw": [in_cases.lost_load(system, case) * base for case in batch],
+        "lost_generation_mw": [point.p[0, list(case.units)].sum() * base for case in batch],
+    }
+
+
+class _NearLimits:
+    """Gathers every limit that an outage breaks, and for each other limit that binds, the outage that is closest."""
+
+    def __init__(self, system: System) -> None:
+        self._limits = outage_limits(system)
+        self._broken: list[tuple[Outage, int, float]] = []  # the case, the limit's column, the value
+        self._closest: dict[int, tuple[float, Outage, float]] = {}  # by column: the excess, the case, the value
+
+    def add(self, batch: list[Outage], after: States) -> None:
+        values = self._limits.measure(after)
+        values[[case == INTACT for case in batch]] = np.nan
+        excess = np.nan_to_num(self._limits.excess(values), nan=-np.inf)
+        self._broken += [(batch[row], column, values[row, column]) for row, column in np.argwhere(excess > TOLERANCE)]
+        for column in np.flatnonzero(excess.max(axis=0) > -BINDING).tolist():
+            row = excess[:, column].argmax()
+            if column not in self._closest or excess[row, column] > self._closest[column][0]:
+                self._closest[column] = excess[row, column], batch[row], values[row, column]
+
+    def table(self) -> pd.DataFrame:
+        closest = [(case, column, value) for column, (by, case, value) in self._closest.items() if by <= TOLERANCE]
+        if not self._broken and not closest:
+            return no_limits()
+        cases, columns, values = zip(*self._broken, *closest, strict=True)
+        table = self._limits.table(np.array(values), np.array(columns)).assign(outage=[case.name for case in cases])
+        labels = [(limit, place_after(at, case)) for (limit, at), case in zip(table.index, cases, strict=True)]
+        return table.set_axis(pd.MultiIndex.from_tuples(labels, names=table.index.names))

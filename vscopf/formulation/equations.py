@@ -1,0 +1,107 @@
+"""The problem as equations, in per unit.
+
+The numbers are those of Nakawiro and Erlich, "A New Adaptive Differential Evolution Algorithm for Voltage Stability
+Constrained Optimal Power Flow". `program` is a solver's notebook: IPOPT and the lower bound each fill one from here.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vscopf.formulation.cases import live_nodes, running_units
+from vscopf.formulation.controls import output_box, static_q_box, step_box
+from vscopf.formulation.problem import Problem
+from vscopf.formulation.program import BranchFlows, Expression, Program, State, Voltages, pick, summing
+from vscopf.model.outages import INTACT, Outage
+
+LOWEST_VOLTAGE, HIGHEST_VOLTAGE = 0.2, 2.0  # for a copy of the network that has no limits of its own
+
+
+def secure_dispatch(program: Program, problem: Problem, limited: Sequence[Outage], loaded: Sequence[Outage]) -> State:
+    """The constraints of (1). The solver then minimises the objective, such as (2) and (3), at the state returned.
+
+    The limits after an outage are written for the cases in `limited`, and the margin for those in `loaded`.
+    """
+    intact = operating_point(program, problem)  # (6), (10), (11)
+    for limit in problem.limits:
+        program.keep(limit, intact)  # (4), (5), (7), (8)
+
+    for case in limited:
+        after = same_dispatch(program, intact, case, loaded=False)
+        for limit in problem.outage_limits:
+            program.keep(limit, after)  # (7), (8)
+
+    required = problem.study.min_margin
+    program.loading = program.variable("loading", np.array([required]), problem.most_loading, required)  # (9)
+    for case in loaded:
+        same_dispatch(program, intact, case, loaded=True)  # a power flow exists at that loading
+    return intact
+
+
+def operating_point(program: Program, problem: Problem) -> State:
+    """The controls, and the intact network's voltages under them."""
+    system = problem.system
+    p = program.variable("p", *output_box(system), start=system.p)
+    program.steps = program.variable("steps", *step_box(system), start=problem.steps_as_given)  # (6)
+    static_q = program.variable("static q", *static_q_box(system)) + p * problem.q_per_p
+    unlimited = np.where(system.held, np.inf, 0.0)
+    plant_q = program.variable("plant q", -unlimited, unlimited)
+
+    voltages = program.voltages(INTACT, False, *problem.voltage_box())
+    flows = branch_flows(program, voltages, INTACT)
+    p_out, q_out = leaving_nodes(program, voltages, flows)
+    at_nodes = summing(system.node, system.grid.nodes)
+    program.require(p_out - at_nodes @ p + system.demand.real + program.added_load)  # (10)
+    program.require(q_out - at_nodes @ static_q - plant_q + system.demand.imag)  # (11)
+    return State(INTACT, False, p, static_q, plant_q, voltages, flows)
+
+
+def same_dispatch(program: Program, intact: State, case: Outage, loaded: bool) -> State:
+    """The network in `case` with the controls of `intact`: at today's load, or with load and generation grown."""
+    system, nodes = program.system, program.system.grid.nodes
+    at_nodes = summing(system.node, nodes)
+    p, static_q = program.outputs_after(intact.p, case), intact.static_q * running_units(system, case)
+    p_in = at_nodes @ p - system.demand.real - program.added_load
+    q_in = at_nodes @ static_q - system.demand.imag
+    if loaded:
+        loading, (p_growth, q_growth) = program.loading_in(case), growth(program, at_nodes @ p)
+        p_in, q_in = p_in + loading * p_growth, q_in + loading * q_growth
+
+    voltages = program.voltages(case, loaded, np.full(nodes, LOWEST_VOLTAGE), np.full(nodes, HIGHEST_VOLTAGE))
+    flows = branch_flows(program, voltages, case)
+    p_out, q_out = leaving_nodes(program, voltages, flows)
+    balanced = np.flatnonzero(live_nodes(system, case) & ~system.grid_after(case).slack)  # the slack takes the rest
+    program.require(pick(p_out - p_in, balanced))  # (10)
+    state = State(case, loaded, p, static_q, q_out - q_in, voltages, flows)  # (11): the plants supply the difference
+    program.hold_voltages(state, intact)
+    return state
+
+
+def growth(program: Program, generation: Expression) -> tuple[Expression, Expression]:
+    """The P and Q that each node injects more at λ = 1: all load and generation once again, or as the study says."""
+    system = program.system
+    if system.direction is not None:
+        return system.direction.real, system.direction.imag
+    return generation - system.load.real - program.added_load, -system.load.imag
+
+
+def branch_flows(program: Program, v: Voltages, case: Outage) -> BranchFlows:
+    """S = V conj(I) at both ends of each branch. One that is out carries nothing."""
+    admittance = program.system.grid.admittance.copy()
+    admittance[list(case.branches)] = 0
+    own_from, across_from, across_to, own_to = admittance.T
+    return BranchFlows(
+        p_from=v.near * own_from.real + v.cos * across_from.real + v.sin * across_from.imag,
+        q_from=-v.near * own_from.imag - v.cos * across_from.imag + v.sin * across_from.real,
+        p_to=v.far * own_to.real + v.cos * across_to.real - v.sin * across_to.imag,
+        q_to=-v.far * own_to.imag - v.cos * across_to.imag - v.sin * across_to.real,
+    )
+
+
+def leaving_nodes(program: Program, v: Voltages, flows: BranchFlows) -> tuple[Expression, Expression]:
+    """The sums in (10) and (11): P and Q that leave each node through its branches and shunts."""
+    grid = program.system.grid
+    at_from, at_to = summing(grid.ends[:, 0], grid.nodes), summing(grid.ends[:, 1], grid.nodes)
+    p_out = at_from @ flows.p_from + at_to @ flows.p_to + v.squared * grid.shunt.real
+    q_out = at_from @ flows.q_from + at_to @ flows.q_to - v.squared * grid.shunt.imag - v.switched_q
+    return p_out, q_out

@@ -1,0 +1,192 @@
+"""The terms of an objective. Each has a value for a batch of points, and forms that the solvers can minimise."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from vscopf._util.errors import InputError
+from vscopf.formulation import cases
+from vscopf.formulation.per_unit import System
+from vscopf.formulation.program import Expression, Program, State, pick, summing
+from vscopf.model.objective import Objective
+from vscopf.model.points import Points
+
+Form = Callable[[Program, State], Expression]  # the state is the intact network's
+_NEAR, _FAR = [0, 0, 1, 1], [0, 1, 0, 1]  # the ends that each of a branch's four admittances joins
+
+
+class Term(NamedTuple):
+    """One thing to minimise. `model.objective` has its label and unit."""
+
+    value: Callable[[System, Points], np.ndarray]  # (points,)
+    smooth: Form  # exact, for IPOPT
+    convex: Form | None  # nowhere above the value, for the lower bound
+    slope: Callable[[System], float]  # about how much it changes when a variable moves by 1 per unit
+    sign: float = 1.0  # -1 to maximise it
+
+
+def load_nodes(system: System) -> np.ndarray:
+    """The nodes of the buses that have no generator."""
+    return np.flatnonzero(system.network.has_bus & ~system.held)
+
+
+def emission_coefficients(system: System) -> np.ndarray:
+    """(5, units): α, β, γ, ω and μ, for P in MW. A unit without them emits nothing."""
+    return np.array([own or (0.0,) * 5 for own in system.network.units.emission]).T
+
+
+def _cost(system: System, points: Points) -> np.ndarray:
+    """(2), (3)."""
+    return system.fuel_bill(points.p * system.base_mva)
+
+
+def _cost_form(program: Program, state: State) -> Expression:
+    return program.fuel_cost(state.p)
+
+
+def _cost_slope(system: System) -> float:
+    outputs = np.clip(system.p, system.p_min, system.p_max) * system.base_mva
+    prices = [abs(float(cost(p + 1) - cost(p))) for cost, p in zip(system.costs, outputs, strict=True)]
+    return float(np.mean(prices)) * system.base_mva
+
+
+def _losses(system: System, points: Points) -> np.ndarray:
+    return points.loss * system.base_mva
+
+
+def _losses_form(program: Program, state: State) -> Expression:
+    return ca.sum1(state.flows.p_from + state.flows.p_to) * program.system.base_mva
+
+
+def _emission(system: System, points: Points) -> np.ndarray:
+    alpha, beta, gamma, omega, mu = emission_coefficients(system)
+    p = points.p * system.base_mva
+    return (alpha + beta * p + gamma * p**2 + omega * np.exp(mu * p)).sum(axis=1)
+
+
+def _emission_form(program: Program, state: State) -> Expression:
+    alpha, beta, gamma, omega, mu = emission_coefficients(program.system)
+    p = state.p * program.system.base_mva
+    return ca.sum1(p * beta + p**2 * gamma + ca.exp(p * mu) * omega + alpha)
+
+
+def _emission_slope(system: System) -> float:
+    return float(np.abs(emission_coefficients(system)[1]).mean()) * system.base_mva
+
+
+def _voltage_deviation(system: System, points: Points) -> np.ndarray:
+    return np.abs(np.abs(points.voltage[:, load_nodes(system)]) - 1).sum(axis=1)
+
+
+def _voltage_deviation_form(program: Program, state: State) -> Expression:
+    off = pick(state.voltages.magnitude, load_nodes(program.system)) - 1
+    size = program.variable("deviation", np.full(off.numel(), -np.inf), np.inf, start=0.1)
+    program.require(size - off, 0, np.inf)
+    program.require(size + off, 0, np.inf)
+    return ca.sum1(size)
+
+
+def _l_index(system: System, points: Points) -> np.ndarray:
+    """Kessel and Glavitsch: the largest |1 - U / V| of a load bus, where U is its voltage with all load removed."""
+    grid, count = system.grid, len(points.voltage)
+    if not len(load_nodes(system)):
+        return np.zeros(count)
+    inverse_ratio = np.ones((count, len(grid.ends), 2))
+    inverse_ratio[:, grid.taps[:, 0], grid.taps[:, 1]] = system.built_ratio / points.ratio
+    of_branches = grid.admittance * inverse_ratio[:, :, _NEAR] * inverse_ratio[:, :, _FAR]
+    values = np.hstack([of_branches.reshape(count, -1), np.tile(grid.shunt, (count, 1)), 1j * points.susceptance])
+    diagonal = np.r_[np.arange(grid.nodes), grid.switched]
+    rows, columns = np.r_[grid.ends[:, _NEAR].ravel(), diagonal], np.r_[grid.ends[:, _FAR].ravel(), diagonal]
+
+    # One block-diagonal admittance matrix holds the whole batch.
+    offset = grid.nodes * np.arange(count)[:, None]
+    y = sp.csr_array((values.ravel(), ((rows + offset).ravel(), (columns + offset).ravel())))
+    held, unloaded = np.tile(system.held, count), points.voltage.ravel().copy()
+    try:
+        unloaded[~held] = -splu(y[~held][:, ~held].tocsc()).solve(y[~held][:, held] @ unloaded[held])
+    except RuntimeError:  # the unloaded network resonates, so the index is not defined
+        return np.full(count, np.nan)
+    return np.abs(1 - unloaded.reshape(count, -1) / points.voltage)[:, load_nodes(system)].max(axis=1)
+
+
+def _l_index_form(program: Program, state: State) -> Expression:
+    """U becomes variables: it equals V at the generators, and draws no current anywhere else."""
+    system, grid, voltages = program.system, program.system.grid, state.voltages
+    free, angle = np.flatnonzero(~system.held), system.unloaded_angles
+    v_real, v_imag = voltages.magnitude * ca.cos(voltages.angle), voltages.magnitude * ca.sin(voltages.angle)
+    unbounded, spread = np.full(len(free), -np.inf), summing(free, grid.nodes)
+    real = v_real * system.held + spread @ program.variable("unloaded real", unbounded, np.inf, np.cos(angle[free]))
+    imag = v_imag * system.held + spread @ program.variable("unloaded imag", unbounded, np.inf, np.sin(angle[free]))
+
+    susceptance = program.switched_susceptance() + grid.shunt.imag
+    current_real = real * grid.shunt.real - imag * susceptance
+    current_imag = imag * grid.shunt.real + real * susceptance
+    inverse_ratio = program.inverse_ratios()
+    for y, near, far in zip(grid.admittance.T, _NEAR, _FAR, strict=True):
+        into, through = summing(grid.ends[:, near], grid.nodes), inverse_ratio[near] * inverse_ratio[far]
+        far_real, far_imag = pick(real, grid.ends[:, far]) * through, pick(imag, grid.ends[:, far]) * through
+        current_real += into @ (far_real * y.real - far_imag * y.imag)
+        current_imag += into @ (far_imag * y.real + far_real * y.imag)
+    program.require(pick(current_real, free))
+    program.require(pick(current_imag, free))
+
+    largest = program.variable("l_index", np.array([1e-6]), np.inf, start=0.5)
+    squared = ((v_real - real) ** 2 + (v_imag - imag) ** 2) / voltages.squared
+    program.require(pick(squared, load_nodes(system)) / largest - largest, -np.inf, 0)
+    return largest
+
+
+def _margin(system: System, points: Points) -> np.ndarray:
+    return cases.margins(system, points, system.study.cases).min(axis=0)
+
+
+def _margin_form(program: Program, _: State) -> Expression:
+    return program.loading
+
+
+TERMS = {
+    "cost": Term(_cost, _cost_form, _cost_form, _cost_slope),
+    "losses": Term(_losses, _losses_form, _losses_form, lambda system: system.base_mva / 10),
+    "emission": Term(_emission, _emission_form, None, _emission_slope),
+    "voltage_deviation": Term(_voltage_deviation, _voltage_deviation_form, None, lambda _: 1.0),
+    "l_index": Term(_l_index, _l_index_form, None, lambda _: 0.1),
+    "margin": Term(_margin, _margin_form, None, lambda _: 1.0, sign=-1.0),
+}
+
+
+def objective_value(objective: Objective, system: System, points: Points) -> np.ndarray:
+    """(points,): the weighted sum."""
+    if objective.function is None:
+        terms = [(weight, TERMS[name]) for name, weight in objective.weights.items()]
+        return np.sum([weight * term.sign * term.value(system, points) for weight, term in terms], axis=0)
+    values = np.asarray(objective.function(points), dtype=float)
+    if values.shape != points.converged.shape:
+        raise InputError(f"the objective returned shape {values.shape}; expected {points.converged.shape}")
+    return values
+
+
+def defined_terms(system: System) -> list[str]:
+    """The terms for which the study has the data."""
+    units = system.network.units
+    return [name for name in TERMS if name not in units or units[name].notna().any()]
+
+
+def check_objective(objective: Objective, system: System) -> None:
+    """Raise if no unit has the data that a term needs, and warn if only some have."""
+    study, network = system.study, system.network
+    remedies = {
+        "cost": 'a cost. Give costs in a study file (`vscopf init` writes one), or set objective = "losses"',
+        "emission": "emission coefficients, which the term 'emission' needs. Give emission = [α, β, γ, ω, μ]",
+    }
+    for name in remedies.keys() & objective.weights.keys():
+        missing = network.units[name].isna().to_numpy()
+        if missing.all():
+            raise InputError(f"{study.name}: no unit has {remedies[name]}")
+        if free := [network.unit_ids[row] for row in np.flatnonzero(missing & system.dispatchable)]:
+            listed = ", ".join(free[:5])
+            warnings.warn(f"{study.name}: no {name} for {listed}; that output is counted as free", stacklevel=4)

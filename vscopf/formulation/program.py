@@ -1,0 +1,183 @@
+"""A mathematical program while it is being written down: variables and constraints, as CasADi expressions.
+
+`equations` states the problem in terms of this class. A solver subclasses it, and supplies the few things that it
+writes in its own way: IPOPT has polar voltages and is exact, and the lower bound has their products and is convex.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from vscopf.formulation.limits import Limit, Quantity
+from vscopf.formulation.per_unit import System
+from vscopf.model.outages import Outage
+
+Expression = Any  # a column of CasADi symbols. Put it on the left of an operator, and the numpy array on the right
+
+
+class Voltages(NamedTuple):
+    """A network's voltages, through the products in which every flow is linear."""
+
+    squared: Expression  # by node: |V|²
+    near: Expression  # by branch: |V|² at its from end, behind any tap
+    far: Expression  # the same at its to end
+    cos: Expression  # by branch: the two magnitudes times the cosine of the angle across it
+    sin: Expression
+    switched_q: Expression  # by node: what its switched shunts generate
+    magnitude: Expression = None  # by node, where the solver has them
+    angle: Expression = None
+
+
+class BranchFlows(NamedTuple):
+    """The power into each branch at its two ends."""
+
+    p_from: Expression
+    q_from: Expression
+    p_to: Expression
+    q_to: Expression
+
+
+class State(NamedTuple):
+    """One copy of the network: in one case, at today's load or `loaded` to the margin."""
+
+    case: Outage
+    loaded: bool
+    p: Expression  # by unit
+    static_q: Expression  # by unit; 0 for those that hold a voltage
+    plant_q: Expression  # by node
+    voltages: Voltages
+    flows: BranchFlows
+
+
+def pick(vector: Expression, rows: ArrayLike) -> Expression:
+    """`vector[rows]`, always as a column."""
+    rows = np.asarray(rows, dtype=int).tolist()
+    return ca.vec(vector[rows]) if rows else ca.SX(0, 1)
+
+
+def summing(rows: np.ndarray, size: int) -> ca.DM:
+    """The matrix that adds entry k of a vector to entry `rows[k]` of one of length `size`."""
+    return ca.DM(sp.csc_matrix((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(size, len(rows))))
+
+
+class Stack:
+    """Expressions end to end, each entry with its bounds."""
+
+    def __init__(self) -> None:
+        self._parts: list[Expression] = []
+        self.low, self.high = np.empty(0), np.empty(0)
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def add(self, part: Expression, low: ArrayLike, high: ArrayLike) -> np.ndarray:
+        """Append `part`, and return the positions of its entries."""
+        first, size = len(self), part.numel()
+        self._parts.append(part)
+        self.low = np.append(self.low, np.broadcast_to(low, size))
+        self.high = np.append(self.high, np.broadcast_to(high, size))
+        return np.arange(first, first + size)
+
+    def joined(self) -> Expression:
+        """All the expressions as one column."""
+        return ca.densify(ca.vertcat(ca.SX(0, 1), *self._parts))
+
+
+class Program(ABC):
+    """Variables by name, and constraints. Everything is per unit."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.variables, self.constraints = Stack(), Stack()
+        self.positions: dict[str, np.ndarray] = {}  # of each named variable in `variables`
+        self.starts: dict[str, np.ndarray] = {}
+        self.added_load: Expression = np.zeros(system.grid.nodes)  # a solver that prices power makes these symbols
+        self.steps: Expression = None  # the tap ratios, then the switched shunts
+        self.loading: Expression = None  # the margin that the loaded copies prove
+
+    def variable(self, name: str, low: np.ndarray, high: ArrayLike, start: ArrayLike = 0.0) -> Expression:
+        """A new column of variables, as long as `low`."""
+        symbol = ca.SX.sym(name, len(low))
+        self.positions[name] = self.variables.add(symbol, low, high)
+        self.starts[name] = np.broadcast_to(start, len(low))
+        return symbol
+
+    def narrow(self, name: str, rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Tighten the bounds of some entries of a variable, and return their positions."""
+        at, variables = self.positions[name][rows], self.variables
+        variables.low[at], variables.high[at] = np.maximum(variables.low[at], low), np.minimum(variables.high[at], high)
+        return at
+
+    def require(self, expression: Expression, low: ArrayLike = 0.0, high: ArrayLike = 0.0) -> np.ndarray:
+        """Keep `expression` between bounds, by default at zero, and return the positions of the constraints."""
+        return self.constraints.add(expression, low, high)
+
+    def keep(self, limit: Limit, state: State) -> None:
+        """Make `state` obey one of the problem's limits."""
+        match limit.quantity:
+            case Quantity.OUTPUT:
+                self.keep_variable(limit, "p")
+            case Quantity.STATIC_Q:
+                self.keep_variable(limit, "static q")
+            case Quantity.PLANT_Q:
+                self.keep_variable(limit, "plant q")
+            case Quantity.VOLTAGE:
+                self.keep_voltage(limit, state)
+            case Quantity.FLOW:
+                self.keep_flow(limit, state)
+            case Quantity.ANGLE:
+                self.keep_angle(limit, state)
+            case Quantity.ZONE_DEPTH:
+                pass  # a zone cuts a unit's range in two, so the solvers branch on it: see `solvers.pieces`
+
+    def keep_variable(self, limit: Limit, name: str) -> None:
+        """A limit on the variable `name` itself."""
+        self.narrow(name, limit.rows, limit.lower / limit.scale, limit.upper / limit.scale)
+
+    def inverse_ratios(self) -> list[Expression]:
+        """For the from ends and the to ends: the factor by which a controlled tap scales the voltage there."""
+        factors = [ca.SX.ones(len(self.system.grid.ends)) for _ in range(2)]
+        for tap, (branch, side) in enumerate(self.system.grid.taps):
+            factors[side][branch] = self.system.built_ratio[tap] / self.steps[tap]
+        return factors
+
+    def switched_susceptance(self) -> Expression:
+        """By node."""
+        grid = self.system.grid
+        return summing(grid.switched, grid.nodes) @ pick(self.steps, len(grid.taps) + np.arange(len(grid.switched)))
+
+    @abstractmethod
+    def voltages(self, case: Outage, loaded: bool, low: np.ndarray, high: np.ndarray) -> Voltages:
+        """New variables for one copy of the network, whose magnitudes lie between `low` and `high`."""
+
+    @abstractmethod
+    def keep_voltage(self, limit: Limit, state: State) -> None:
+        """(7)."""
+
+    @abstractmethod
+    def keep_flow(self, limit: Limit, state: State) -> None:
+        """(8)."""
+
+    @abstractmethod
+    def keep_angle(self, limit: Limit, state: State) -> None:
+        """The angle across some branches."""
+
+    @abstractmethod
+    def outputs_after(self, p: Expression, case: Outage) -> Expression:
+        """As `cases.outputs_after`."""
+
+    @abstractmethod
+    def loading_in(self, case: Outage) -> Expression:
+        """The loading of a case's loaded copy: `loading`, unless the solver has a reason to shift it."""
+
+    @abstractmethod
+    def hold_voltages(self, state: State, intact: State) -> None:
+        """Make the slack keep its voltage in `intact`, and each plant keep its own within its reactive limits."""
+
+    @abstractmethod
+    def fuel_cost(self, p: Expression) -> Expression:
+        """(2), (3)."""

@@ -1,0 +1,128 @@
+"""pandapower as an independent witness: it solves a study's operating points from its own model of the network."""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from vscopf.io.formats import solved_net
+from vscopf.io.pandapower.runpp import run_power_flow
+from vscopf.io.pandapower.to_net import SolvedNet
+from vscopf.model.outages import Outage
+from vscopf.model.points import Points
+from vscopf.model.study import Study
+
+_TERMINALS = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
+_INJECTIONS = ("sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "dcline")
+
+
+class Stress(NamedTuple):
+    """The network after an outage or under more load. Arrays are by node, per unit."""
+
+    outage: Outage
+    power: np.ndarray  # complex: the net injection, without what holds a voltage or balances the network
+    held: np.ndarray  # bool: a generator holds the magnitude of `voltage`
+    slack: np.ndarray  # bool: and its angle too
+    voltage: np.ndarray  # complex: elsewhere, where the solution is expected
+
+
+class Witness:
+    """Keeps one net, and writes each point into it. `tolerance` is the mismatch to solve to, per unit."""
+
+    def __init__(self, study: Study, tolerance: float) -> None:
+        self.study, self.network, self.tolerance = study, study.network, tolerance
+        self._solved: SolvedNet | None = None
+        self._templates: dict[str, pd.DataFrame] = {}
+        first = study.network.buses[~study.network.buses.node.duplicated()]
+        self._nodes, self._buses = first.node.to_numpy(), first.index.to_numpy()  # a bus for each node that has one
+
+    def solve(self, point: Points) -> Points | None:
+        """`runpp` on the net that `Result.to_pandapower` returns; None if it does not converge."""
+        if self._solved is None:
+            self._solved = solved_net(self.study, point)
+        else:
+            self._solved.move_to(point)
+        net, base = self._solved.net, self.network.base_mva
+        if not self._run(net, point.voltage[0]):
+            return None
+        theirs = self._read(net, point)
+        for element, rows in self._solved.units.groupby("element").groups.items():
+            if element in ("ext_grid", "gen", "sgen"):
+                results = net[f"res_{element}"].loc[self._solved.units["index"][rows]]
+                theirs.p[0, rows], theirs.q[0, rows] = results.p_mw / base, results.q_mvar / base
+        return theirs
+
+    def solve_stressed(self, stress: Stress, ours: Points) -> tuple[Points, np.ndarray] | None:
+        """The branches and shunts of the point last solved, under `stress`; None if `runpp` does not converge.
+
+        Returns `ours` with pandapower's voltages and flows, and the reactive output that holds each node's voltage.
+        """
+        assert self._solved is not None
+        net, base = copy.copy(self._solved.net), self.network.base_mva
+        self._take_out(net, stress.outage)
+        for element in _INJECTIONS:
+            net[element] = net[element].iloc[:0]
+        for element in "ward", "xward":
+            net[element] = net[element].assign(ps_mw=0.0, qs_mvar=0.0)
+
+        live = ~np.isin(self._nodes, stress.outage.dead)
+        power, voltage = stress.power[self._nodes] * base, stress.voltage[self._nodes]
+        slack, held = live & stress.slack[self._nodes], live & (stress.held & ~stress.slack)[self._nodes]
+        self._fill(net, "load", live, p_mw=-power.real, q_mvar=-power.imag)
+        self._fill(net, "gen", held, vm_pu=np.abs(voltage))
+        self._fill(net, "ext_grid", slack, vm_pu=np.abs(voltage), va_degree=np.angle(voltage, deg=True))
+        if not self._run(net, stress.voltage):
+            return None
+        plant_q = np.zeros(len(stress.held))
+        plant_q[self._nodes[held]] = net.res_gen.q_mvar / base
+        return self._read(net, ours), plant_q
+
+    def _take_out(self, net: Any, outage: Outage) -> None:
+        assert self._solved is not None
+        out = self._solved.branches.iloc[list(outage.branches)]
+        dead = self.network.buses.index[self.network.buses.node.isin(outage.dead)]
+        for element, index in [*out.groupby("element")["index"], ("bus", dead)]:
+            if len(index):
+                net[element] = net[element].assign(in_service=net[element].in_service & ~net[element].index.isin(index))
+
+    def _fill(self, net: Any, element: str, where: np.ndarray, **columns: np.ndarray) -> None:
+        """Replace a table by one plain element at each of the buses for which `where` is true."""
+        if not self._templates:
+            import pandapower as pp
+
+            example = pp.create_empty_network()
+            bus = pp.create_bus(example, 1.0)
+            pp.create_load(example, bus, 0.0), pp.create_gen(example, bus, 0.0), pp.create_ext_grid(example, bus)
+            self._templates = {name: example[name] for name in ("load", "gen", "ext_grid")}
+        rows = self._templates[element].take(np.zeros(where.sum(), int)).reset_index(drop=True)
+        net[element] = rows.assign(bus=self._buses[where], **{name: each[where] for name, each in columns.items()})
+
+    def _run(self, net: Any, voltage: np.ndarray) -> bool:
+        """From our voltages: a large network may not converge from any others, or may find a collapsed solution.
+
+        pandapower guesses the nodes inside elements for itself, so its own start is tried too.
+        """
+        buses = self.network.buses
+        ours = pd.Series(np.nan_to_num(voltage[buses.node], nan=1.0), buses.index).reindex(net.bus.index, fill_value=1)
+        return run_power_flow(net, self.tolerance, ours.to_numpy()) or run_power_flow(net, self.tolerance)
+
+    def _read(self, net: Any, ours: Points) -> Points:
+        """pandapower's voltages and flows. What it does not report, such as the inside of a transformer, stays ours."""
+        assert self._solved is not None
+        network, point = self.network, Points(*(array.copy() for array in ours))
+        buses = net.res_bus.loc[network.buses.index]
+        point.voltage[0, network.buses.node] = buses.vm_pu * np.exp(1j * np.radians(buses.va_degree))
+
+        def read(power: np.ndarray, rows: pd.Index, element: str, end: str) -> None:
+            results = net[f"res_{element}"].loc[index[rows]]
+            power[0, rows] = (results[f"p_{end}_mw"] + 1j * results[f"q_{end}_mvar"]).to_numpy() / network.base_mva
+
+        index, kinds = self._solved.branches["index"], [self._solved.branches.element, network.branches.winding]
+        for (element, winding), rows in index.groupby(kinds).groups.items():
+            if element in _TERMINALS:
+                read(point.from_power, rows, element, _TERMINALS[element][0])
+                read(point.to_power, rows, element, _TERMINALS[element][1])
+            elif element == "trafo3w":
+                read(point.from_power if winding == "hv" else point.to_power, rows, element, winding)
+        return point

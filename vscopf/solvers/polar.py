@@ -1,0 +1,201 @@
+"""The equations in polar voltages, as IPOPT takes them."""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from vscopf.formulation import cases
+from vscopf.formulation.limits import Flows, Limit
+from vscopf.formulation.objectives import TERMS
+from vscopf.formulation.problem import Problem
+from vscopf.formulation.program import Expression, Program, State, Voltages, pick
+from vscopf.model.outages import INTACT, Outage
+from vscopf.solvers.pieces import CHORDS_A_FUEL, Pieces, Shape
+
+
+def voltage_names(case: Outage, loaded: bool) -> tuple[str, str]:
+    """Of a copy's variables: its magnitudes and its angles."""
+    copy = f"{case.name}, loaded" if loaded else case.name
+    return f"magnitude ({copy})", f"angle ({copy})"
+
+
+class Plants(NamedTuple):
+    """The plants of a copy at today's load, and the two constraints that put each one on a limit or its set point."""
+
+    nodes: np.ndarray
+    q_min: np.ndarray
+    q_max: np.ndarray
+    q_rows: np.ndarray  # positions of the constraints on their reactive output
+    rise_rows: np.ndarray  # and on their voltage less its set point
+
+
+class Kept(NamedTuple):
+    """Where one of the problem's limits went, so that its multiplier can be found."""
+
+    limit: Limit
+    case: Outage
+    places: np.ndarray  # among `limit.rows`
+    positions: np.ndarray  # among the variables or the constraints
+    is_variable: bool
+    slope: float = 1.0  # of that bound, per unit of the limit
+
+
+class Polar(Program):
+    """The exact model. What changes from solve to solve is in `parameters`, by name.
+
+    Each limit of a copy can be passed by a *relief*, a variable that is normally fixed at zero. Minimising the
+    reliefs instead of the objective finds the point that comes closest to being secure.
+    """
+
+    def __init__(self, problem: Problem, pieces: Pieces) -> None:
+        super().__init__(problem.system)
+        self.problem, self.pieces = problem, pieces
+        self.parameters: dict[str, Expression] = {}
+        self.reliefs: dict[str, Outage] = {}
+        self.plants: dict[Outage, Plants] = {}
+        self.kept: list[Kept] = []
+        self._outputs: dict[Outage, Expression] = {}
+        self.fuel: Expression = 0
+        self.fuel_rows: list[int] = []  # the constraints that belong to it
+        slope = sum(weight * TERMS[name].slope(self.system) for name, weight in problem.objective.weights.items())
+        self.scale = max(slope, 1e-9) / 10  # IPOPT sees the objective over this, so with gradients of about 10
+        self.added_load = self.parameter("added load", self.system.grid.nodes)
+
+    def parameter(self, name: str, size: int = 1) -> Expression:
+        """Symbols whose values each solve gives, or leaves at zero."""
+        return self.parameters.setdefault(name, ca.SX.sym(name, size))
+
+    def _relief(self, case: Outage, of: str) -> Expression:
+        name = f"relief of {of} ({case.name})"
+        self.reliefs[name] = case
+        return self.variable(name, np.zeros(1), 0.0)
+
+    def voltages(self, case: Outage, loaded: bool, low: np.ndarray, high: np.ndarray) -> Voltages:
+        grid, live, start = self.system.grid, cases.live_nodes(self.system, case), self.system.unloaded_angles
+        fixed = grid.slack if case == INTACT and not loaded else ~live
+        magnitude_name, angle_name = voltage_names(case, loaded)
+        magnitude = self.variable(magnitude_name, np.where(live, low, 1), np.where(live, high, 1), start=1.0)
+        angle = self.variable(angle_name, np.where(fixed, start, -np.inf), np.where(fixed, start, np.inf), start)
+        from_ratio, to_ratio = self.inverse_ratios()
+        near, far = pick(magnitude, grid.ends[:, 0]) * from_ratio, pick(magnitude, grid.ends[:, 1]) * to_ratio
+        across = pick(angle, grid.ends[:, 0]) - pick(angle, grid.ends[:, 1])
+        squared, both = magnitude**2, near * far
+        cos, sin = both * ca.cos(across), both * ca.sin(across)
+        return Voltages(squared, near**2, far**2, cos, sin, squared * self.switched_susceptance(), magnitude, angle)
+
+    def keep_variable(self, limit: Limit, name: str) -> None:
+        super().keep_variable(limit, name)
+        self.kept.append(Kept(limit, INTACT, np.arange(len(limit.rows)), self.positions[name][limit.rows], True))
+
+    def keep_voltage(self, limit: Limit, state: State) -> None:
+        if state.case == INTACT:
+            return self.keep_variable(limit, voltage_names(INTACT, False)[0])
+        relief, live = self._relief(state.case, limit.name), cases.live_nodes(self.system, state.case)[limit.rows]
+        for sense, bound in (1, limit.upper), (-1, limit.lower):
+            places = np.flatnonzero(live & np.isfinite(bound))
+            beyond = sense * (pick(state.voltages.magnitude, limit.rows[places]) - bound[places])
+            self.kept.append(Kept(limit, state.case, places, self.require(beyond - relief, -np.inf, 0), False))
+        return None
+
+    def keep_flow(self, limit: Limit, state: State) -> None:
+        flows, rating = Flows(self.system.network, limit.rows), limit.upper / limit.scale
+        relief = 0 if state.case == INTACT else self._relief(state.case, limit.name)
+        in_service = cases.live_nodes(self.system, state.case)[flows.nodes] & ~np.isin(limit.rows, state.case.branches)
+        for side, (p, q) in enumerate([state.flows[:2], state.flows[2:]]):
+            for of_current in False, True:
+                chosen = flows.is_terminal[side] & in_service[side] & (np.isfinite(flows.rated_vm[side]) == of_current)
+                places = np.flatnonzero(chosen)
+                squared = pick(p, limit.rows[places]) ** 2 + pick(q, limit.rows[places]) ** 2
+                if of_current:
+                    at_end = pick(state.voltages.squared, flows.nodes[side, places])
+                    squared = squared * flows.rated_vm[side, places] ** 2 / at_end
+                # Divided by the rating, its error is twice the error in per unit of power.
+                rows = self.require(squared / rating[places] - 2 * relief, -np.inf, rating[places])
+                self.kept.append(Kept(limit, state.case, places, rows, False, slope=2.0))
+
+    def keep_angle(self, limit: Limit, state: State) -> None:
+        near, far = self.system.grid.ends[limit.rows].T
+        across = pick(state.voltages.angle, near) - pick(state.voltages.angle, far)
+        rows = self.require(across, limit.lower / limit.scale, limit.upper / limit.scale)
+        self.kept.append(Kept(limit, state.case, np.arange(len(rows)), rows, False))
+
+    def outputs_after(self, p: Expression, case: Outage) -> Expression:
+        if case not in self._outputs:  # both copies of a case share them
+            self._outputs[case] = self._picked_up(p, case)
+        return self._outputs[case]
+
+    def _picked_up(self, p: Expression, case: Outage) -> Expression:
+        system, running = self.system, cases.running_units(self.system, case)
+        lost, load = np.flatnonzero(~running), cases.lost_load(system, case)
+        shortage, after = ca.sum1(pick(p, lost)) - load, p * running
+        for sense, limit in (1, system.p_max), (-1, system.p_min):
+            least, most = np.sort([sense * (ends[lost].sum() / system.base_mva - load) for ends in self.pieces.whole])
+            sharing = cases.sharing(system, case, limit)
+            if most <= 0 or not sharing.any():
+                continue
+            room = sense * (ca.DM(np.where(sharing, limit, 0)) - p * sharing)
+            # As a variable of its own, the total keeps the Hessian sparse.
+            typical = np.abs(limit - np.clip(system.p, system.p_min, system.p_max))[sharing].sum()
+            total = self.variable(f"room {sense:+} ({case.name})", np.zeros(1), np.inf, start=typical)
+            self.require(total - ca.sum1(room))
+            wanted = sense * shortage if least >= 0 else ca.fmax(sense * shortage, 0)
+            after += sense * room * ca.fmin(wanted / (total + cases.NO_ROOM), 1)
+        return after
+
+    def loading_in(self, case: Outage) -> Expression:
+        return self.loading + self.parameter(f"extra loading ({case.name})") - self._relief(case, "margin")
+
+    def hold_voltages(self, state: State, intact: State) -> None:
+        system, case = self.system, state.case
+        slack, rise = system.grid_after(case).slack, state.voltages.magnitude - intact.voltages.magnitude
+        self.require(pick(rise, np.flatnonzero(slack)))
+        self.require(pick(state.voltages.angle - intact.voltages.angle, np.flatnonzero(slack)))
+
+        held, q_min, q_max = system.regulation(system.regulates & cases.running_units(system, case))
+        others, ranged = cases.live_nodes(system, case) & ~slack, held & (q_max > q_min)
+        fixed, nodes = np.flatnonzero(others & ~ranged), np.flatnonzero(others & ranged)
+        self.require(pick(state.plant_q, fixed), q_max[fixed], q_max[fixed])
+        if state.loaded:
+            # Below Qmax and at or below the set point. That relaxes the switching, so the engine judges each answer.
+            self.require(pick(state.plant_q, nodes), -np.inf, q_max[nodes])
+            self.require(pick(rise, nodes), np.where(np.isinf(q_max[nodes]), 0, -np.inf), 0)
+        else:
+            q_rows = self.require(pick(state.plant_q, nodes), q_min[nodes], q_max[nodes])
+            self.plants[case] = Plants(nodes, q_min[nodes], q_max[nodes], q_rows, self.require(pick(rise, nodes)))
+
+    def fuel_cost(self, p: Expression) -> Expression:
+        """A unit in `pieces.units` has the coefficients of its `Shape` as parameters: see `shape_parameters`."""
+        size = self.scale / self.pieces.weight
+        for u, cost in enumerate(self.pieces.costs):
+            p_mw = p[u] * self.system.base_mva
+            if u not in self.pieces.corners:
+                self.fuel += ca.polyval(ca.SX(ca.DM(cost.polynomial[::-1])), p_mw)
+                continue
+            terms, lines = self._room_for_shape(u)
+            self.fuel += ca.polyval(self.parameter(f"polynomial {u}", terms), p_mw)
+            amplitude, frequency, origin = ca.vertsplit(self.parameter(f"ripple {u}", 3))
+            highest = self.variable(f"highest line {u}", np.array([-np.inf]), np.inf)
+            line = self.parameter(f"slopes {u}", lines) * p_mw + self.parameter(f"intercepts {u}", lines)
+            self.fuel_rows += self.require(highest - line / size, 0, np.inf).tolist()
+            self.fuel += highest * size + amplitude * ca.sin(frequency * (p_mw - origin))
+        return self.fuel
+
+    def _room_for_shape(self, u: int) -> tuple[int, int]:
+        """The most coefficients and lines that unit u's shapes get. Fewer lines still lie below the cost."""
+        cost = self.pieces.costs[u]
+        terms = max(len(fuel.cost.polynomial) for fuel in cost.fuel_ranges())
+        return terms, 3 + 2 * len(cost.points) + CHORDS_A_FUEL * len(cost.fuels)
+
+    def shape_parameters(self, u: int, shape: Shape) -> dict[str, np.ndarray]:
+        """The values that give unit u this cost."""
+        terms, count = self._room_for_shape(u)
+        slope, intercept = shape.lines[0]
+        idle = slope, intercept - self.scale / self.pieces.weight  # well below the first line, so it never binds
+        slopes, intercepts = np.array([*shape.lines, *[idle] * count][:count]).T
+        return {
+            f"polynomial {u}": np.pad(shape.polynomial, (0, terms - len(shape.polynomial)))[::-1],
+            f"ripple {u}": np.array([shape.amplitude, shape.frequency, shape.origin]),
+            f"slopes {u}": slopes,
+            f"intercepts {u}": intercepts,
+        }
