@@ -8,8 +8,8 @@ from cases import candidates, phasors, runpp_voltages
 from pandapower.toolbox import nets_equal
 
 import vscopf
-from vscopf.analysis.verify import verify
-from vscopf.io.pandapower.to_net import solved_net
+from vscopf.analysis.verify import new_witness
+from vscopf.io.formats import solved_net
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
@@ -69,11 +69,11 @@ def test_taps_on_any_side_match_runpp(side, winding, typed, tmp_path):
     problem = vscopf.Problem(vscopf.load_study(net, taps=[{"branch": "trafo 8"}, {"branch": "trafo3w 2"}]))
     points, buses = problem.operate(candidates(problem, 3)), problem.study.network.buses
     for k in range(3):
-        solved = solved_net(problem.study, points.take([k]))
+        solved = solved_net(problem.study, points.take([k])).net
         assert runpp_voltages(solved, buses.index) == pytest.approx(points.voltage[k, buses.node], abs=1e-8)
         assert solved.trafo.tap_pos[8] in range(-9, 10)
         assert solved.trafo.tap_step_percent[8] == 1.5
-        assert verify(problem, points.take([k])).cost == pytest.approx(problem.cost(points)[k])
+        assert problem.cost(new_witness(problem).solve(points.take([k]))) == pytest.approx(problem.cost(points)[k])
 
 
 def test_a_solution_comes_back_under_the_users_indices(tmp_path):

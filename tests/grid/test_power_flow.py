@@ -5,7 +5,7 @@ from cases import bus, candidates, case, gen, line, runpp_voltages, stock, syste
 import vscopf
 from vscopf import grid
 from vscopf.grid.workspace import Workspace
-from vscopf.io.pandapower.to_net import solved_net
+from vscopf.io.formats import solved_net
 from vscopf.model.outages import INTACT
 
 
@@ -30,7 +30,7 @@ def test_random_candidates_match_runpp(name):
     assert points.converged.all()
     assert np.ptp(points.ratio, axis=0).min() > 0
     for k in range(len(x)):
-        theirs = runpp_voltages(solved_net(problem.study, points.take([k])), buses.index)
+        theirs = runpp_voltages(solved_net(problem.study, points.take([k])).net, buses.index)
         assert np.abs(points.voltage[k, buses.node] - theirs).max() < 1e-8
 
 

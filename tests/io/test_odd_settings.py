@@ -108,6 +108,8 @@ def test_limits_that_nothing_can_meet_are_named(table, columns, values, message)
     case[table][1, columns] = values
     (found,) = vscopf.load_study(case).network.contradictions
     assert found.startswith(message)
+    with pytest.raises(vscopf.InputError, match=message):
+        vscopf.Problem(case)
 
 
 def test_a_fixed_unit_keeps_only_the_zone_that_it_is_in():
@@ -132,3 +134,13 @@ def test_zones_are_cut_to_the_limits(zones, left):
     unit = vscopf.load_study(two_plants(), units=units).network.units.loc[1]
     assert [unit.p_min_mw, unit.p_max_mw, unit.zones_mw] == left
     assert unit.cost.valve_origin == 10
+
+
+def test_a_fixed_set_point_overrides_the_networks_limit_as_in_runopp():
+    net = changed("ext_grid", vm_pu=1.06)
+    with pytest.warns(UserWarning, match="bus 0: the voltage is held at 1.06 pu .* vm_max of 1.05"):
+        result = vscopf.solve(net, min_margin=0)
+    pp.runopp(net, numba=False)
+    assert result.feasible
+    assert result.cost == pytest.approx(net.res_cost, rel=1e-5)
+    assert vscopf.load_study(net, limits={"vm_max": 1.04}).network.nodes.vm_max[0] == 1.04  # the study's own stays

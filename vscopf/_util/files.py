@@ -5,6 +5,8 @@ import os
 import re
 import uuid
 import warnings
+import zipfile
+from io import BytesIO
 from pathlib import Path
 
 from vscopf._util.errors import InputError
@@ -35,6 +37,19 @@ def read_bytes(path: Path, limit_mb: float = MAX_FILE_MB) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
+
+
+def read_archive(path: Path, limit_mb: float) -> bytes:
+    """The content of a zip file that unpacks to at most `limit_mb` megabytes, by its own statement."""
+    data = read_bytes(path, limit_mb)
+    try:
+        with zipfile.ZipFile(BytesIO(data)) as archive:
+            size_mb = sum(member.file_size for member in archive.infolist()) / 1e6
+    except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
+        raise InputError(f"{path}: not a readable zip archive, or cut short: {error}") from error
+    if size_mb > limit_mb:
+        raise InputError(f"{path}: unpacks to {size_mb:.1f} MB, over the limit of {limit_mb:g} MB")
+    return data
 
 
 def read_text(path: Path, limit_mb: float = MAX_FILE_MB) -> str:

@@ -27,15 +27,11 @@ class BadCell:
 
 def read_sheets(path: Path, limit_mb: float) -> dict[str, Rows]:
     """Each sheet's rows from row 1, of any length, with None for an empty cell. `limit_mb` bounds the unpacked size."""
-    data = files.read_bytes(path, limit_mb)
-    if not data.startswith(b"PK"):
+    if not files.read_bytes(path, limit_mb).startswith(b"PK"):
         raise InputError(f"{path}: not an .xlsx workbook, or one with a password; save it as an Excel Workbook (.xlsx)")
+    data = files.read_archive(path, limit_mb)
     try:
         with zipfile.ZipFile(BytesIO(data)) as archive:
-            # zipfile stops at a member's stated size, so the statement can be trusted.
-            size_mb = sum(member.file_size for member in archive.infolist()) / 1e6
-            if size_mb > limit_mb:
-                raise InputError(f"{path}: unpacks to {size_mb:.1f} MB, over the limit of {limit_mb:g} MB")
             uncalculated = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it would not save

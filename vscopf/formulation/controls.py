@@ -37,7 +37,7 @@ def list_controls(study: Study) -> pd.DataFrame:
     """
     network, rows = study.network, []
     units = network.units.assign(label=network.unit_labels, regulates=study.regulating)
-    for unit in units[units.controllable & ~units.slack].itertuples():
+    for unit in units[units.controllable & ~units.slack & (units.element != "dcline")].itertuples():
         rows.append((f"P {unit.label}", P, unit.Index, unit.p_min_mw, unit.p_max_mw, 0))
     for unit in units[units.controllable & ~units.regulates & units.q_per_p.isna()].itertuples():
         rows.append((f"Q {unit.label}", STATIC_Q, unit.Index, unit.q_min_mvar, unit.q_max_mvar, 0))
@@ -73,12 +73,8 @@ def refuse_unsolvable(study: Study) -> None:
     units, nodes = network.units, network.nodes
     if network.unmodelled:
         raise InputError(f"{network.origin}: vscopf cannot optimise with {network.unmodelled[0]}; `margin` still works")
-    for low, high in ("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar"):
-        for row in np.flatnonzero(units[low] > units[high]):
-            values = f"{low} = {units[low][row]:g} is above {high} = {units[high][row]:g}"
-            raise InputError(f"{study.name}: {network.unit_ids[row]} on bus {units.bus[row]}: {values}")
-    for node in nodes[nodes.vm_min > nodes.vm_max].itertuples():
-        raise InputError(f"{study.name}: bus {node.label}: vm_min = {node.vm_min:g} is above vm_max = {node.vm_max:g}")
+    if network.contradictions:
+        raise InputError(f"{study.name}: {network.contradictions[0]}")
     for unit in units[units.slack][units.node[units.slack].duplicated()].itertuples():
         raise InputError(f"{network.origin}: bus {unit.bus} has two slacks, so their shares are undefined; keep one")
 

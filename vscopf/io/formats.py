@@ -16,6 +16,7 @@ from vscopf.io.matpower.to_case import new_case, updated_case
 from vscopf.io.pandapower.from_net import network_from_net
 from vscopf.io.pandapower.net_files import net_from_text, net_to_text, read_json, read_workbook
 from vscopf.io.pandapower.to_net import SolvedCaseNet, SolvedNet
+from vscopf.io.planners import read_cgmes, read_raw
 from vscopf.model.network import Network
 from vscopf.model.points import Points
 from vscopf.model.study import Study
@@ -68,6 +69,8 @@ FORMATS = {
     ".mat": Format("MATPOWER", MATPOWER, read_mat),
     ".json": Format("pandapower", PANDAPOWER, read_json, _net_text),
     ".xlsx": Format("pandapower", PANDAPOWER, read_workbook),
+    ".raw": Format("PSS/E RAW", MATPOWER, read_raw),
+    ".zip": Format("CGMES", MATPOWER, read_cgmes),
 }
 _PICKLE = (
     "a pickle can run any code when opened, so it is not read. If you trust it, convert it: "
@@ -75,6 +78,8 @@ _PICKLE = (
 )
 _REFUSED = {
     **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
+    ".pwb": "PowerWorld's binary format is not read, since units' status would be lost; save the case as PSS/E RAW",
+    ".xml": "a CGMES model is several files; put its EQ, TP, SSH and SV profiles and its boundary in one .zip",
     ".toml": "this is a study, where a network is needed",
     ".xls": "the old Excel format is not read; save it as an Excel Workbook (.xlsx)",
 }

@@ -7,6 +7,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,13 @@ from vscopf.io.study.fields import Fields
 from vscopf.io.study.settings import KEYS, STUDY_FORMAT, build_study
 from vscopf.io.study.unit_table import read_units
 from vscopf.model.network import Network
-from vscopf.model.study import Study
+from vscopf.model.study import Study, StudySource
 
 MAX_STUDY_MB = 20
 _MAX_EXTENDS = 10
 _MAX_NESTING = 20
 _FILE_KEYS = ("format_version", "extends", "network", "bus_offset", "unit_table")  # used up in loading
+_RATINGS = {"rating", "rating_factor"}  # of [after_outage]: either takes the place of the other
 EXAMPLE = "pandapower:"  # before the name of one of its example networks
 
 
@@ -39,7 +41,7 @@ def _padded(number: re.Match[str]) -> str:
     return number[0].zfill(9)
 
 
-def load_study(source: Any, **changes: Any) -> Study:
+def load_study(source: StudySource, **changes: Any) -> Study:
     """A study from a bundled name, a study file, a network file, a pandapower net, a PYPOWER dict or a `Study`.
 
     A bare network keeps its own costs and limits, has fixed taps and shunts, and needs a margin of 0.06.
@@ -88,8 +90,12 @@ def _plain(value: Any, where: str, depth: int = 0) -> Any:
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     merged = {**base, **changes}
-    if isinstance(base.get("limits"), dict) and isinstance(changes.get("limits"), dict):
-        merged["limits"] = base["limits"] | changes["limits"]
+    for table in "limits", "after_outage":
+        if isinstance(base.get(table), dict) and isinstance(changes.get(table), dict):
+            inherited = base[table]
+            if _RATINGS & changes[table].keys():
+                inherited = {key: value for key, value in inherited.items() if key not in _RATINGS}
+            merged[table] = inherited | changes[table]
     if "unit_table" in changes and "units" not in changes:
         merged.pop("units", None)
     if "units" in changes and "unit_table" not in changes:
@@ -126,8 +132,8 @@ def _read_settings(path: Path, where: str, sources: list[Path], depth: int = 0) 
     except ValueError as error:
         raise InputError(f"{where}: not valid TOML: {error}") from error
     version = settings.pop("format_version", STUDY_FORMAT)
-    if version != STUDY_FORMAT:
-        raise InputError(f"{where}: format_version = {version!r}, but this vscopf reads {STUDY_FORMAT}; upgrade it")
+    if version not in range(1, STUDY_FORMAT + 1):
+        raise InputError(f"{where}: format_version = {version!r}, but vscopf reads up to {STUDY_FORMAT}; upgrade it")
     fields = Fields(settings, where, (*_FILE_KEYS, *KEYS))
     for key in ("network", "unit_table"):
         if key in fields and not (name := fields.get(key, str, "a file name")).startswith(EXAMPLE):
@@ -194,6 +200,7 @@ def _renumbered(net: Any, offset: int) -> Any:
     return net
 
 
+@cache  # pandapower takes seconds to build one, and nothing here changes it
 def _example_net(name: str) -> Any:
     """One of pandapower's example networks. Only its own builders that need no argument can be named."""
     from pandapower import networks

@@ -14,11 +14,6 @@ from vscopf.model.points import Points
 from vscopf.model.study import Study
 
 
-def solved_case(study: Study, point: Points) -> Case:
-    """Either of the two below."""
-    return (updated_case if study.network.family == "matpower" else new_case)(study, point)
-
-
 def updated_case(study: Study, point: Points) -> Case:
     """A study's own case at one operating point, with the study's limits. It keeps all its rows, in their order."""
     network = study.network

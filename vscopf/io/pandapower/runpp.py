@@ -20,8 +20,8 @@ def run_power_flow(net: Any, tolerance: float = 1e-8, start: np.ndarray | None =
     options = net.user_pf_options
     net.user_pf_options = {name: value for name, value in options.items() if name not in SOLVER_OPTIONS}
     init: dict[str, Any] = {}
-    if start is not None:
-        init = {"init_vm_pu": np.abs(start), "init_va_degree": np.angle(start, deg=True)}
+    if start is not None:  # lists, since pandapower compares them with a word if the net has inner nodes
+        init = {"init_vm_pu": np.abs(start).tolist(), "init_va_degree": np.angle(start, deg=True).tolist()}
     elif _lacks_reactance(net):
         init = {"init_va_degree": "flat"}  # the default start is a DC power flow, which divides by x
     try:

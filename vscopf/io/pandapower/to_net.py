@@ -193,8 +193,3 @@ def _set_costs(net: Any, study: Study, p_mw: np.ndarray) -> None:
         kept = [key not in replaced for key in zip(net[table].et, net[table].element, strict=True)]
         net[table] = net[table].loc[kept]
     add_costs(net, changed.element, changed["index"], list(map(Cost.burning, changed.cost, changed.p_mw)))
-
-
-def solved_net(study: Study, point: Points) -> Any:
-    """The net alone."""
-    return (SolvedNet if study.network.family == "pandapower" else SolvedCaseNet)(study, point).net

@@ -11,12 +11,20 @@ import pandas as pd
 from vscopf._util.errors import InputError
 from vscopf.io.study.fields import Fields
 from vscopf.io.study.security import SECURITY_KEYS, read_after_outage, read_outages
-from vscopf.io.study.units import LIMIT_KEYS, UNIT_KEYS, bus_of, with_ratings, with_units, with_voltage_limits
+from vscopf.io.study.units import (
+    LIMIT_KEYS,
+    UNIT_KEYS,
+    bus_of,
+    with_ratings,
+    with_room_for_set_points,
+    with_units,
+    with_voltage_limits,
+)
 from vscopf.model.network import Network, bus_pair
 from vscopf.model.objective import parse_objective
 from vscopf.model.study import DEFAULT_MARGIN, Shunt, Study, Tap
 
-STUDY_FORMAT = 1
+STUDY_FORMAT = 2  # it only adds keys to 1
 KEYS = (
     *("name", "objective", "min_margin", "reactive_controls", "best_known", *SECURITY_KEYS),
     *("limits", "units", "taps", "shunts", "growth"),
@@ -39,6 +47,7 @@ def build_study(
         nodes=_with_shunts(as_read, with_voltage_limits(as_read, limits), shunts),
         branches=with_ratings(as_read, limits),
     )
+    network = with_room_for_set_points(network, as_read)
     return Study(
         name=fields.get("name", str, "text", where),
         settings=copy.deepcopy({**settings, "units": [dict(entry.table) for entry in units]}),

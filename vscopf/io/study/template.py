@@ -13,10 +13,22 @@ _HEAD = """\
 # A vscopf study. Keys that are left out keep the network's own values.
 format_version = {version}
 network = {network}  # relative to this file
-objective = "{objective}"  # "cost" or "losses"{why}
+objective = "{objective}"  # "cost", "losses", "emission", "voltage_deviation", "l_index" or "margin"{why}
+# objective = {{ cost = 1, voltage_deviation = 100 }}  # instead, a weighted sum of those
 min_margin = {margin}  # load and generation must be able to grow by this share; 0 for no requirement
 reactive_controls = "voltage"  # the search sets voltage set points, or "q" for reactive outputs
-# outages = "all"  # hold the margin after every branch outage too, or after a list such as ["1-2", "gen 3"]
+
+# Outages after which the margin must hold too: "all" branches that split nothing, those that do, and the units.
+# outages = ["all", "splits", "units"]  # or elements by name, such as "1-2", "gen 3" or "1-2 + 2-3" for a group
+# skip = ["1-2"]  # accepted risks
+# secure = true  # short for all three kinds, with the emergency ratings, 0.9 to 1.1 pu and pickup by headroom
+
+# Limits after an outage. Each applies only if it is given.
+# [after_outage]
+# rating_factor = 1.4  # times the normal rating; or rating = "B" or "C" for those of a MATPOWER or RAW file
+# vm_min = 0.9
+# vm_max = 1.1
+# pickup = "headroom"  # the running units make up for lost power; by default the slack does
 
 [limits]
 # vm_min = 0.95  # per unit, at every bus
@@ -26,6 +38,9 @@ reactive_controls = "voltage"  # the search sets voltage set points, or "q" for 
 # Any unit may also have lines such as:
 #   valve_e = 150
 #   valve_f = 0.063
+#   valve_origin_mw = 50  # in place of p_min_mw in that term
+#   fuels = [{{ from_mw = 50, to_mw = 140, cost = [55, 0.7] }}, {{ from_mw = 140, to_mw = 200, cost = [82, 1.1] }}]
+#   emission = [0.04, -5e-4, 6e-6, 2e-4, 0.03]  # [a, b, c, w, m] for a + b P + c P^2 + w exp(m P), in t/h
 #   zones_mw = [[100, 125], [175, 200]]  # outputs that are prohibited
 """
 _TAIL = """
@@ -64,8 +79,10 @@ def study_template(network: Network, network_path: str) -> str:
 
 def _unit(unit: Any) -> str:
     lines = [f"[[units]]  # {unit.id}{', the slack' if unit.slack else ''}", f"bus = {unit.bus}"]
-    lines += [f"unit = {unit.number}  # of those in service on this bus"] * unit.shared
-    lines += [f"name = {_text(unit.name)}"] * bool(unit.name)
+    if unit.shared:
+        lines.append(f"unit = {unit.number}  # of those in service on this bus")
+    if unit.name:
+        lines.append(f"name = {_text(unit.name)}")
     for key in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"):
         value = float(getattr(unit, key))
         lines.append(f"{key} = {value!r}" if np.isfinite(value) else f"# {key} =")
