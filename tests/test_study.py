@@ -4,6 +4,7 @@ import pytest
 from cases import bus, case, gen, line, stock, two_plants
 
 import vscopf
+from vscopf._util.resources import DATA
 from vscopf.io.matpower.case_files import case_from_dict, case_text
 
 
@@ -70,7 +71,7 @@ def test_a_changed_study_loses_its_best_known_cost(write, paper):
         ("min_margin = true", "min_margin = True must be a number"),
         ("min_margin = 1" + "0" * 400, "must be a finite number"),
         ('objective = "loss"', "did you mean 'losses'"),
-        ("format_version = 2", "upgrade"),
+        ("format_version = 3", "upgrade"),
         ("min_margin = ", "not valid TOML"),
         ("units = " + "[" * 5000, "nested too deeply"),
         ('extends = "study.toml"', "circle"),
@@ -98,7 +99,6 @@ def test_a_changed_study_loses_its_best_known_cost(write, paper):
         ("[limits]\nvm_max = 110", "per unit"),
         ("[limits]\nvm_max = 0.8", "vm_min = 0.9 is above vm_max = 0.8"),
         ('[limits.ratings_mva]\n"branch 9" = 1', "'branch 9' is not in service"),
-        ('outages = ["gen 1"]', "is the slack"),
         ("outages = true", 'must be "all" or a list'),
     ],
 )
@@ -135,3 +135,20 @@ def test_what_cannot_be_optimised_still_has_a_margin(source, message):
     assert vscopf.margin(source).margin > 0
     with pytest.raises(vscopf.InputError, match=message):
         vscopf.solve(source)
+
+
+def test_the_ten_cases_are_listed_and_differ_from_the_classic_only_in_what_they_minimise():
+    classic, listing = vscopf.load_study("ieee30-classic"), (DATA / "README.md").read_text()
+    with pytest.raises(vscopf.InputError, match="ieee30-case9, ieee30-case10, ieee30-classic"):
+        vscopf.load_study("case3")
+    for number in range(1, 11):
+        study = vscopf.load_study(f"ieee30-case{number}")
+        assert re.search(rf"`{study.name}` .* {study.best_known} ", listing)
+        assert study.network.units.drop(columns="cost").equals(classic.network.units.drop(columns="cost"))
+        assert (study.taps, study.shunts, study.min_margin) == (classic.taps, classic.shunts, 0)
+
+
+def test_the_keys_of_after_outage_change_one_by_one():
+    study = vscopf.load_study("ieee30-paper", after_outage={"vm_min": 0.8, "rating_factor": 1.2})
+    after = vscopf.load_study(study, after_outage={"rating_factor": 2}).after_outage
+    assert (after.vm_min, after.rating_mva[0]) == (0.8, 260)
