@@ -1,8 +1,9 @@
 PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
-BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := .venv/$(SCRIPTS)
 RUN := $(BIN)/python -m
 
-.PHONY: demo lab test test-browser bench
+.PHONY: demo lab test test-browser bench docs floors
 
 demo: .venv/has-core
 	$(RUN) vscopf solve ieee30-paper
@@ -23,6 +24,16 @@ test-browser: .venv/has-test .venv/has-browser
 
 bench: .venv/has-bench
 	$(RUN) benchmarks
+
+docs: .venv/has-docs
+	$(RUN) sphinx --fail-on-warning --fresh-env --quiet --conf-dir docs/site . build/site
+
+# The tests again, with the oldest version of each requirement that pyproject.toml allows.
+floors: .venv/has-floors
+	$(RUN) uv venv --quiet --clear build/floors
+	$(RUN) uv pip install --quiet --python build/floors --resolution lowest-direct --editable ".[dask,planners]"
+	$(RUN) uv pip install --quiet --python build/floors --editable ".[test]"
+	build/floors/$(SCRIPTS)/python -m pytest -q -n 2 --dist loadscope $(TESTS)
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
