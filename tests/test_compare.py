@@ -1,12 +1,30 @@
+import errno
+import json
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
-from cases import two_plants
+from cases import stock, two_plants
 from distributed import Client, LocalCluster
 
 import vscopf
-from vscopf.analysis import compare as comparison
-from vscopf.analysis import statistics
+from vscopf.analysis.comparison import statistics
+from vscopf.analysis.run import Runner
+from vscopf.cli import main
+from vscopf.search import DE1, JADE
+
+SAVED = Path(__file__).parent / "saved"
+
+
+@dataclass
+class Greedy(DE1):
+    def mutate(self, search, parents):
+        return search.population.best + self.f * search.rng.normal(size=search.population.x[parents].shape)
+
 
 SMALL = {"algorithms": ["de1", "jade:10"], "trials": 3, "evaluations": 60}
 
@@ -35,20 +53,118 @@ def test_trials_differ_and_each_can_be_repeated(study, table):
     assert table["mean"]["de1"] == pytest.approx(table.trials.cost["de1"].mean())
 
 
-def test_one_seed_gives_one_table_on_any_backend(study, table):
-    others = [vscopf.compare(study, **SMALL, jobs=2)]
+def test_one_seed_gives_one_table_on_any_backend(study):
+    def unending(problem, evaluations, seed):
+        rng = np.random.default_rng(seed)
+        while True:
+            problem.evaluate(rng.uniform(problem.lower, problem.upper, (16, len(problem.lower))))
+
+    class Local(JADE):
+        pass
+
+    def run(**where):  # enough trials that the workers get them in groups
+        return vscopf.compare(study, ["de1", Local(10, bounds="clip"), unending], 6, 60, **where)
+
+    table, others = run(), [run(jobs=2)]
     options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options) as cluster:
-        others.append(vscopf.compare(study, **SMALL, cluster=cluster.scheduler_address))
+        others.append(run(cluster=cluster.scheduler_address))
         with Client(cluster) as client:
-            others.append(vscopf.compare(study, **SMALL, cluster=client))
+            others.append(run(cluster=client))
     for other in others:
         pd.testing.assert_frame_equal(other, table, check_exact=True)
         pd.testing.assert_frame_equal(other.trials, table.trials, check_exact=True)
 
 
+def test_the_rules_are_followed_recorded_and_shown(study, table, tmp_path):
+    assert str(table).endswith("Rule for bounds: midway.\nRule for constraints: penalty.")
+    rows = {"jade:10": "jade:10", "<own>": JADE(10, bounds="reflect", rule="penalty")}
+    fair = vscopf.compare(study, rows, 1, 60, bounds="redraw", rule="deb", out=tmp_path)
+    expected = {"jade:10": ["redraw", "deb"], "<own>": ["reflect", "penalty"]}
+    assert fair.rules.T.to_dict("list") == expected
+    assert json.loads((tmp_path / "settings.json").read_text())["rules_followed"] == expected
+    assert (tmp_path / "rules.csv").read_text().splitlines()[1] == "jade:10,redraw,deb"
+    assert "redraw (jade:10); reflect (&lt;own&gt;)" in fair._repr_html_()
+    trial = fair.trials.loc[("jade:10", 1)]
+    assert trial.cost == vscopf.solve(study, JADE(10, bounds="redraw", rule="deb"), 60, int(trial.seed)).cost
+    assert trial.cost != vscopf.solve(study, JADE(10, rule="deb"), 60, int(trial.seed)).cost
+
+
+def test_a_released_folder_resumes_though_its_study_has_gained_emission(tmp_path):
+    folder = shutil.copytree(SAVED / "comparison-1-classic", tmp_path / "old")
+    saved = (folder / "trials" / "1-jde-20-001.json").read_bytes()
+    study = vscopf.load_study("ieee30-classic")
+    with pytest.raises(vscopf.InputError, match="different study"):
+        vscopf.compare(vscopf.load_study(study, min_margin=0.1), ["jde:20"], 2, 600, out=folder)
+    table = vscopf.compare(study, ["jde:20"], 2, 600, out=folder)
+    assert table.trials.cost.tolist() == pytest.approx([802.7384433709742, 804.94457474174])  # by version 0.1.0
+    assert (folder / "trials" / "1-jde-20-001.json").read_bytes() == saved
+    assert json.loads((folder / "settings.json").read_text())["format_version"] == 2
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_saved_folder_with_a_users_class_and_objective_resumes_until_the_class_is_edited(
+    version, tmp_path, monkeypatch
+):
+    def resume(**changes):
+        rows = {"greedy": Greedy(10), "jade": "jade:10"}
+        settings = {"rule": "deb", "objective": lambda at: (at.p**2).sum(axis=1), "out": folder} | changes
+        return vscopf.compare(two_plants(), rows, 2, 60, **settings)
+
+    monkeypatch.setattr("vscopf.plot.trials.comparison_figures", lambda _: {})
+    folder = shutil.copytree(SAVED / f"comparison-{version}-own", tmp_path / "old")
+    with pytest.raises(vscopf.InputError, match="different bounds"):
+        resume(bounds="clip")
+    by_version_0_1 = [0.5000002578507873, 0.5000016349339478, 0.5000026922741558, 0.5000000359888678]
+    assert resume().trials.cost.tolist() == pytest.approx(by_version_0_1, rel=1e-9)
+
+    monkeypatch.setattr(Greedy, "mutate", lambda self, search, parents: search.population.x[parents] + 1)
+    with pytest.raises(vscopf.InputError, match=r"different code for 'greedy'.*delete trials/1-greedy-\*.json"):
+        resume()
+    for path in folder.glob("trials/1-greedy-*.json"):
+        path.unlink()
+    costs = resume().trials.cost
+    assert costs["jade"].tolist() == pytest.approx(by_version_0_1[2:], rel=1e-9)
+    assert costs["greedy"].tolist() != pytest.approx(by_version_0_1[:2], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["summary.csv", "convergence.png"])
+def test_a_full_disk_is_named_and_leaves_no_part_of_a_file(study, tmp_path, monkeypatch, name):
+    def fsync(descriptor):
+        if any(tmp_path.glob(f".{name}*")):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(vscopf.InputError, match=f"{name}: cannot write: No space"):
+        vscopf.compare(study, ["de1"], 1, 60, out=tmp_path)
+    assert not list(tmp_path.glob(f"*{name}*"))
+    assert len(list(tmp_path.glob("trials/*.json"))) == 1
+
+
+def test_the_command_takes_an_objective_and_prints_enough_digits(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("vscopf.plot.trials.comparison_figures", lambda _: {})
+    options = [
+        "--algorithms",
+        "de1",
+        "--trials",
+        "1",
+        "--evaluations",
+        "60",
+        "--objective",
+        "l_index",
+        "--bounds",
+        "clip",
+        "--out",
+    ]
+    assert main(["compare", str(stock("case9")), *options, str(tmp_path)]) == 0
+    printed, result = capsys.readouterr().out, vscopf.load_result(tmp_path / "trials" / "1-de1-001.json")
+    assert result.objective.name == "l_index"
+    assert f"{result.cost:.7f}" in printed
+    assert "Rule for bounds: clip." in printed
+
+
 def test_a_stopped_comparison_resumes_and_a_different_one_is_refused(study, table, tmp_path, monkeypatch):
-    runs, run_search = [], comparison.run_search
+    runs, run_search = [], Runner.__call__
 
     def stop_at_the_fifth(*arguments):
         runs.append(1)
@@ -56,7 +172,7 @@ def test_a_stopped_comparison_resumes_and_a_different_one_is_refused(study, tabl
             raise KeyboardInterrupt
         return run_search(*arguments)
 
-    monkeypatch.setattr(comparison, "run_search", stop_at_the_fifth)
+    monkeypatch.setattr(Runner, "__call__", stop_at_the_fifth)
     with pytest.raises(KeyboardInterrupt):
         vscopf.compare(study, **SMALL, out=tmp_path)
     saved = sorted((tmp_path / "trials").iterdir())
@@ -76,6 +192,8 @@ def test_a_stopped_comparison_resumes_and_a_different_one_is_refused(study, tabl
         {"evaluations": 61},
         {"algorithms": ["de1"]},
         {"rule": "deb"},
+        {"bounds": "clip"},
+        {"objective": "losses"},
         {"objective": lambda at: at.loss},
     ]
     for change in [*changes, {"study": vscopf.load_study(study, min_margin=0.1)}]:

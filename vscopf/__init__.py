@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from vscopf import plot, search
     from vscopf._compare import compare
     from vscopf._util.errors import InputError
-    from vscopf.analysis.compare import Comparison, paper_table
+    from vscopf.analysis.comparison.compare import paper_table
+    from vscopf.analysis.comparison.table import Comparison
     from vscopf.analysis.frontier import Frontier, frontier
     from vscopf.analysis.margin import Margin, margin
     from vscopf.analysis.result import Result, load_result
@@ -43,7 +44,8 @@ __all__ = [
 _HOMES = {
     "_compare": ("compare",),
     "_util.errors": ("InputError",),
-    "analysis.compare": ("Comparison", "paper_table"),
+    "analysis.comparison.compare": ("paper_table",),
+    "analysis.comparison.table": ("Comparison",),
     "analysis.frontier": ("Frontier", "frontier"),
     "analysis.margin": ("Margin", "margin"),
     "analysis.result": ("Result", "load_result"),

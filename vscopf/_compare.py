@@ -2,23 +2,28 @@
 
 from collections.abc import Callable
 from functools import wraps
+from io import BytesIO
 from pathlib import Path
 from typing import ParamSpec
 
-from vscopf.analysis import compare as analysis
+from vscopf._util import files
+from vscopf.analysis.comparison import compare as analysis
+from vscopf.analysis.comparison.table import Comparison
 
 Arguments = ParamSpec("Arguments")
 
 
-def _with_figures(run: Callable[Arguments, analysis.Comparison]) -> Callable[Arguments, analysis.Comparison]:
+def _with_figures(run: Callable[Arguments, Comparison]) -> Callable[Arguments, Comparison]:
     @wraps(run)
-    def run_and_draw(*args: Arguments.args, **kwargs: Arguments.kwargs) -> analysis.Comparison:
+    def run_and_draw(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Comparison:
         table = run(*args, **kwargs)
         if (out := kwargs.get("out")) is not None:
             from vscopf.plot.trials import comparison_figures
 
             for name, figure in comparison_figures(table).items():
-                figure.savefig(Path(str(out)) / f"{name}.png", dpi=200)
+                picture = BytesIO()
+                figure.savefig(picture, format="png", dpi=200)
+                files.write_bytes(Path(out, f"{name}.png"), picture.getvalue())  # type: ignore[arg-type]
         return table
 
     return run_and_draw

@@ -1,10 +1,13 @@
 """Compare algorithms over independent trials."""
 
 import argparse
+import math
 from pathlib import Path
 
 import vscopf
 from vscopf.cli.shared import ALGORITHMS, add_search, add_study, study_of
+
+_DIGITS = 7  # of a cost, as in 10154.28 and 0.1362810
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,10 +22,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    algorithms = args.algorithms.split(",") if args.algorithms else None
-    options = {"rule": args.rule, "jobs": args.jobs, "cluster": args.cluster, "out": args.out, "progress": True}
-    study = study_of(args, min_margin=args.min_margin)
-    table = vscopf.compare(study, algorithms, args.trials, args.evaluations, args.seed, **options)
-    print(table.to_string(float_format="{:.2f}".format, na_rep="-"))
+    table = vscopf.compare(
+        study_of(args, min_margin=args.min_margin),
+        args.algorithms.split(",") if args.algorithms else None,
+        args.trials,
+        args.evaluations,
+        args.seed,
+        rule=args.rule,
+        bounds=args.bounds,
+        jobs=args.jobs,
+        cluster=args.cluster,
+        out=args.out,
+        progress=True,
+    )
+    print(_text(table))
     print(f"\nTrials, tests and figures are in {args.out}")
     return 0 if table.feasible.any() else 1
+
+
+def _text(table: "vscopf.Comparison") -> str:
+    """The costs share their decimals: enough for seven digits of the one nearest to zero, and at least two."""
+    from vscopf.analysis.comparison.table import rule_lines
+
+    smallest = table["mean"].abs().min()
+    whole_digits = math.floor(math.log10(smallest)) + 1 if smallest > 0 else _DIGITS
+    decimals = min(max(_DIGITS - whole_digits, 2), 12)
+    of_costs = dict.fromkeys(["min", "mean", "max", "std"], f"{{:.{decimals}f}}".format)
+    summary = table.to_string(formatters=of_costs, float_format="{:.2f}".format, na_rep="-")
+    return "\n".join([summary, *rule_lines(table)])

@@ -96,7 +96,7 @@ class _Meter:
         if not left or (screen.evaluations and self.budget.stop):
             raise self._stop()
         before = screen.violation, screen.cost
-        scores = screen.score(x[:left])  # type: ignore[attr-defined, unused-ignore]
+        scores = screen.score(x[:left])
         if not self._rows or (screen.violation, screen.cost) < before:
             self._rows.append(self._row())
         self.show()

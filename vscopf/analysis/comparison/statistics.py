@@ -13,7 +13,8 @@ def summary(costs: pd.DataFrame, best_known: float | None) -> pd.DataFrame:
     """Costs are over feasible trials only. In the ranks, an infeasible trial comes after every feasible one."""
     table = costs.agg(["min", "mean", "max", "std"]).T
     table["feasible"] = costs.notna().mean()
-    table["gap_percent"] = 100 * (table["mean"] / (best_known or np.nan) - 1)
+    best = best_known or np.nan
+    table["gap_percent"] = 100 * np.sign(best) * (table["mean"] / best - 1)
     table["mean_rank"] = costs.fillna(np.inf).rank(axis=1).mean()
     return table.rename_axis("algorithm")
 

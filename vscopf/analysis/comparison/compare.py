@@ -1,0 +1,156 @@
+"""`compare`: algorithms × independent trials at an equal budget."""
+
+import os
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vscopf._util.errors import InputError, check_count
+from vscopf._util.parallel import Cluster, check_jobs
+from vscopf._util.progress import progress_bar
+from vscopf._util.resources import DATA
+from vscopf.analysis.comparison.folder import Folder
+from vscopf.analysis.comparison.table import Comparison, tabulate
+from vscopf.analysis.comparison.trials import Key, TrialError, run_trials
+from vscopf.analysis.result import Result
+from vscopf.analysis.run import Method, Run, describe, find_algorithm
+from vscopf.formulation.problem import Problem
+from vscopf.model.objective import ObjectiveSpec
+from vscopf.model.study import StudySource
+from vscopf.search import Algorithm
+from vscopf.search.algorithm import rules_of
+
+# The rows of the paper's Table 3, which names SaDE but cites jDE.
+PAPER_ALGORITHMS = {
+    "DE1": "de1",
+    "DE2": "de2",
+    "JADE-PS25": "jade:25",
+    "JADE-PS50": "jade:50",
+    "JADE-PS100": "jade:100",
+    "JADE-vPS": "jade-vps:50",
+    "SaDE": "sade",
+    "jDE": "jde",
+}
+
+_WORTH_PROCESSES = 200_000  # evaluations in all; below this, starting the workers takes longer than they save
+
+
+def paper_table() -> pd.DataFrame:
+    """Table 3 as the paper prints it: min, mean, max, std."""
+    return pd.read_csv(DATA / "paper-table3.csv", index_col="algorithm")
+
+
+def compare(
+    study: StudySource,
+    algorithms: Method | Iterable[Method] | Mapping[str, Method] | None = None,
+    trials: int = 10,
+    evaluations: int = 5000,
+    seed: int = 1,
+    *,
+    rule: str = "penalty",
+    bounds: str | None = None,
+    objective: ObjectiveSpec | None = None,
+    jobs: int | None = None,
+    cluster: "Cluster | None" = None,
+    out: str | os.PathLike | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run each algorithm `trials` times, and verify every answer. The table depends on `seed`, not on `jobs`.
+
+    `algorithms` is a list of what `solve` takes, or a dict of them by label; by default, the paper's Table 3. Any
+    function `f(problem, evaluations, seed)` that scores its candidates with `problem.evaluate` is an algorithm.
+    `rule` ranks infeasible candidates: "penalty" or "deb". `bounds` brings back those that leave the bounds: "midway",
+    "clip", "reflect" or "redraw"; by default each algorithm has its usual rule. Both apply to every
+    `vscopf.search.Algorithm` that does not set its own, as `JADE(bounds="clip")` does.
+    `jobs` is a number of processes; by default a long comparison takes every core.
+    `cluster` is a Dask client or scheduler address. With `out`, each trial is saved in that folder as it finishes,
+    the same call resumes from there, and tables and figures are written at the end.
+    """
+    check_count("trials", trials, 1)
+    check_count("seed", seed, 0)
+    chosen = _labelled(PAPER_ALGORITHMS if algorithms is None else algorithms, callable(objective))
+    runs = {
+        (label, trial): Run(algorithm, evaluations, _trial_seed(seed, label, trial), rule, bounds)
+        for trial in range(1, trials + 1)
+        for label, algorithm in chosen.items()
+    }
+    if jobs is None:
+        jobs = -1 if len(runs) * evaluations >= _WORTH_PROCESSES else 1
+    check_jobs(jobs)
+    problem = Problem(study, objective)
+    rules = {label: _rules(algorithm, bounds, rule) for label, algorithm in chosen.items()}
+
+    folder = None
+    if out is not None:
+        settings = {
+            "algorithms": [[label, describe(algorithm)] for label, algorithm in chosen.items()],
+            "rule": rule,
+            "bounds": bounds,
+            "rules_followed": rules,
+            "trials": int(trials),
+            "evaluations": int(evaluations),
+            "seed": int(seed),
+        }
+        folder = Folder(Path(out), problem, chosen, settings)
+
+    done = _finish(problem, runs, folder, jobs, cluster, progress)
+    results = {label: [done[label, trial] for trial in range(1, trials + 1)] for label in chosen}
+    table = tabulate(results, problem.study.best_known)
+    table.rules = pd.DataFrame(list(rules.values()), table.index, ["bounds", "rule"])
+    if folder:
+        folder.save_tables(table)
+    return table
+
+
+def _finish(
+    problem: Problem,
+    runs: dict[Key, Run],
+    folder: Folder | None,
+    jobs: int,
+    cluster: "Cluster | None",
+    progress: bool | None,
+) -> dict[Key, Result]:
+    """The result of every run: from the folder if it is there, else run now and saved."""
+    done = folder.finished(runs) if folder else {}
+    waiting = {key: run for key, run in runs.items() if key not in done}
+    if not waiting:
+        return done
+    try:
+        with progress_bar(progress, "compare", "trials", len(runs), initial=len(done)) as bar:
+            for key, result in run_trials(problem, waiting, jobs, cluster):
+                done[key] = result
+                if folder:
+                    folder.save_trial(key, result)
+                bar.update()
+    except TrialError as error:
+        error.finished = done
+        raise
+    finally:
+        if folder:
+            folder.note_changing_parts()
+    return done
+
+
+def _labelled(algorithms: object, own_objective: bool) -> dict[str, Method]:
+    if isinstance(algorithms, Mapping):
+        labels, given = [str(label) for label in algorithms], list(algorithms.values())
+    else:
+        several = isinstance(algorithms, Iterable) and not isinstance(algorithms, str)
+        given = list(algorithms) if several else [algorithms]  # type: ignore[call-overload]
+        labels = [repr(each) if isinstance(each, Algorithm) else describe(each) for each in given]
+    methods = [find_algorithm(each, own_objective) for each in given]
+    if not labels or len(set(labels)) < len(labels):
+        raise InputError(f"algorithms = {labels} must list one or more, each once; a dict gives them labels")
+    return dict(zip(labels, methods, strict=True))
+
+
+def _rules(algorithm: Method, bounds: str | None, rule: str) -> list[str]:
+    return list(rules_of(algorithm, bounds, rule)) if isinstance(algorithm, Algorithm) else ["own", "own"]
+
+
+def _trial_seed(seed: int, label: str, trial: int) -> int:
+    """Depends on no other row of the table. `solve` with this seed repeats the trial."""
+    return int(np.random.SeedSequence([seed, zlib.crc32(label.encode()), trial]).generate_state(1)[0])
