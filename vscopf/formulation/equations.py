@@ -65,7 +65,7 @@ def same_dispatch(program: Program, intact: State, case: Outage, loaded: bool) -
     q_in = at_nodes @ static_q - system.demand.imag
     if loaded:
         loading, (p_growth, q_growth) = program.loading_in(case), growth(program, at_nodes @ p)
-        p_in, q_in = p_in + loading * p_growth, q_in + loading * q_growth
+        p_in, q_in = p_in + program.times(loading, p_growth), q_in + loading * q_growth
 
     voltages = program.voltages(case, loaded, np.full(nodes, LOWEST_VOLTAGE), np.full(nodes, HIGHEST_VOLTAGE))
     flows = branch_flows(program, voltages, case)

@@ -18,6 +18,7 @@ from vscopf.model.points import Points
 
 Form = Callable[[Program, State], Expression]  # the state is the intact network's
 _NEAR, _FAR = [0, 0, 1, 1], [0, 1, 0, 1]  # the ends that each of a branch's four admittances joins
+_TANGENTS = 100  # to a unit's emission
 
 
 class Term(NamedTuple):
@@ -25,7 +26,7 @@ class Term(NamedTuple):
 
     value: Callable[[System, Points], np.ndarray]  # (points,)
     smooth: Form  # exact, for IPOPT
-    convex: Form | None  # nowhere above the value, for the lower bound
+    convex: Form | None  # for the lower bound: linear, and nowhere above the value. Without one it counts as 0
     slope: Callable[[System], float]  # about how much it changes when a variable moves by 1 per unit
     sign: float = 1.0  # -1 to maximise it
 
@@ -75,6 +76,33 @@ def _emission_form(program: Program, state: State) -> Expression:
     return ca.sum1(p * beta + p**2 * gamma + ca.exp(p * mu) * omega + alpha)
 
 
+def _emission_floor(program: Program, state: State) -> Expression:
+    """Each unit's convex parts lie above their tangents, and its concave parts above their chord."""
+    system, total = program.system, 0
+    ranges = np.array(program.span(state.p)).T * system.base_mva
+    reach = 2 * np.abs(system.demand).sum() * system.base_mva  # a slack without limits needs no tangents beyond this
+    for unit, (alpha, beta, gamma, omega, mu) in enumerate(emission_coefficients(system).T):
+        ends = ranges[unit]
+        first, last = np.clip(ends, -reach, reach)
+        at = np.unique(np.linspace(first, last, _TANGENTS if gamma > 0 or omega > 0 else 1))
+        square, exponential = max(gamma, 0) * at**2, omega * np.exp(mu * at) if omega > 0 else 0.0
+        slopes = 2 * max(gamma, 0) * at + mu * exponential
+        concave = min(gamma, 0) * ends**2 + (omega * np.exp(mu * ends) if omega < 0 else 0.0)
+        chord = (concave[1] - concave[0]) / (ends[1] - ends[0]) if ends[1] > ends[0] else 0.0
+        p = state.p[unit] * system.base_mva
+        tangents = (p - at) * slopes + square + exponential
+        total += _highest(program, f"emission {unit}", tangents) + p * beta + alpha + (p - ends[0]) * chord + concave[0]
+    return total
+
+
+def _highest(program: Program, name: str, lines: Expression) -> Expression:
+    """A variable that, once minimised, is the largest of some linear expressions."""
+    low, high = program.span(lines)
+    highest = program.variable(name, low.max(keepdims=True), high.max())
+    program.require(highest - lines, 0, np.inf)
+    return highest
+
+
 def _emission_slope(system: System) -> float:
     return float(np.abs(emission_coefficients(system)[1]).mean()) * system.base_mva
 
@@ -88,6 +116,16 @@ def _voltage_deviation_form(program: Program, state: State) -> Expression:
     size = program.variable("deviation", np.full(off.numel(), -np.inf), np.inf, start=0.1)
     program.require(size - off, 0, np.inf)
     program.require(size + off, 0, np.inf)
+    return ca.sum1(size)
+
+
+def _voltage_deviation_floor(program: Program, state: State) -> Expression:
+    """|V - 1| = |V² - 1| / (V + 1), and the divisor is at most 2 below 1 pu, and the highest V + 1 above."""
+    squared = pick(state.voltages.squared, load_nodes(program.system))
+    highest = np.sqrt(np.maximum(program.span(squared).high, 1))
+    size = program.variable("deviation", np.zeros(len(highest)), highest)
+    program.require(size - (1 - squared) / 2, 0, np.inf)
+    program.require(size - (squared - 1) / (highest + 1), 0, np.inf)
     return ca.sum1(size)
 
 
@@ -152,10 +190,10 @@ def _margin_form(program: Program, _: State) -> Expression:
 TERMS = {
     "cost": Term(_cost, _cost_form, _cost_form, _cost_slope),
     "losses": Term(_losses, _losses_form, _losses_form, lambda system: system.base_mva / 10),
-    "emission": Term(_emission, _emission_form, None, _emission_slope),
-    "voltage_deviation": Term(_voltage_deviation, _voltage_deviation_form, None, lambda _: 1.0),
+    "emission": Term(_emission, _emission_form, _emission_floor, _emission_slope),
+    "voltage_deviation": Term(_voltage_deviation, _voltage_deviation_form, _voltage_deviation_floor, lambda _: 1.0),
     "l_index": Term(_l_index, _l_index_form, None, lambda _: 0.1),
-    "margin": Term(_margin, _margin_form, None, lambda _: 1.0, sign=-1.0),
+    "margin": Term(_margin, _margin_form, _margin_form, lambda _: 1.0, sign=-1.0),
 }
 
 

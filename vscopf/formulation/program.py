@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from vscopf.formulation.controls import Box
 from vscopf.formulation.limits import Limit, Quantity
 from vscopf.formulation.per_unit import System
 from vscopf.model.outages import Outage
@@ -115,6 +116,22 @@ class Program(ABC):
     def require(self, expression: Expression, low: ArrayLike = 0.0, high: ArrayLike = 0.0) -> np.ndarray:
         """Keep `expression` between bounds, by default at zero, and return the positions of the constraints."""
         return self.constraints.add(expression, low, high)
+
+    def linear(self, expression: Expression) -> tuple[sp.csr_array, np.ndarray]:
+        """The matrix and the constant of an expression that is linear in the variables."""
+        x, expression = self.variables.joined(), ca.SX(expression)
+        matrix = ca.evalf(ca.jacobian(expression, x)).sparse()
+        return sp.csr_array(matrix), ca.Function("constant", [x], [expression])(0).full().ravel()
+
+    def span(self, expression: Expression) -> Box:
+        """The range of a linear expression, from the ranges of its variables."""
+        (matrix, constant), low, high = self.linear(expression), self.variables.low, self.variables.high
+        rising, falling = matrix.maximum(0), matrix.minimum(0)
+        return Box(constant + rising @ low + falling @ high, constant + rising @ high + falling @ low)
+
+    def times(self, loading: Expression, growth: Expression) -> Expression:
+        """Their product, which a convex program must write in its own way."""
+        return loading * growth
 
     def keep(self, limit: Limit, state: State) -> None:
         """Make `state` obey one of the problem's limits."""

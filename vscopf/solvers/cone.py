@@ -1,198 +1,278 @@
-"""The second-order cone relaxation of the network (Jabr 2006), which no feasible point can undercut.
+"""The equations in products of voltages, relaxed to cones (Jabr 2006). docs/bound.md says why each step is valid.
 
-Its variables are w = |V|² at each node and W = V[i] conj(V[j]) for each pair of joined nodes, in which flows are
-linear. The identity |W|² = w[i] w[j] is relaxed to ≤, and angles need not add up round a loop. A controlled tap gets
-an inner node with w anywhere in the range of its ratio. The margin is left out, which can only lower the bound.
+The variables of a copy are w = |V|² at each node and W = V[i] conj(V[j]) for each pair of joined nodes. Flows are
+linear in them. What is not convex is only recorded here, as `Products` and `Choices`, for `relaxation` to enclose.
 """
 
-from typing import Any
+from itertools import combinations
+from typing import NamedTuple
 
-import clarabel
+import casadi as ca
+import networkx as nx
 import numpy as np
-import scipy.sparse as sp
-from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
 
+from vscopf.formulation import cases
 from vscopf.formulation.controls import Box, step_box
-from vscopf.formulation.limits import TOLERANCE
+from vscopf.formulation.limits import TOLERANCE, Flows, Limit
 from vscopf.formulation.problem import Problem
-from vscopf.model.costs import Cost
-from vscopf.solvers.pieces import Line, Pieces, lower_hull
-
-Rows = Any  # a sparse matrix whose rows are linear functions of the variables; its last column is the constant
+from vscopf.formulation.program import Expression, Program, State, Voltages, pick, summing
+from vscopf.model.outages import INTACT, Outage
 
 
-def _times(factor: Any, rows: Rows) -> Rows:
-    return sp.diags_array(np.broadcast_to(factor, rows.shape[0]).astype(float)) @ rows
+class Products(NamedTuple):
+    """Positions of variables for which `result` = `factor` × `other`. A search branches on the factor."""
+
+    result: np.ndarray
+    factor: np.ndarray
+    other: np.ndarray
 
 
-def _is_convex_quadratic(cost: Cost) -> bool:
-    return not any(cost.polynomial[3:]) and min(cost.polynomial[2:3], default=0) >= 0
+class Choices(NamedTuple):
+    """Pairs of conditions, each sign × (variable - edge) ≤ 0, of which at least one holds. All are (pairs, 2)."""
+
+    variable: np.ndarray
+    sign: np.ndarray
+    edge: np.ndarray
 
 
-def _polynomial_floor(cost: Cost, low: float, high: float) -> list[Line]:
-    """Lines below any polynomial: its chords, lowered by the most that its curvature lets it sag beneath them."""
-    curve, x = Polynomial(cost.polynomial), np.unique(np.linspace(low, high, 65))
-    turning = np.clip(curve.deriv(3).roots().real, low, high)
-    sag = max(0.0, curve.deriv(2)(np.r_[low, high, turning]).max()) * ((high - low) / 64) ** 2 / 8
-    return lower_hull(x, curve(x) - sag)
+class Transformers(NamedTuple):
+    """Positions of an ideal transformer's factor r, and of w, r w and r² w at its bus."""
+
+    factor: np.ndarray
+    outer: np.ndarray
+    across: np.ndarray
+    inner: np.ndarray
 
 
-class Cone:
-    """The relaxation of one problem. Limits are widened by the feasibility tolerance."""
+def squared_name(case: Outage, loaded: bool) -> str:
+    """Of a copy's variable w."""
+    return f"squared ({case.name}, loaded)" if loaded else f"squared ({case.name})"
 
-    def __init__(self, problem: Problem, pieces: Pieces) -> None:
-        self.problem, self.pieces = problem, pieces
-        system, grid, base = problem.system, problem.system.grid, problem.base_mva
-        nodes, taps, units = grid.nodes, len(grid.taps), len(system.node)
-        steps, volts, free = step_box(system), problem.voltage_box(), system.regulates | system.dispatchable
-        reactive = Box(np.where(free, system.unit_q_min, system.q), np.where(free, system.unit_q_max, system.q))
 
-        ends = grid.ends.copy()
-        outer = ends[tuple(grid.taps.T)]
-        ends[tuple(grid.taps.T)] = nodes + np.arange(taps)
-        least, most = system.built_ratio / steps.high[:taps], system.built_ratio / steps.low[:taps]
-        low, high = np.maximum(volts.low - TOLERANCE, 0), volts.high + TOLERANCE
-        low, high = np.r_[low, low[outer] * least], np.r_[high, high[outer] * most]
-        pairs, pair = np.unique(np.sort(ends, axis=1), axis=0, return_inverse=True)
-        forwards = np.where(ends[:, 0] < ends[:, 1], 1, -1)
+def product_range(first: Box, second: Box) -> Box:
+    """Of the products of two ranges."""
+    corners = [one * other for one in first for other in second]
+    return Box(np.min(corners, axis=0), np.max(corners, axis=0))
 
-        # Every variable has a finite range: `solve` needs that to make its bound safe.
-        product = high[pairs].prod(axis=1)
-        carried = 16 * (np.abs(grid.admittance).sum() + np.abs(grid.shunt).sum()) + np.abs(system.demand).sum()
-        shunt = np.abs([steps.low[taps:], steps.high[taps:]]).max(axis=0, initial=0) * high[grid.switched] ** 2
-        ranges = [
-            (pieces.whole.low / base, pieces.whole.high / base),
-            (np.zeros(units), np.zeros(units)),  # each unit's cost beyond a convex quadratic
-            (np.maximum(reactive.low - TOLERANCE, -carried), np.minimum(reactive.high + TOLERANCE, carried)),
-            (low**2, high**2),
-            (-product, product),
-            (-product, product),
-            (-shunt, shunt),
-        ]
-        self._low, self._high = (np.concatenate(side) for side in zip(*ranges, strict=True))
-        edges = np.cumsum([0, *(len(side) for side, _ in ranges)])
-        self._all = sp.eye_array(edges[-1] + 1, format="csr")
-        p, _, q, w, real, imag, switched = (self._all[a:b] for a, b in zip(edges, edges[1:], strict=False))
 
-        cos, sin, near, far = real[pair.ravel()], _times(forwards, imag[pair.ravel()]), w[ends[:, 0]], w[ends[:, 1]]
-        ff, ft, tf, tt = grid.admittance.T
-        flows = [
-            _times(ff.real, near) + _times(ft.real, cos) + _times(ft.imag, sin),
-            _times(-ff.imag, near) - _times(ft.imag, cos) + _times(ft.real, sin),
-            _times(tt.real, far) + _times(tf.real, cos) - _times(tf.imag, sin),
-            _times(-tt.imag, far) - _times(tf.imag, cos) - _times(tf.real, sin),
-        ]
-        node = sp.eye_array(nodes, format="csc")
-        leaves, arrives, gather = node[:, grid.ends[:, 0]], node[:, grid.ends[:, 1]], node[:, system.node]
-        p_balance = leaves @ flows[0] + arrives @ flows[2] + _times(grid.shunt.real, w[:nodes]) - gather @ p
-        q_balance = leaves @ flows[1] + arrives @ flows[3] - _times(grid.shunt.imag, w[:nodes]) - gather @ q
-        q_balance = q_balance - node[:, grid.switched] @ switched
-        self._zero = sp.vstack([p_balance, q_balance]) + self._constant(np.r_[system.demand.real, system.demand.imag])
+class Cone(Program):
+    """Every point that passes the final check satisfies this program, so its limits are widened by the tolerance.
 
-        inner, at_shunt = w[nodes:], w[grid.switched]
-        self._positive = [
-            inner - _times(least**2, w[outer]),
-            _times(most**2, w[outer]) - inner,
-            switched - _times(steps.low[taps:], at_shunt),
-            _times(steps.high[taps:], at_shunt) - switched,
-            *self._angle_cuts(cos, sin, near, far, low[ends].T, high[ends].T),
-        ]
-        first, second = w[pairs[:, 0]], w[pairs[:, 1]]
-        self._cones = [[first + second, 2 * real, 2 * imag, first - second], *self._ratings(flows)]
-        self._loss = np.asarray((flows[0] + flows[2]).sum(axis=0)).ravel()[:-1] * base
+    A controlled tap gets an inner node, numbered after the others. With `semidefinite`, the products among each
+    clique of nodes must form a semidefinite matrix, which comes close to making the angles add up round each loop.
+    """
 
-    def _constant(self, values: np.ndarray) -> Rows:
-        return _times(values, self._all[np.full(len(values), self._all.shape[0] - 1)])
+    def __init__(self, problem: Problem, semidefinite: bool) -> None:
+        super().__init__(problem.system)
+        self.problem, grid = problem, problem.system.grid
+        self.cones: list[list[Expression]] = []  # columns: in each row, the first is at least the norm of the rest
+        self.matrices: list[Expression] = []  # symmetric, and positive semidefinite
+        self.products: list[Products] = []
+        self.choices: list[Choices] = []
+        self.transformers: list[Transformers] = []
+        self.implied: list[int] = []  # variables whose ranges follow from the rest, so a solver need not be told
+        self._outputs: dict[Outage, Expression] = {}
 
-    def _ratings(self, flows: list[Rows]) -> list[list[Rows]]:
-        network = self.problem.study.network
-        rating, cones = network.branches.rating_mva.to_numpy() / network.base_mva + TOLERANCE, []
-        for side in (0, 1):
-            rows = np.flatnonzero(np.isfinite(rating) & network.has_bus[network.ends[:, side]])
-            cones.append([self._constant(rating[rows]), flows[2 * side][rows], flows[2 * side + 1][rows]])
-        return cones
+        self._ends, self._outer = grid.ends.copy(), grid.ends[tuple(grid.taps.T)]
+        self._inner = self._ends[tuple(grid.taps.T)] = grid.nodes + np.arange(len(grid.taps))
+        through_taps = list(zip(self._outer.tolist(), self._inner.tolist(), strict=True))
+        joined = [(min(ends), max(ends)) for ends in self._ends.tolist()]
+        self._cliques = _cliques(joined + through_taps) if semidefinite else []
+        within = [pair for clique in self._cliques for pair in combinations(clique, 2)]
+        self._pair = {pair: k for k, pair in enumerate(dict.fromkeys(joined + through_taps + within))}
+        self._of_branch, self._of_tap = ([self._pair[pair] for pair in pairs] for pairs in (joined, through_taps))
+        self._in_cones = sorted(set(range(len(self._pair))) - {self._pair[pair] for pair in within})
 
-    def _angle_cuts(self, cos: Rows, sin: Rows, near: Rows, far: Rows, low: Any, high: Any) -> list[Rows]:
-        """What angle limits within ±90° imply, with the two cuts of Coffrin, Hijazi and Van Hentenryck (2017)."""
-        branches = self.problem.study.network.branches
-        least, most = np.radians(branches[["angle_min_degree", "angle_max_degree"]].to_numpy(float).T)
-        k = np.flatnonzero((least > -np.pi / 2) & (most < np.pi / 2))
-        cos, sin, near, far, low, high = cos[k], sin[k], near[k], far[k], low[:, k], high[:, k]
-        least, most = least[k] - TOLERANCE, most[k] + TOLERANCE
-        middle, spread, sums = (most + least) / 2, np.cos((most - least) / 2), low + high
-        along = _times(sums.prod(axis=0), _times(np.cos(middle), cos) + _times(np.sin(middle), sin))
-        span = low.prod(axis=0) - high.prod(axis=0)
-        cuts = [
-            _times(np.tan(most), cos) - sin,
-            sin - _times(np.tan(least), cos),
-            cos - self._constant(low.prod(axis=0) * np.cos(np.maximum(-least, most))),
-        ]
-        for v, sign in (high, 1), (low, -1):
-            pull = _times(v[1] * spread * sums[1], near) + _times(v[0] * spread * sums[0], far)
-            cuts.append(along - pull - self._constant(sign * v.prod(axis=0) * spread * span))
-        return cuts
+        steps, taps = step_box(self.system), len(grid.taps)
+        built = self.system.built_ratio
+        self.variable("tap factor", built / steps.high[:taps], built / steps.low[:taps])
 
-    def _objective(self, box: Box, low: np.ndarray, high: np.ndarray) -> tuple[Any, np.ndarray, float, Rows]:
-        """Curvature, gradient and constant, and the rows that hold each unit's extra cost above its lines."""
-        base, units = self.problem.base_mva, len(box.low)
-        curvature, gradient, constant, entries = np.zeros(len(low)), np.zeros(len(low)), 0.0, []
-        for u in range(units):
-            polynomial, lines = self.pieces.shape(u, box)[:2]
-            cost = Cost(polynomial)
-            if _is_convex_quadratic(cost):
-                a, b, c = (*cost.polynomial, 0.0, 0.0)[:3]
-                curvature[u], gradient[u], constant = 2 * c * base**2, b * base, constant + a
-            else:
-                floor = _polynomial_floor(cost, box.low[u], box.high[u])
-                lines = [(a + c, b + d) for a, b in lines for c, d in floor]
-            if lines != [(0.0, 0.0)]:
-                at_ends = np.array(lines) @ np.array([[low[u] * base, high[u] * base], [1, 1]])
-                low[units + u], high[units + u] = at_ends.min(axis=1).max() / base - 1, at_ends.max() / base + 1
-                gradient[units + u] = base
-                entries += [(u, slope, intercept / base) for slope, intercept in lines]
-        unit, slope, intercept = np.array(entries).reshape(-1, 3).T
-        unit = unit.astype(int)
-        above = self._all[units + unit] - _times(slope, self._all[unit]) - self._constant(intercept)
-        return curvature, gradient if self.problem.objective.single == "cost" else self._loss, constant, above
+    def _at(self, positions: ArrayLike) -> Expression:
+        return pick(self.variables.joined(), positions)
 
-    def solve(self, box: Box, seconds: float) -> tuple[float, np.ndarray | None]:
-        """A lower bound for outputs in `box` (infinite if there are none), and the outputs at the relaxed optimum."""
-        base, units = self.problem.base_mva, len(box.low)
-        low, high = self._low.copy(), self._high.copy()
-        give = TOLERANCE * self.problem.study.network.units.slack.to_numpy()
-        low[:units], high[:units] = box.low / base - give, box.high / base + give
-        curvature, gradient, constant, above = self._objective(box, low, high)
+    def _range(self, positions: np.ndarray) -> Box:
+        return Box(self.variables.low[positions], self.variables.high[positions])
 
-        x, fixed = self._all[:-1], low == high
-        zero = sp.vstack([self._zero, (x - self._constant(low))[fixed]])
-        ranges = [(x - self._constant(low))[~fixed & (low > -1e4)], (self._constant(high) - x)[~fixed & (high < 1e4)]]
-        positive = sp.vstack([*self._positive, above, *ranges])
-        blocks, kinds = (
-            [zero, positive],
-            [clarabel.ZeroConeT(zero.shape[0]), clarabel.NonnegativeConeT(positive.shape[0])],
+    def _new(self, low: np.ndarray, high: ArrayLike) -> np.ndarray:
+        """The positions of new variables that need no name."""
+        name = f"from {len(self.variables)}, number {len(self.positions)}"
+        self.variable(name, low, high)
+        return self.positions[name]
+
+    def _equal_to(self, expression: Expression, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> np.ndarray:
+        """The positions of new variables that equal a linear expression, and lie between these bounds."""
+        span = self.span(expression)
+        positions = self._new(np.maximum(span.low, low), np.minimum(span.high, high))
+        self.require(self._at(positions) - expression)
+        return positions
+
+    def _product(self, factor: np.ndarray, other: np.ndarray, result: np.ndarray | None = None) -> np.ndarray:
+        """The positions of the products of some variables: `result`, or else new ones."""
+        factor = np.broadcast_to(factor, other.shape)
+        if result is None:
+            result = self._new(*product_range(self._range(factor), self._range(other)))
+        self.products.append(Products(result, factor, other))
+        self.implied += result.tolist()
+        return result
+
+    def _either(self, first: tuple[ArrayLike, int, ArrayLike], second: tuple[ArrayLike, int, ArrayLike]) -> None:
+        """Each is the variables, sign and edges of one side of some `Choices`."""
+        sides = np.broadcast_arrays(*first), np.broadcast_arrays(*second)
+        self.choices.append(Choices(*(np.stack(field, axis=1) for field in zip(*sides, strict=True))))
+
+    def voltages(self, case: Outage, loaded: bool, low: np.ndarray, high: np.ndarray) -> Voltages:
+        grid, name, factor = self.system.grid, squared_name(case, loaded), self.positions["tap factor"]
+        if loaded or case != INTACT:
+            low = np.zeros(grid.nodes)  # a floor only steadies IPOPT; nothing proves it
+        outer = Box(np.maximum(low - TOLERANCE, 0), high + TOLERANCE)
+        inner = product_range(Box(outer.low[self._outer], outer.high[self._outer]), self._range(factor))
+        low, high = np.r_[outer.low, inner.low], np.r_[outer.high, inner.high]
+        w, at = self.variable(name, low**2, high**2), self.positions[name]
+
+        pairs = np.array(list(self._pair), dtype=int).reshape(-1, 2)
+        most = high[pairs].prod(axis=1)
+        real_at, imag_at = self._new(-most, most), self._new(-most, most)
+        self.implied += [*real_at, *imag_at]
+        real, imag = self._at(real_at), self._at(imag_at)
+        first, second = (pick(w, nodes) for nodes in pairs[self._in_cones].T)
+        both = [2 * pick(part, self._in_cones) for part in (real, imag)]
+        self.cones.append([first + second, *both, first - second])  # |W|² ≤ w[i] w[j]
+        self.matrices += [self._hermitian(clique, w, real, imag) for clique in self._cliques]
+
+        across = real_at[self._of_tap]
+        self.variables.low[across] = low[self._outer] * low[self._inner]
+        self.variables.low[imag_at[self._of_tap]] = self.variables.high[imag_at[self._of_tap]] = 0
+        self._product(factor, at[self._outer], across)
+        self._product(factor, across, at[self._inner])
+        self.transformers.append(Transformers(factor, at[self._outer], across, at[self._inner]))
+        switched = self._product(self.positions["steps"][len(factor) :], at[grid.switched])
+
+        near, far = self._ends.T
+        return Voltages(
+            squared=pick(w, np.arange(grid.nodes)),
+            near=pick(w, near),
+            far=pick(w, far),
+            cos=pick(real, self._of_branch),
+            sin=pick(imag, self._of_branch) * np.where(near < far, 1.0, -1.0),
+            switched_q=summing(grid.switched, grid.nodes) @ self._at(switched),
         )
-        for parts in self._cones:
-            number = parts[0].shape[0]
-            blocks.append(
-                sp.vstack(parts, format="csr")[np.arange(len(parts) * number).reshape(-1, number or 1).T.ravel()]
-            )
-            kinds += [clarabel.SecondOrderConeT(len(parts))] * number
-        rows = sp.vstack(blocks, format="csc")
-        a, b = -rows[:, :-1], rows[:, [-1]].toarray().ravel()
 
-        scale = max(np.abs(gradient).max(), curvature.max(), 1e-9)
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
-        hessian = sp.csc_matrix(sp.diags_array(curvature / scale))
-        found = clarabel.DefaultSolver(hessian, gradient / scale, sp.csc_matrix(a), b, kinds, settings).solve()
-        point, dual = np.array(found.x), np.array(found.z)
+    def _hermitian(self, clique: list[int], w: Expression, real: Expression, imag: Expression) -> Expression:
+        """The matrix V conj(V)ᵀ of some nodes, in its real form."""
+        symmetric, skew = ca.SX(ca.diag(pick(w, clique))), ca.SX(len(clique), len(clique))
+        for (i, first), (j, second) in combinations(enumerate(clique), 2):
+            pair = self._pair[first, second]
+            symmetric[i, j] = symmetric[j, i] = real[pair]
+            skew[i, j], skew[j, i] = imag[pair], -imag[pair]
+        return ca.blockcat(symmetric, -skew, skew, symmetric)
 
-        # Weak duality holds for any dual in the cone, once its residual is charged at the worst end of each range.
-        def worst(residual: np.ndarray) -> float:
-            return float(np.minimum(residual * low, residual * high).sum())
+    def keep_variable(self, limit: Limit, name: str) -> None:
+        super().keep_variable(limit, name)
+        self.variables.low[self.positions[name][limit.rows]] -= TOLERANCE
+        self.variables.high[self.positions[name][limit.rows]] += TOLERANCE
 
-        if worst(a.T @ dual) - b @ dual > 0 and "Infeasible" in str(found.status):
-            return np.inf, None
-        residual = curvature * point + gradient + scale * (a.T @ dual)
-        bound = constant - point @ (curvature * point) / 2 - scale * (b @ dual) + worst(residual)
-        return (float(bound), point[:units] * base) if np.isfinite(bound) else (-np.inf, None)
+    def keep_voltage(self, limit: Limit, state: State) -> None:
+        live = cases.live_nodes(self.system, state.case)[limit.rows]
+        low, high = np.maximum(limit.lower[live] - TOLERANCE, 0), limit.upper[live] + TOLERANCE
+        self.narrow(squared_name(state.case, state.loaded), limit.rows[live], low**2, high**2)
+
+    def keep_flow(self, limit: Limit, state: State) -> None:
+        flows, rating = Flows(self.system.network, limit.rows), limit.upper / limit.scale + TOLERANCE
+        in_service = cases.live_nodes(self.system, state.case)[flows.nodes] & ~np.isin(limit.rows, state.case.branches)
+        for side, power in enumerate([state.flows[:2], state.flows[2:]]):
+            rated, of_current = flows.is_terminal[side] & in_service[side], np.isfinite(flows.rated_vm[side])
+            places = np.flatnonzero(rated & ~of_current)
+            self.cones.append([ca.SX(ca.DM(rating[places])), *(pick(part, limit.rows[places]) for part in power)])
+
+            places = np.flatnonzero(rated & of_current)  # |S|² ≤ current² w
+            current = rating[places] / flows.rated_vm[side, places]
+            w = pick(state.voltages.squared, flows.nodes[side, places])
+            p, q = (pick(part, limit.rows[places]) for part in power)
+            self.cones.append([(w + 1) * current / 2, p, q, (w - 1) * current / 2])
+
+    def keep_angle(self, limit: Limit, state: State) -> None:
+        """What limits within ±90° imply, with the two cuts of Coffrin, Hijazi and Van Hentenryck (2017)."""
+        least, most = limit.lower / limit.scale - TOLERANCE, limit.upper / limit.scale + TOLERANCE
+        acute = (least > -np.pi / 2) & (most < np.pi / 2)
+        rows, least, most, v = limit.rows[acute], least[acute], most[acute], state.voltages
+        cos, sin, near, far = (pick(part, rows) for part in (v.cos, v.sin, v.near, v.far))
+        low, high = np.sqrt(self._range(self.positions[squared_name(state.case, state.loaded)][self._ends[rows].T]))
+        self.require(cos * np.tan(most) - sin, 0, np.inf)
+        self.require(sin - cos * np.tan(least), 0, np.inf)
+        self.require(cos, low.prod(axis=0) * np.cos(np.maximum(-least, most)), np.inf)
+
+        middle, spread, sums = (most + least) / 2, np.cos((most - least) / 2), low + high
+        along = (cos * np.cos(middle) + sin * np.sin(middle)) * sums.prod(axis=0)
+        width = high.prod(axis=0) - low.prod(axis=0)
+        for corner, sign in (high, -1), (low, 1):
+            pull = (near * (corner[1] * sums[1]) + far * (corner[0] * sums[0])) * spread
+            self.require(along - pull, sign * corner.prod(axis=0) * spread * width, np.inf)
+
+    def outputs_after(self, p: Expression, case: Outage) -> Expression:
+        if case not in self._outputs:  # both copies of a case share them
+            running = cases.running_units(self.system, case)
+            shortage = ca.sum1(p * ~running) - cases.lost_load(self.system, case)
+            self._outputs[case] = p * running + sum(self._picked_up(p, case, shortage, sense) for sense in (1, -1))
+        return self._outputs[case]
+
+    def _picked_up(self, p: Expression, case: Outage, shortage: Expression, sense: int) -> Expression:
+        """The units' moves towards Pmax (+1) or Pmin (-1). Each uses the same share of its room."""
+        limit = self.system.p_max if sense > 0 else self.system.p_min
+        units = np.flatnonzero(cases.sharing(self.system, case, limit))
+        least, most = self.span(sense * shortage)
+        if not len(units) or most <= 0:
+            return 0
+        wanted = self._new(np.maximum(least, 0), most)  # the shortage, or none if it is a surplus
+        beyond = self._equal_to(self._at(wanted) - sense * shortage, 0, np.maximum(-least, 0))
+        self._either((wanted, 1, 0.0), (beyond, 1, 0.0))
+
+        to_limit = -sense * (pick(p, units) - limit[units])
+        room = self._new(np.zeros(len(units)), np.maximum(self.span(to_limit).high, 0))
+        self.require(self._at(room) - to_limit, 0, TOLERANCE)  # a unit just past its limit has none
+        share = self._new(np.zeros(1), 1.0)
+        moved = self._at(self._product(share, room))
+        left = self._equal_to(self._at(wanted) - ca.sum1(moved), 0)
+        self._either((share, -1, 1.0), (left, 1, cases.NO_ROOM))
+        return sense * summing(units, p.numel()) @ moved
+
+    def loading_in(self, case: Outage) -> Expression:
+        (at,), required = self.positions["loading"], self.problem.study.min_margin
+        self.variables.low[at] = least = max(required - TOLERANCE, 0)
+        return self.loading if self.problem.most_loading > required else least
+
+    def times(self, loading: Expression, growth: Expression) -> Expression:
+        if not isinstance(loading, ca.SX) or not isinstance(growth, ca.SX):
+            return loading * growth
+        low, high = self.span(growth)
+        varies = np.flatnonzero(low < high)
+        grown = self._product(self.positions["loading"], self._equal_to(pick(growth, varies)))
+        return loading * np.where(low < high, 0, low) + summing(varies, len(low)) @ self._at(grown)
+
+    def hold_voltages(self, state: State, intact: State) -> None:
+        system, case = self.system, state.case
+        slack, change = system.grid_after(case).slack, state.voltages.squared - intact.voltages.squared
+        self.require(pick(change, np.flatnonzero(slack)))
+
+        held, q_min, q_max = system.regulation(system.regulates & cases.running_units(system, case))
+        others, ranged = cases.live_nodes(system, case) & ~slack, held & (q_max > q_min)
+        fixed, nodes = np.flatnonzero(others & ~ranged), np.flatnonzero(others & ranged)
+        self.require(pick(state.plant_q, fixed), q_max[fixed], q_max[fixed])
+
+        # A voltage rises above its set point only at Qmin, and falls below it only at Qmax.
+        q_min, q_max = q_min[nodes], q_max[nodes]
+        q = self._equal_to(pick(state.plant_q, nodes), q_min, q_max)
+        falls, rises = np.isfinite(q_max), np.isfinite(q_min)
+        rise = self._equal_to(pick(change, nodes), np.where(falls, -np.inf, 0), np.where(rises, np.inf, 0))
+        self._either((rise[rises], 1, 0.0), (q[rises], 1, q_min[rises]))
+        self._either((rise[falls], -1, 0.0), (q[falls], -1, q_max[falls]))
+
+    def fuel_cost(self, p: Expression) -> Expression:
+        """Nothing yet: its convex floor depends on the range of `p`, so `relaxation` adds it for each box."""
+        return ca.SX(0)
+
+
+def _cliques(pairs: list[tuple[int, int]]) -> list[list[int]]:
+    """The largest cliques of a chordal graph that holds these edges, where they have more than two nodes."""
+    bags = list(nx.approximation.treewidth_min_fill_in(nx.Graph(pairs))[1])
+    return [sorted(bag) for bag in bags if len(bag) > 2 and not any(bag < other for other in bags)]
