@@ -14,6 +14,7 @@ from lightsim2grid.network import init_from_matpower
 import vscopf
 from benchmarks.common import race, stock, system_of, table, timed
 from vscopf import grid
+from vscopf.formulation import cases
 from vscopf.io.pandapower.case_to_net import case_to_net
 from vscopf.model.outages import INTACT
 
@@ -31,8 +32,8 @@ def peer_grid(study: vscopf.Study) -> Any:
 def batch(study: vscopf.Study, size: int) -> tuple[grid.Grid, grid.Scenarios, grid.Growth, np.ndarray]:
     """Scenarios from a flat start in which load and generation are scaled by 0.9 to 1.1."""
     system, scale = system_of(study), np.random.default_rng(0).uniform(0.9, 1.1, (size, 1))
-    scenario, growth = system.conditions(system.as_given(), [INTACT])
-    flat = np.full_like(scenario.phase, system.phase[system.grid.slack][0])
+    scenario, growth = cases.conditions(system, system.as_given(), [INTACT])
+    flat = np.full_like(scenario.phase, np.exp(1j * system.angle[system.grid.slack][0]))
     magnitude = np.where(scenario.held, scenario.magnitude, 1.0)
     scenarios = scenario._replace(power=scale * growth.power, magnitude=magnitude, phase=flat)
     return system.grid, scenarios, growth._replace(power=scale * growth.power), scale
@@ -88,13 +89,13 @@ def margins() -> Iterator[tuple]:
 def outages() -> Iterator[tuple]:
     study = stock("case118", outages="all")
     system, peer = system_of(study), peer_grid(study)
-    cases, point = [outage for outage in study.outages if not outage.splits], system.as_given()
+    studied, point = study.cases[1:], system.as_given()
     case = study.network.source.branch
     is_transformer = (case[:, 8] != 0) | (case[:, 9] != 0)
 
     def loop(trace: Callable[[Any], float]) -> list[float]:
         found = []
-        for outage in cases:
+        for outage in studied:
             row = outage.branches[0]
             kind = "trafo" if is_transformer[row] else "powerline"
             number = int((is_transformer[:row] == is_transformer[row]).sum())
@@ -103,9 +104,9 @@ def outages() -> Iterator[tuple]:
             getattr(peer, f"reactivate_{kind}")(number)
         return found
 
-    theirs = fastest_peer(loop, system.margins(point, cases)[:, 0])
-    times = race(partial(system.margins, point, cases), theirs, rounds=3)
-    yield "case118", len(cases), *(f"{1e3 * seconds:.0f} ms" for seconds in times), f"{times[1] / times[0]:.0f}×"
+    theirs = fastest_peer(loop, cases.margins(system, point, studied)[:, 0])
+    times = race(partial(cases.margins, system, point, studied), theirs, rounds=3)
+    yield "case118", len(studied), *(f"{1e3 * seconds:.0f} ms" for seconds in times), f"{times[1] / times[0]:.0f}×"
 
 
 def threads() -> Iterator[tuple]:

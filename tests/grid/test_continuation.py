@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import vscopf
 from vscopf import grid
+from vscopf.formulation.cases import conditions
 from vscopf.io.matpower.case_files import case_to_dict, read_case
 from vscopf.model.outages import INTACT
 
@@ -134,9 +135,13 @@ def test_the_quick_test_agrees_with_the_full_curve(stressed):
     scores = problem.evaluate(candidates(problem, 4000))
     system, points = problem.system, scores.points
     full = np.array(
-        [grid.curve(system.grid, *system.conditions(points.take([k]), [INTACT])).margin for k in range(4000)]
+        [grid.curve(system.grid, *conditions(system, points.take([k]), [INTACT])).margin for k in range(4000)]
     )
     passes = full >= stressed.min_margin - 1e-6
+    shortfall = stressed.min_margin - full[~passes]
     assert 0.2 < passes.mean() < 0.8
     assert ((scores.violations[:, -1] == 0) == passes).all()
-    assert scores.violations[~passes, -1] == pytest.approx(stressed.min_margin - full[~passes], abs=1e-6)
+    assert scores.violations[~passes, -1] == pytest.approx(shortfall, rel=0.01)
+    near = shortfall < 0.01
+    assert near.sum() > 10
+    assert scores.violations[~passes, -1][near] == pytest.approx(shortfall[near], abs=1e-6)

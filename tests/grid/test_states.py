@@ -4,6 +4,7 @@ from cases import bus, case, gen, line, stock, two_bus
 
 import vscopf
 from vscopf import grid
+from vscopf.formulation.cases import conditions
 from vscopf.formulation.per_unit import System
 from vscopf.model.outages import INTACT
 
@@ -11,7 +12,7 @@ from vscopf.model.outages import INTACT
 def arrays(network):
     study = vscopf.load_study(network)
     system = System(study, study.network.units.regulates.to_numpy(bool))
-    return system.grid, *system.conditions(system.as_given(), [INTACT])
+    return system.grid, *conditions(system, system.as_given(), [INTACT])
 
 
 @pytest.mark.parametrize("loading", [-0.3, 0, 0.5, 0.77])

@@ -9,18 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from vscopf.grid import newton, tracer
-from vscopf.grid.lanes import WIDTH, table
+from vscopf.grid.lanes import WIDTH
 from vscopf.grid.limits import BOUND
-from vscopf.grid.model import Grid, Scenarios, conform, count
+from vscopf.grid.model import Grid, Growth, Scenarios, count
 from vscopf.grid.powerflow import branch_power, power_flow
-from vscopf.grid.tracer import Job, Tracer
+from vscopf.grid.track import STATE, Ends, Method, Track, new_track
 from vscopf.grid.workspace import Workspace, in_threads
 
 # Where today's load has no solution, the curve is picked up at the first of these loadings that has one.
-_LIGHTER = (-0.1, -0.3, -0.5, -0.75, -0.9, -0.99, -0.9999)
-_LEAP_OVER = 2  # events in one step
-_UNWATCHED = newton.END + 1
-_EXACT_EVENTS = 300  # with more switching nodes than this, locating each event would dominate the time
+_LIGHTER = (-0.1, -0.2, -0.3, -0.5, -0.75, -0.9, -0.99, -0.9999)
+_SHORT_STEP = 0.03
+_EVERY_EVENT = 300  # with more switching nodes than this, locating each event would dominate a curve's time
+
+_Recorder = Callable[[Track, int, bool], None]  # given a point's lane, and whether it is the first of its curve
 
 
 class Stop(IntEnum):
@@ -31,19 +32,7 @@ class Stop(IntEnum):
     REACHED = tracer.REACHED  # the target loading
     NO_GROWTH = tracer.NO_GROWTH  # nothing grows but at the slack; the margin is infinite
     STALLED = tracer.STALLED  # no step succeeds; the margin is the last loading solved, a lower bound
-    NO_SOLUTION = tracer.NO_SOLUTION  # not even with next to no load; the margin is -1
-
-
-class Growth(NamedTuple):
-    """What changes with the loading λ, and what limits it. Rows are as in `Scenarios`."""
-
-    power: np.ndarray  # (·, nodes) complex: the injection is `Scenarios.power` + λ times this
-    q_min: np.ndarray  # (·, nodes): limits of the reactive output that holds a voltage; infinite for none
-    q_max: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Growth":
-        """The given scenarios' rows."""
-        return Growth(*(array if len(array) == 1 else array[rows] for array in self))
+    NO_SOLUTION = tracer.NO_SOLUTION  # none was found, even with next to no load; the margin is -1
 
 
 class Margins(NamedTuple):
@@ -63,17 +52,6 @@ class States(NamedTuple):
     converged: np.ndarray  # (scenarios,) bool
 
 
-class _Ends(NamedTuple):
-    """All that a trace can give: `Margins`, then the arrays of `States`. What was not asked for has no columns."""
-
-    margin: np.ndarray
-    stop: np.ndarray
-    weakness: np.ndarray
-    voltage: np.ndarray
-    power: np.ndarray
-    bound: np.ndarray
-
-
 @dataclass(frozen=True)
 class Curve:
     """One scenario's PV curve."""
@@ -87,15 +65,14 @@ class Curve:
     events: list[tuple[int, int, int]]  # point, node, and +1 for reaching Qmax, -1 for Qmin, 0 for release
 
 
-class _Settings(NamedTuple):
-    longest: float  # this and the next four: see `tracer.Job`
-    crowd: int
-    target: float = np.inf
-    tolerance: float = 1e-8
-    lower_branch: bool = False
-    weakness: bool = False
-    state: bool = False
-    record: Callable[[Tracer, int], None] | None = None  # called with each accepted point's lane
+class Collapse(NamedTuple):
+    """The point at which one scenario's upper branch ends."""
+
+    margin: float
+    stop: Stop
+    voltage: np.ndarray  # (nodes,) this and the next: as in `States`
+    bound: np.ndarray
+    culprit: int  # the node whose switch causes a limit-induced bifurcation, else -1
 
 
 def margins(
@@ -108,21 +85,27 @@ def margins(
 ) -> Margins:
     """Each scenario's margin, or `target` for those that get that far: the quick test of a required margin.
 
-    The quick test leaps over crowded limit events. It can miss a fold that a switch within the same step undoes.
+    A margin that falls short of the target by more than 0.5% of the load is located to about 1% of its shortfall.
     """
-    crowd = _LEAP_OVER if target < np.inf else _crowd(grid, scenarios, growth)
-    ends = _trace(grid, scenarios, growth, _Settings(0.2, crowd, target, tolerance, weakness=weakness))
+    ends = _trace(grid, scenarios, growth, Method(target=float(target), tolerance=float(tolerance)), weakness=weakness)
     return Margins(ends.margin, ends.stop, ends.weakness)
 
 
 def states(grid: Grid, scenarios: Scenarios, growth: Growth, loading: float = 0.0) -> States:
     """The point at `loading` on the upper branch of each curve. At 0 it is the power flow with reactive limits."""
-    starts = (min(loading, 0.0), *(start for start in _LIGHTER if start < loading))
-    ends = _trace(grid, scenarios, growth, _Settings(0.2, _LEAP_OVER, loading, 1e-10, state=True), starts)
+    ends = _trace(grid, scenarios, growth, Method(target=float(loading), tolerance=1e-10), point=True)
     reached = ends.stop == tracer.REACHED
     if not reached.all():
         ends.voltage[~reached] = ends.power[~reached] = complex(np.nan, np.nan)
     return States(ends.voltage, ends.power, ends.bound, reached)
+
+
+def collapse(grid: Grid, scenario: Scenarios, growth: Growth) -> Collapse:
+    """Trace one scenario to its end, without keeping the curve."""
+    ends = _trace(grid, scenario, growth, Method(), point=True)
+    (stop,) = map(Stop, ends.stop)
+    culprit = int(grid.plan.order[ends.culprit[0]]) if stop == Stop.LIMIT_INDUCED else -1
+    return Collapse(float(ends.margin[0]), stop, ends.voltage[0], ends.bound[0], culprit)
 
 
 def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = False) -> Curve:
@@ -131,22 +114,28 @@ def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = 
         raise ValueError("a curve is traced for one scenario at a time")
     points: list[tuple[float, np.ndarray, np.ndarray]] = []
 
-    def record(t: Tracer, lane: int) -> None:
+    def record(t: Track, lane: int, first: bool) -> None:
+        if first:
+            points.clear()
         loading = t.work.lane[0, newton.LOADING, lane]
-        if loading >= t.job.start - 1e-6:
-            bound = t.limits[grid.place, BOUND, lane].astype(np.int8)
+        if first or loading >= t.method.start - 1e-6:
             dead = t.work.power[grid.place, newton.DEAD, lane]
             magnitude = np.where(dead, np.nan, t.work.voltage[grid.place, newton.MAGNITUDE, lane])
+            bound = np.zeros(grid.nodes, np.int8)
+            bound[grid.plan.order[t.limits.nodes]] = t.limits.table[t.limits.nodes, BOUND, lane]
             points.append((loading, magnitude, bound))
 
-    settings = _Settings(0.03, _crowd(grid, scenario, growth), lower_branch=lower_branch, weakness=True, record=record)
-    ends = _trace(grid, scenario, growth, settings)
+    leaps = len(_switching(grid, scenario)) > _EVERY_EVENT
+    method = Method(longest=_SHORT_STEP, leaps=leaps, every_point=True, lower_branch=bool(lower_branch))
+    ends = _trace(grid, scenario, growth, method, weakness=True, record=record)
+    margin = float(ends.margin[0])
     loading = np.array([point[0] for point in points])
-    magnitude, bounds = (np.array([point[k] for point in points]).reshape(-1, grid.nodes) for k in (1, 2))
+    magnitude = np.reshape([point[1] for point in points], (-1, grid.nodes))
+    bounds = np.reshape([point[2] for point in points], (-1, grid.nodes))
     changes = np.argwhere(np.diff(bounds, axis=0, prepend=0))
-    at_end = np.flatnonzero(np.abs(loading - ends.margin[0]) < 2e-7 * max(1, ends.margin[0]))
+    at_end = np.flatnonzero(np.abs(loading - margin) < 2e-7 * max(1, margin))
     return Curve(
-        margin=float(ends.margin[0]),
+        margin=margin,
         stop=Stop(ends.stop[0]),
         weakness=ends.weakness[0],
         loading=loading,
@@ -166,74 +155,83 @@ def warm_up() -> None:
     states(grid, scenario, Growth(scenario.power, -ones, ones))
 
 
-def _switching(grid: Grid, scenarios: Scenarios, growth: Growth) -> np.ndarray:
-    limited = np.isfinite(growth.q_min).any(axis=0) | np.isfinite(growth.q_max).any(axis=0)
-    return np.sort(grid.place[limited & scenarios.held.any(axis=0) & ~grid.slack]).astype(np.uint32)
-
-
-def _crowd(grid: Grid, scenarios: Scenarios, growth: Growth) -> int:
-    return grid.nodes if len(_switching(grid, scenarios, growth)) <= _EXACT_EVENTS else _LEAP_OVER
-
-
-def _weakness(t: Tracer, lane: int) -> np.ndarray:
-    voltage = t.work.voltage[:, :, lane]
-    fall = np.abs(t.work.step[:, newton.TANGENT + 1, lane]) * voltage[:, newton.MAGNITUDE] * voltage[:, newton.FREE]
-    fall[t.size :] = 0
-    fastest = fall.max()
-    return fall / fastest if 0 < fastest < np.inf else np.zeros_like(fall)
+def _switching(grid: Grid, scenarios: Scenarios) -> np.ndarray:
+    """The places, in the order of elimination, of the nodes that hold a voltage in any scenario and are no slack."""
+    held = scenarios.held[0] if len(scenarios.held) == 1 else scenarios.held.any(axis=0)
+    return held.take(grid.plan.order[: len(grid.plan.tiny_pivot)]).nonzero()[0]
 
 
 def _trace(
-    grid: Grid, scenarios: Scenarios, growth: Growth, settings: _Settings, starts: tuple[float, ...] = (0.0, *_LIGHTER)
-) -> _Ends:
-    longest, crowd, target, tolerance, lower_branch, weakness, state, record = settings
+    grid: Grid,
+    scenarios: Scenarios,
+    growth: Growth,
+    method: Method,
+    weakness: bool = False,
+    point: bool = False,
+    record: _Recorder | None = None,
+) -> Ends:
+    """Trace every scenario, and try again where the first attempt fails.
+
+    A curve that does not start is picked up at lighter loads, and then from a flat start and with care. One that
+    stalls is traced again with care: in short steps, each solved in full, with every event located.
+    """
     scenarios = grid.checked(scenarios)
-    growth = Growth(*conform(growth, (grid.nodes,) * 3, (complex, float, float)))
-    total = count(*scenarios, *growth)
-    shape = (total, grid.nodes if state else 0)
-    ends = _Ends(
+    growth = grid.checked_growth(growth)
+    first = min(method.target, 0.0)
+    if first < 0 or method.tolerance < grid.rounding:
+        method = method._replace(start=first, tolerance=max(method.tolerance, grid.rounding))
+    ends = _attempt(grid, scenarios, growth, method, weakness, point, record)
+
+    def retry(stop: Stop, guesses: Scenarios, method: Method, starts: list[float]) -> None:
+        for start in starts:
+            if len(rows := np.flatnonzero(ends.stop == stop)):
+                some = guesses.take(rows), growth.take(rows)
+                again = _attempt(grid, *some, method._replace(start=start), weakness, point, record)
+                better = (again.stop < Stop.STALLED) | (again.margin > ends.margin[rows])
+                for whole, part in zip(ends, again, strict=True):
+                    whole[rows[better]] = part[better]
+
+    if np.count_nonzero(ends.stop >= tracer.STALLED):
+        lighter = [start for start in _LIGHTER if start < first]
+        careful = method._replace(longest=_SHORT_STEP, leaps=False, careful=True, every_point=True)
+        retry(Stop.NO_SOLUTION, scenarios, method, lighter)
+        if (ends.stop == Stop.NO_SOLUTION).any():
+            retry(Stop.NO_SOLUTION, grid.checked(grid.flat_start(scenarios)), careful, [first, *lighter])
+        retry(Stop.STALLED, scenarios, careful, [first, *lighter[:3]])
+    if weakness:
+        fastest = ends.weakness.max(axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            ends.weakness[:] = np.where((fastest > 0) & (fastest < np.inf), ends.weakness / fastest, 0.0)
+    return ends
+
+
+def _attempt(
+    grid: Grid,
+    scenarios: Scenarios,
+    growth: Growth,
+    method: Method,
+    weakness: bool,
+    point: bool,
+    record: _Recorder | None,
+) -> Ends:
+    total, nodes = count(*scenarios, *growth), _switching(grid, scenarios)
+    shape = (total, grid.nodes if point else 0)
+    ends = Ends(
         margin=np.empty(total),
         stop=np.empty(total, np.int64),
+        culprit=np.zeros(total, np.int64),
         weakness=np.zeros((total, grid.nodes if weakness else 0)),
-        voltage=np.empty(shape, complex),
-        power=np.empty(shape, complex),
+        voltage=np.zeros(shape, complex),
+        power=np.zeros(shape, complex),
         bound=np.zeros(shape, np.int8),
-    )
-    job = Job(
-        *growth,
-        nodes=_switching(grid, scenarios, growth),
-        start=float(starts[0]),
-        target=float(target),
-        tolerance=float(max(tolerance, grid.rounding)),
-        longest=longest,
-        crowd=crowd,
-        lower_branch=bool(lower_branch),
-        watch=newton.POINT if record else newton.END if weakness else _UNWATCHED,
-        margin=ends.margin,
-        stop=ends.stop,
-        voltage=ends.voltage,
-        power=ends.power,
-        bound=ends.bound,
     )
 
     def run(workspace: Workspace, first: int, stop: int) -> None:
-        t = Tracer(workspace.work, job, table(grid.nodes, 4), table(grid.nodes, 6), len(grid.plan.tiny_pivot))
-        lanes = np.zeros(WIDTH, tracer.STATE)
+        t = new_track(workspace.work, len(grid.plan.tiny_pivot), nodes, method, ends)
+        lanes = np.zeros(WIDTH, STATE)
+        if record:
+            workspace.watcher = lambda lane: record(t, lane, lanes[lane]["phase"] == tracer.START)
+        tracer.trace(grid.plan, grid.wiring, scenarios, growth, t, lanes, first, stop)
 
-        def watch(reason: int, lane: int) -> None:
-            if reason == newton.POINT and record:
-                record(t, lane)
-            elif ends.stop[scenario := lanes[lane]["scenario"]] != Stop.NO_SOLUTION:
-                ends.weakness[scenario] = _weakness(t, lane)[grid.place]
-
-        workspace.watcher = watch
-        tracer.trace(grid.plan, grid.wiring, scenarios, t, lanes, first, stop)
-
-    in_threads(grid, total, 30 if target > 0.5 else 6, run)
-    lost = np.flatnonzero(ends.stop == tracer.NO_SOLUTION)
-    ends.margin[lost] = -1.0
-    if len(lost) and len(starts) > 1:
-        again = _trace(grid, scenarios.take(lost), growth.take(lost), settings, starts[1:])
-        for whole, part in zip(ends, again, strict=True):
-            whole[lost] = part
+    in_threads(grid, total, 20 if method.target > 0.5 else 6, run)
     return ends

@@ -23,6 +23,8 @@ from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 8
 
+_NEVER_COMPILED = ("__init__", "continuation", "qv", "sensitivity", "workspace")  # modules of this folder
+
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT = ir.IntType(32)
 
@@ -121,7 +123,8 @@ def _peak(builder: Any, so_far: Any, value: Any) -> Any:
 
 spread = _lanewise(lambda builder, _, value: value)
 peak = _lanewise(_peak)  # max(a, |b|)
-signed = _lanewise(lambda builder, a, b: _llvm(builder, "copysign", a, b))  # |a| with the sign of b
+least = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))  # min(a, b)
+above = _lanewise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _VECTOR))  # 1 if a > b, else 0
 gated = _lanewise(  # b where a is not 0, else 0, even if b is NaN
     lambda builder, a, b: builder.select(builder.fcmp_ordered("!=", a, _VECTOR(None)), b, _VECTOR(None))
 )
@@ -171,7 +174,8 @@ class _Kernel:
 
     def __init__(self, what: str, function: Callable[..., None]) -> None:
         # numba notices a change to the entry point's file only; the digest covers everything that it calls.
-        sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+        paths = sorted(path for path in Path(__file__).parent.glob("*.py") if path.stem not in _NEVER_COMPILED)
+        sources = b"".join(path.read_bytes() for path in paths)
         function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
         self.what, self.function = what, function
         self.compiled: Callable[..., None] | None = None

@@ -11,6 +11,8 @@ from vscopf.grid.plan import locate, make_plan
 
 _NO_TAPS = np.empty((0, 2), dtype=int)
 _NO_NODES = np.empty(0, dtype=int)
+_SCENARIO_KINDS = tuple(map(np.dtype, (complex, float, complex, bool, float, float, np.int64, bool)))
+_GROWTH_KINDS = tuple(map(np.dtype, (complex, float, float)))
 
 
 class Scenarios(NamedTuple):
@@ -31,10 +33,23 @@ class Scenarios(NamedTuple):
         return Scenarios(*(array if len(array) == 1 else array[rows] for array in self))
 
 
+class Growth(NamedTuple):
+    """What changes with the loading λ, and what limits it. Rows are as in `Scenarios`."""
+
+    power: np.ndarray  # (·, nodes) complex: the injection is `Scenarios.power` + λ times this
+    q_min: np.ndarray  # (·, nodes): limits of the reactive output that holds a voltage; infinite for none
+    q_max: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Growth":
+        """The given scenarios' rows."""
+        return Growth(*(array if len(array) == 1 else array[rows] for array in self))
+
+
 class Wiring(NamedTuple):
     """What a kernel needs to turn a scenario's taps, shunts and outage into an admittance matrix."""
 
     y: np.ndarray  # (entries,) complex, in the plan's pattern
+    ends: np.ndarray  # (branches, 2)
     branch_y: np.ndarray  # (branches, 4) complex
     branch_entry: np.ndarray  # (branches, 4): where in `y` each of those is added
     taps: np.ndarray  # (taps, 2): branch, side
@@ -65,7 +80,7 @@ class Grid:
         self.spare_workspaces: list[Any] = []
 
         strength = np.bincount(ends.ravel(), np.abs(admittance[:, [0, 3]]).ravel(), self.nodes)
-        self.rounding = 1e-14 * strength.max(initial=0)  # mismatches below this are lost in rounding
+        self.rounding = 1e-14 * float(strength.max(initial=0))  # mismatches below this are lost in rounding
         self.plan = plan = make_plan(ends, slack, strength)
         self.place = place = np.argsort(plan.order)
 
@@ -76,6 +91,7 @@ class Grid:
         y[diagonal] += shunt
         self.wiring = Wiring(
             y,
+            np.array(ends, dtype=np.int64, order="C"),
             np.array(admittance, dtype=complex, order="C"),
             np.array(entry, dtype=np.int64, order="C"),
             np.array(taps, dtype=np.int64, order="C"),
@@ -90,10 +106,31 @@ class Grid:
         nodes, taps, shunts = self.nodes, len(self.taps), len(self.switched)
         outages, dead = scenarios.outage.shape[-1], nodes if scenarios.dead.size else 0
         columns = (nodes, nodes, nodes, nodes, taps, shunts, outages, dead)
-        kinds = (complex, float, complex, bool, float, float, np.int64, bool)
-        if scenarios.outage.max(initial=-1) >= len(self.ends):
+        if scenarios.outage.size and np.count_nonzero(scenarios.outage >= len(self.ends)):
             raise ValueError(f"outage of branch {scenarios.outage.max()}, but the grid has {len(self.ends)}")
-        return Scenarios(*conform(scenarios, columns, kinds))
+        return Scenarios(*_conform(scenarios, columns, _SCENARIO_KINDS))
+
+    def checked_growth(self, growth: Growth) -> Growth:
+        """The same for growth."""
+        return Growth(*_conform(growth, (self.nodes,) * 3, _GROWTH_KINDS))
+
+    def branch_admittance(self, scenario: Scenarios) -> np.ndarray:
+        """(branches, 4): `admittance` with one scenario's taps set and its outage taken out."""
+        ratio = np.ones((len(self.ends), 2))
+        ratio[self.taps[:, 0], self.taps[:, 1]] = scenario.ratio[0]
+        admittance = self.admittance / (ratio[:, [0, 0, 1, 1]] * ratio[:, [0, 1, 0, 1]])
+        admittance[scenario.outage[scenario.outage >= 0]] = 0
+        return admittance
+
+    def flat_start(self, scenarios: Scenarios) -> Scenarios:
+        """The scenarios with another first guess: 1 pu, at the angles that the phase shifts give without load."""
+        from_to, to_to = self.admittance[:, 1], self.admittance[:, 3]
+        shift = np.angle(-from_to * to_to.conj())
+        angle = self.estimated_angles(np.zeros(self.nodes), shift, np.angle(scenarios.phase[0]))
+        phase = np.where(self.slack, scenarios.phase, np.exp(1j * angle))
+        return scenarios._replace(
+            magnitude=np.where(scenarios.held | self.slack, scenarios.magnitude, 1.0), phase=phase
+        )
 
     def estimated_angles(self, power: np.ndarray, shift: np.ndarray, angle: np.ndarray) -> np.ndarray:
         """A first guess from the DC power flow. `shift` is per branch; `angle` counts at slack nodes only."""
@@ -112,18 +149,24 @@ class Grid:
 
 def count(*arrays: np.ndarray) -> int:
     """The number of scenarios in arrays that have one row each or a row for every scenario."""
-    sizes = {len(array) for array in arrays} - {1}
+    sizes = set(map(len, arrays)) - {1}
     if len(sizes) > 1:
         raise ValueError(f"arrays disagree on the number of scenarios: {sorted(sizes)}")
     return sizes.pop() if sizes else 1
 
 
-def conform(arrays: Any, columns: tuple[int, ...], kinds: tuple[type, ...]) -> list[np.ndarray]:
+def _conform(arrays: Any, columns: tuple[int, ...], kinds: tuple[np.dtype, ...]) -> list[np.ndarray]:
     """A named tuple's arrays, contiguous, writable and of the given types, so that one compilation serves all."""
     conformed = []
     for name, array, width, kind in zip(arrays._fields, arrays, columns, kinds, strict=True):
-        if array.ndim != 2 or array.shape[1] != width:
+        if array.shape[1:] != (width,):
             raise ValueError(f"{name} has shape {array.shape}; expected (scenarios, {width})")
-        array = np.ascontiguousarray(array, dtype=kind)
-        conformed.append(array if array.flags.writeable else array.copy())
+        ready = array.dtype == kind and array.flags.carray
+        conformed.append(array if ready else np.array(array, kind, order="C"))
     return conformed
+
+
+def power_derivatives(terms: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
+    """Each node's complex power by each angle and by each magnitude's logarithm, from V[i] conj(Y[i, j] V[j])."""
+    power = sp.diags_array(terms.sum(axis=1))
+    return sp.csr_array(1j * (power - terms)), sp.csr_array(power + terms)

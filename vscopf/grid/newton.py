@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vscopf.grid.lanes import WIDTH, Lanes, call_python, gated, inline, load, peak, routine, signed, spread, store
+from vscopf.grid.lanes import WIDTH, Lanes, above, call_python, gated, inline, least, load, peak, routine, spread, store
 from vscopf.grid.model import Scenarios, Wiring
 from vscopf.grid.plan import Plan
 
@@ -18,10 +18,22 @@ from vscopf.grid.plan import Plan
 REAL, IMAG, MAGNITUDE, FREE = range(4)
 P, Q, P_GROWTH, Q_GROWTH, Q_LIMITED, P_FLOW, Q_FLOW, Q_NEEDED, DEAD = range(9)
 CORRECTION, TANGENT = 0, 2  # each an angle, then the second unknown
-LOADING, RESIDUAL, DETERMINANT_SIGN, PIVOT_TROUBLE, ACTIVE, MOVING, ADVANCE, DAMAGED = range(8)
+LOADING = 0  # this and the rest: of a lane
+SPEED = 1  # the largest part of the tangent, among angles and magnitudes
+GUIDE = 2  # which part that is: twice its node, plus 1 for a magnitude
+NEGATIVE_PIVOTS = 3  # how many; if odd, the Jacobian's determinant is negative
+RESIDUAL = 4  # the largest mismatch
+SIZE = 5  # the largest part of the correction, among angles and magnitudes
+LOWEST = 6  # voltage magnitude
+PIVOT_TROUBLE = 7  # above 1 if a pivot was too small to divide by
+DAMAGED = 8  # 1 if an outage has changed the admittances
+ACTIVE = 9  # 1 while the lane holds a scenario
+MOVING = 10  # the share of the correction that `move` applies
+ADVANCE = 11  # the change of loading that `pin` or `move` applies
+LANE_FIELDS = 12
 
 COLLAPSED = 1e-2  # zero voltage solves the equations of a node without load, but is no operating point
-PIVOT, POINT, END = range(3)  # why a kernel calls back into Python
+PIVOT, POINT = range(2)  # why a kernel calls back into Python
 
 Block = tuple[Lanes, Lanes, Lanes, Lanes]  # a 2×2 matrix, row by row
 
@@ -35,7 +47,7 @@ class Work(NamedTuple):
     step: np.ndarray  # per node: right-hand sides, then solutions
     upper: np.ndarray  # the blocks of U, scaled to a unit diagonal; L is used up as it is made
     row: np.ndarray  # the row being eliminated
-    lane: np.ndarray  # one row: LOADING to DAMAGED (an outage has changed the lane's `y`)
+    lane: np.ndarray  # one row: LOADING to ADVANCE
     callback: int
 
 
@@ -242,7 +254,7 @@ def _assemble_row(plan: Plan, work: Work, i: int, diagonal: int, slots: int) -> 
 def _eliminate(plan: Plan, work: Work, growing: bool) -> None:
     """Assemble, factorise and substitute forwards, a row at a time so that the row stays in cache."""
     row, step, zero = work.row, work.step, spread(0, 0)
-    sign, trouble, update = spread(0, 1), zero, 0
+    negatives, trouble, update = zero, zero, 0
     for i in range(len(plan.tiny_pivot)):
         first, diagonal = np.int64(plan.lower_start[i]), np.int64(plan.lower_start[i + 1] - plan.lower_start[i])
         right, width = np.int64(plan.upper_start[i]), np.int64(plan.upper_start[i + 1] - plan.upper_start[i])
@@ -251,9 +263,9 @@ def _eliminate(plan: Plan, work: Work, growing: bool) -> None:
             k, factor = plan.lower_column[first + slot], _block(row, slot)
             for entry in range(plan.upper_start[k], plan.upper_start[k + 1]):
                 target = plan.update_slot[update]
-                old, above = _block(row, target), _block(work.upper, entry)
-                a, c = _less(old[0], old[2], factor, above[0], above[2])
-                b, d = _less(old[1], old[3], factor, above[1], above[3])
+                old, upper = _block(row, target), _block(work.upper, entry)
+                a, c = _less(old[0], old[2], factor, upper[0], upper[2])
+                b, d = _less(old[1], old[3], factor, upper[1], upper[3])
                 _put_block(row, target, (a, b, c, d))
                 update += 1
             _subtract_step(step, i, factor, k, CORRECTION)
@@ -262,7 +274,7 @@ def _eliminate(plan: Plan, work: Work, growing: bool) -> None:
 
         a, b, c, d = _block(row, diagonal)
         scale = 1.0 / (a * d - b * c)
-        sign, trouble = sign * signed(1, scale), peak(trouble, scale * plan.tiny_pivot[i])
+        negatives, trouble = negatives + above(0, scale), peak(trouble, scale * plan.tiny_pivot[i])
         inverse = (d * scale, (zero - b) * scale, (zero - c) * scale, a * scale)
         for k in range(width):
             old = _block(row, diagonal + 1 + k)
@@ -272,7 +284,7 @@ def _eliminate(plan: Plan, work: Work, growing: bool) -> None:
         _scale_step(step, i, inverse, CORRECTION)
         if growing:
             _scale_step(step, i, inverse, TANGENT)
-    store(work.lane, 0, DETERMINANT_SIGN, sign)
+    store(work.lane, 0, NEGATIVE_PIVOTS, negatives)
     store(work.lane, 0, PIVOT_TROUBLE, trouble)
 
 
@@ -302,6 +314,36 @@ def solve(plan: Plan, work: Work, growing: bool) -> None:
 
 
 @routine
+def survey(plan: Plan, work: Work) -> None:
+    """Find each lane's SPEED, GUIDE and LOWEST."""
+    speed, guide, low = spread(0, 0), spread(0, 0), spread(0, np.inf)
+    for i in range(len(plan.tiny_pivot)):
+        turn, rise = load(work.step, i, TANGENT), load(work.step, i, TANGENT + 1) * load(work.voltage, i, FREE)
+        turning = peak(speed, turn)
+        faster = peak(turning, rise)
+        guide = peak(guide, above(faster, speed) * (2 * i + above(faster, turning)))  # a later node has a higher code
+        speed, low = faster, least(low, load(work.voltage, i, MAGNITUDE))
+    store(work.lane, 0, SPEED, speed)
+    store(work.lane, 0, GUIDE, guide)
+    store(work.lane, 0, LOWEST, low)
+
+
+@routine
+def pin(plan: Plan, work: Work) -> None:
+    """Make a change of loading by ADVANCE part of each lane's correction, and find its SIZE."""
+    step, advance = work.step, load(work.lane, 0, ADVANCE)
+    size, total = spread(0, 0), spread(0, 0)
+    for i in range(len(plan.tiny_pivot)):
+        angle = load(step, i, CORRECTION) + advance * load(step, i, TANGENT)
+        second = load(step, i, CORRECTION + 1) + advance * load(step, i, TANGENT + 1)
+        store(step, i, CORRECTION, angle)
+        store(step, i, CORRECTION + 1, second)
+        size, total = peak(peak(size, angle), second * load(work.voltage, i, FREE)), total + angle + second
+    store(work.lane, 0, SIZE, size + 0.0 * total)  # `peak` skips NaN; the sum carries it
+    store(work.lane, 0, LOADING, load(work.lane, 0, LOADING) + advance)
+
+
+@routine
 def move(plan: Plan, work: Work, growing: bool) -> None:
     """In each MOVING lane, add the correction, and the tangent times ADVANCE."""
     voltage, step = work.voltage, work.step
@@ -310,7 +352,8 @@ def move(plan: Plan, work: Work, growing: bool) -> None:
         angle, rise = load(step, i, CORRECTION), load(step, i, CORRECTION + 1)
         if growing:
             angle, rise = angle + advance * load(step, i, TANGENT), rise + advance * load(step, i, TANGENT + 1)
-        half, stretch = 0.5 * gated(moving, angle), 1.0 + gated(moving * load(voltage, i, FREE), rise)
+        half = 0.5 * gated(moving, moving * angle)
+        stretch = 1.0 + gated(moving * load(voltage, i, FREE), moving * rise)
         # (1 + jt) / (1 - jt) has size exactly 1 and turns by 2t to second order, which is all Newton needs.
         scale = stretch / (1.0 + half * half)
         cos, sin = (1.0 - half * half) * scale, 2.0 * half * scale

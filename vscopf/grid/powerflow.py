@@ -35,7 +35,7 @@ def power_flow(grid: Grid, scenarios: Scenarios, tolerance: float = 1e-10) -> Fl
         _power_flow(grid.plan, grid.wiring, workspace.work, scenarios, first, stop, tolerance, flows)
 
     in_threads(grid, total, 4, run)
-    if not flows.converged.all():
+    if np.count_nonzero(flows.converged) < total:
         flows.voltage[~flows.converged] = flows.power[~flows.converged] = complex(np.nan, np.nan)
     return flows
 
@@ -43,14 +43,15 @@ def power_flow(grid: Grid, scenarios: Scenarios, tolerance: float = 1e-10) -> Fl
 def branch_power(grid: Grid, voltage: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     """(2, scenarios, branches): the power into each branch at its from and its to end, for `power_flow`'s voltages."""
     power = np.empty((2, len(voltage), len(grid.ends)), complex)
-    ratio = np.array(np.broadcast_to(ratio, (len(voltage), len(grid.taps))), float, order="C")
-    _branch_power(grid.wiring, np.array(grid.ends, np.int64, order="C"), voltage, ratio, power)
+    ratios = np.empty((len(voltage), len(grid.taps)))
+    ratios[:] = ratio
+    _branch_power(grid.wiring, np.ascontiguousarray(voltage, complex), ratios, power)
     return power
 
 
 @kernel("")
-def _branch_power(wiring: Wiring, ends: np.ndarray, voltage: np.ndarray, ratio: np.ndarray, power: np.ndarray) -> None:
-    y = wiring.branch_y
+def _branch_power(wiring: Wiring, voltage: np.ndarray, ratio: np.ndarray, power: np.ndarray) -> None:
+    y, ends = wiring.branch_y, wiring.ends
     for k in range(len(voltage)):
         for branch in range(len(ends)):  # the voltages at the ends, for now
             power[0, k, branch], power[1, k, branch] = voltage[k, ends[branch, 0]], voltage[k, ends[branch, 1]]

@@ -2,365 +2,402 @@
 
 A round is one Newton iteration in every lane, then one decision a lane. A step moves along the tangent (the
 predictor) and is corrected with one quantity *pinned*: the *guide*, the voltage or angle that moves fastest, which
-carries the step round the nose; or a node's room, which lands it exactly on a limit event; or the loading. Where
-many events crowd into a step it *leaps* instead: the loading is fixed and nodes switch as Newton converges.
+carries the step round the nose; or a node's room, which lands it exactly on a limit event. Where events crowd into
+a step, or the target is within it, it *leaps* instead: the loading is pinned, and nodes switch as Newton converges.
 
-Along a curve the loading rises while the Jacobian's determinant keeps the sign it started with. A switch that
-changes that sign is therefore a limit-induced bifurcation.
+The loading rises as long as the Jacobian's determinant keeps its sign. A switch that changes the sign is therefore
+a limit-induced bifurcation. A leap could hide a fold that a node's release then undoes, so it is *probed*: the
+pivots must also keep their signs with every node free that was on a limit at either end, which is the weakest that
+the network can have been on the way.
 """
-
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from vscopf.grid import newton
+from vscopf.grid import newton, track
 from vscopf.grid.lanes import WIDTH, call_python, inline, kernel, store
-from vscopf.grid.limits import BOUND, Q_MAX, Q_MIN, SET_POINT, next_event, overrun, room, switch, switch_ahead
-from vscopf.grid.model import Scenarios, Wiring
+from vscopf.grid.limits import ROUNDING, any_on_lower_limit, next_event, overrun, room, switch, switch_ahead
+from vscopf.grid.model import Growth, Scenarios, Wiring
 from vscopf.grid.newton import (
     ACTIVE,
     ADVANCE,
     CORRECTION,
-    DEAD,
-    DETERMINANT_SIGN,
     FREE,
+    GUIDE,
     LOADING,
-    MAGNITUDE,
+    LOWEST,
     MOVING,
-    Q_LIMITED,
+    NEGATIVE_PIVOTS,
     RESIDUAL,
+    SIZE,
+    SPEED,
     TANGENT,
-    Work,
-    own,
 )
 from vscopf.grid.plan import Plan
+from vscopf.grid.track import State, Track
 
 NOSE, LIMIT_INDUCED, REACHED, NO_GROWTH, STALLED, NO_SOLUTION = range(6)  # why a curve ends
-_START, _LEAP, _TO_GUIDE, _TO_EVENT, _TO_TARGET, _RESUME = range(6)  # what a lane is doing
-_SAVED_Q, _SAVED_BOUND = 4, 5  # fields of `saved`, after a copy of the voltage's four
+START, _LEAP, _PROBE, _TO_GUIDE, _TO_EVENT, _TO_NOSE, _RESUME = range(7)  # what a lane is doing
+_GO_ON, _ACCEPT, _RETREAT = range(3)  # what an iteration comes to
 
-_START_ITERATIONS, _LEAP_ITERATIONS, _STEP_ITERATIONS = 60, 10, 8
+# Sizes of a correction, in radians or relative voltage. Once it is applied, about its square is left.
+_LARGEST = 0.5  # a larger one is cut to this
+_NEAR = 0.15  # the reactive outputs begin to mean something
+_ROUGH = 1e-2  # enough for a point on the way, since the next step corrects it further
+_FINE = 3e-5  # enough for a point that decides the margin
+
+_WELL_SHORT = 0.005  # of the load at the target
+_START_ITERATIONS, _STEP_ITERATIONS, _HASTY_ITERATIONS = 40, 12, 6
 _MAX_STEPS = 2000  # and a few more for each node that can switch
-_SHORTEST = 1e-9
-
-STATE = np.dtype(
-    [(name, np.int64) for name in ("scenario", "phase", "iterations", "steps", "guide", "axis", "event", "ended")]
-    + [
-        (name, np.float64)
-        for name in (
-            "saved_loading",
-            "sign",  # of the determinant where the loading rises
-            "direction",  # +1 while the loading rises, else -1
-            "heading",  # the sign of the guide's movement
-            "slope",  # loading per unit of the guide's movement, at the saved point
-            "reach",  # the longest step allowed now
-            "stride",  # the guide's movement as predicted
-            "travel",  # the guide's movement so far
-            "sense",  # of the pinned event
-            "residual",  # of the iteration before
-        )
-    ]
-)
-State = Any  # one record of that type
-
-
-class Job(NamedTuple):
-    """What to trace, and where the answers go."""
-
-    growth: np.ndarray  # (·, nodes) complex
-    q_min: np.ndarray  # (·, nodes)
-    q_max: np.ndarray
-    nodes: np.ndarray  # those that may switch, in elimination order
-    start: float  # loading
-    target: float  # stop on reaching this loading
-    tolerance: float  # of the mismatch
-    longest: float  # step, in radians or relative voltage
-    crowd: int  # leap if a step holds more events than this
-    lower_branch: bool
-    watch: int  # call back for this reason (newton.POINT, newton.END) and later ones
-    margin: np.ndarray  # (scenarios,)
-    stop: np.ndarray  # (scenarios,)
-    voltage: np.ndarray  # this and the next two: the point at the target, (scenarios, nodes), or no columns if unwanted
-    power: np.ndarray
-    bound: np.ndarray
-
-
-class Tracer(NamedTuple):
-    """A thread's whole state."""
-
-    work: Work
-    job: Job
-    limits: np.ndarray  # per node: see `limits`
-    saved: np.ndarray  # per node: the last point accepted
-    size: int  # nodes that are not slack
+_SHORTEST_LEAP, _SHORTEST = 1e-4, 1e-9
+_STILL = 1e-13  # a speed at which no voltage moves, though a generator's reactive output may
 
 
 @inline
-def _slack(t: Tracer) -> float:
-    """A limit counts as passed only beyond what a converged point can be wrong by."""
-    return 20 * t.job.tolerance
+def _read(t: Track, field: int, lane: int) -> float:
+    return t.work.lane[0, field, lane]
 
 
 @inline
-def _begin(t: Tracer, order: np.ndarray, s: State, lane: int) -> None:
-    job, work, limits = t.job, t.work, t.limits
-    for i, node in enumerate(order):
-        growth = 0j if work.power[i, DEAD, lane] else job.growth[own(job.growth, s.scenario), node]
-        work.power[i, newton.P_GROWTH, lane], work.power[i, newton.Q_GROWTH, lane] = growth.real, growth.imag
-        work.power[i, Q_LIMITED, lane] = limits[i, BOUND, lane] = 0.0
-    for i in job.nodes:
-        dead = work.power[i, DEAD, lane]
-        limits[i, Q_MIN, lane] = -np.inf if dead else job.q_min[own(job.q_min, s.scenario), order[i]]
-        limits[i, Q_MAX, lane] = np.inf if dead else job.q_max[own(job.q_max, s.scenario), order[i]]
-        limits[i, SET_POINT, lane] = work.voltage[i, MAGNITUDE, lane]
-        if not work.voltage[i, FREE, lane] and limits[i, Q_MAX, lane] - limits[i, Q_MIN, lane] <= _slack(t):
-            work.voltage[i, FREE, lane] = 1.0  # no range, so no control of the voltage
-            work.power[i, Q_LIMITED, lane] = limits[i, Q_MAX, lane]
-    work.lane[0, LOADING, lane] = job.start
-    s.phase, s.iterations, s.steps, s.ended = _START, 0, 0, False
-    s.direction, s.reach, s.residual = 1.0, job.longest, np.inf
+def _part(t: Track, guide: int, side: int, lane: int) -> float:
+    """A guide's part of the correction or of the tangent."""
+    return t.work.step[guide // 2, side + guide % 2, lane]
 
 
 @inline
-def _conclude(t: Tracer, s: State, lane: int, stop: int, margin: float) -> None:
+def _allowance(t: Track, lane: int) -> float:
+    """The share by which the end of this curve may be misplaced, if it comes here.
+
+    Of a curve that ends well short of its target, only the shortfall's size matters. It must be sure to end, though,
+    and it could recover from a fold if a node left its lower limit.
+    """
+    target = t.method.target
+    if target == np.inf or t.method.every_point or any_on_lower_limit(t.limits, lane):
+        return 0.0
+    shortfall = (target - _read(t, LOADING, lane)) / (1 + abs(target))
+    return shortfall / 100 if shortfall > _WELL_SHORT else 0.0
+
+
+@inline
+def _converged(t: Track, s: State, lane: int, decisive: bool) -> bool:
+    """Whether the point is good enough. A `decisive` one may turn out to end the curve."""
+    size, residual = _read(t, SIZE, lane), _read(t, RESIDUAL, lane)
+    if t.method.every_point or (t.ends.voltage.size > 0 and _at_target(t, lane)):  # it is handed over as it is
+        return size < _FINE and residual < t.method.tolerance
+    rough = size < max(min(_ROUGH, s.stride / 10), _SHORTEST)
+    fine = size < _FINE and size * residual < t.method.tolerance  # the product is about the mismatch that is left
+    return fine or (rough and (not decisive or size < 10 * _allowance(t, lane)))
+
+
+@inline
+def _at_target(t: Track, lane: int) -> bool:
+    return abs(_read(t, LOADING, lane) - t.method.target) < 1e-14 * (1 + abs(_read(t, LOADING, lane)))
+
+
+@inline
+def _flipped(t: Track, s: State, lane: int) -> bool:
+    """Whether the determinant has changed its sign since the last point accepted."""
+    return (int(_read(t, NEGATIVE_PIVOTS, lane)) - s.negatives) % 2 == 1
+
+
+@inline
+def _conclude(t: Track, s: State, lane: int, stop: int, margin: float) -> None:
     """Record the end of the upper branch. The lane goes on only to trace the lower one."""
-    turning = not s.ended and stop in (NOSE, LIMIT_INDUCED)
-    if not s.ended:
-        t.job.margin[s.scenario], t.job.stop[s.scenario], s.ended = margin, stop, True
-        if t.job.watch <= newton.END:
-            call_python(t.work.callback, newton.END, lane)
-    if not (turning and t.job.lower_branch):
+    turning = s.stop < 0 and stop in (NOSE, LIMIT_INDUCED)
+    if s.stop < 0:
+        t.ends.margin[s.scenario], t.ends.stop[s.scenario], s.stop = margin, stop, stop
+    if not (turning and t.method.lower_branch):
         t.work.lane[0, ACTIVE, lane] = 0.0
 
 
 @inline
-def _accept(t: Tracer, s: State, lane: int) -> None:
-    for i in range(t.size):
-        for field in range(4):
-            t.saved[i, field, lane] = t.work.voltage[i, field, lane]
-    for i in t.job.nodes:
-        t.saved[i, _SAVED_Q, lane] = t.work.power[i, Q_LIMITED, lane]
-        t.saved[i, _SAVED_BOUND, lane] = t.limits[i, BOUND, lane]
-    s.saved_loading = t.work.lane[0, LOADING, lane]
-    if t.job.watch <= newton.POINT:
-        call_python(t.work.callback, newton.POINT, lane)
-
-
-@inline
-def _retreat(t: Tracer, s: State, lane: int, reach: float) -> None:
-    """Go back to the last point accepted, to try a shorter step."""
-    for i in range(t.size):
-        for field in range(4):
-            t.work.voltage[i, field, lane] = t.saved[i, field, lane]
-    for i in t.job.nodes:
-        t.work.power[i, Q_LIMITED, lane] = t.saved[i, _SAVED_Q, lane]
-        t.limits[i, BOUND, lane] = t.saved[i, _SAVED_BOUND, lane]
-    t.work.lane[0, LOADING, lane] = s.saved_loading
-    s.phase, s.reach = _RESUME, reach
-
-
-@inline
-def _push(t: Tracer, s: State, lane: int, advance: float) -> None:
-    """Have this round's move apply the correction and change the loading by `advance`."""
+def _push(t: Track, s: State, lane: int, advance: float) -> None:
+    """Have this round's move apply the correction, and change the loading by `advance` along the tangent."""
     t.work.lane[0, MOVING, lane], t.work.lane[0, ADVANCE, lane] = 1.0, advance
-    step = t.work.step
-    s.travel += s.heading * (step[s.guide, CORRECTION + s.axis, lane] + advance * step[s.guide, TANGENT + s.axis, lane])
     s.iterations += 1
 
 
 @inline
-def _fastest(t: Tracer, lane: int) -> tuple[int, int, float]:
-    """The node, the axis (0 angle, 1 magnitude) and the size of the tangent's largest part."""
-    node, axis, speed = 0, 0, 0.0
-    for i in range(t.size):
-        turn = abs(t.work.step[i, TANGENT, lane])
-        rise = abs(t.work.step[i, TANGENT + 1, lane]) * t.work.voltage[i, FREE, lane]
-        if max(turn, rise) > speed:
-            node, axis, speed = i, int(rise > turn), max(turn, rise)
-    return node, axis, speed
+def _guide_movement(t: Track, s: State, lane: int, advance: float) -> float:
+    """How far `newton.move` takes the guide onwards, in the tangent's terms: radians or the logarithm of a voltage."""
+    change = _part(t, s.guide, CORRECTION, lane) + advance * _part(t, s.guide, TANGENT, lane)
+    return s.heading * (np.log1p(change) if s.guide % 2 else 2 * np.arctan(change / 2))
 
 
 @inline
-def _predict(t: Tracer, s: State, lane: int) -> None:
-    """Leave an accepted point along its tangent: a full step, or up to the first event or the target."""
-    job, work = t.job, t.work
-    loading = work.lane[0, LOADING, lane]
+def _slide(t: Track, s: State, lane: int, advance: float) -> None:
+    """`_push`, for a `travel` that has the correction in it already."""
+    s.travel += _guide_movement(t, s, lane, advance) - _guide_movement(t, s, lane, 0.0)
+    _push(t, s, lane, advance)
+
+
+@inline
+def _pinned_advance(t: Track, s: State, lane: int) -> float:
+    """The change of loading with which the correction leaves the pinned quantity where it belongs."""
+    if s.phase == _TO_EVENT:
+        return s.sense * room(t.work, t.limits, s.event, lane, s.sense) / t.work.step[s.event, TANGENT + 1, lane]
+    if s.phase in (START, _LEAP, _PROBE) or _read(t, SPEED, lane) < _STILL:
+        return 0.0
+    guide = int(_read(t, GUIDE, lane)) if s.phase == _RESUME else s.guide
+    return -_part(t, guide, CORRECTION, lane) / _part(t, guide, TANGENT, lane)
+
+
+@inline
+def _predict(t: Track, s: State, lane: int) -> None:
+    """Leave the last point accepted along its tangent: by a leap, up to the first event, or by a full step."""
+    method, work, limits = t.method, t.work, t.limits
     s.steps += 1
-    if loading >= job.target - 1e-12 and not s.ended:
-        return _conclude(t, s, lane, REACHED, job.target)
-    if s.reach < _SHORTEST or s.steps > _MAX_STEPS + 8 * len(job.nodes) or (s.ended and loading < job.start):
-        return _conclude(t, s, lane, STALLED, loading)
+    exhausted = min(s.reach, s.ahead) < _SHORTEST or s.steps > _MAX_STEPS + 8 * len(limits.nodes)
+    if exhausted or (s.stop >= 0 and s.loading < method.start):
+        return _conclude(t, s, lane, STALLED, s.loading)
 
-    s.guide, s.axis, speed = _fastest(t, lane)
-    still = speed < 1e-13  # no voltage moves, though a generator's reactive output may
-    s.slope = s.direction if still else s.direction / speed
-    reach = 1e12 if still else s.reach
-    to_target = (job.target - loading) / s.slope if s.slope > 0 else np.inf
-    s.event, s.sense, to_event, crowd = next_event(
-        work, t.limits, job.nodes, lane, s.slope, min(reach, to_target), _slack(t)
-    )
-    if still and s.event < 0:
-        return _conclude(t, s, lane, REACHED if job.target < np.inf else NO_GROWTH, job.target)
-    if s.event >= 0 and (still or room(work, t.limits, s.event, lane, s.sense) <= _slack(t)):
-        work.lane[0, LOADING, lane] += to_event * s.slope if still else 0.0
-        return _cross(t, s, lane)
+    still = _read(t, SPEED, lane) < _STILL
+    s.slope = s.direction if still else s.direction / _read(t, SPEED, lane)
+    s.guide = int(_read(t, GUIDE, lane))
+    s.heading = 1.0 if still else np.sign(s.slope * _part(t, s.guide, TANGENT, lane))
+    s.iterations, s.size = 0, np.inf
 
-    s.heading = np.sign(s.slope * work.step[s.guide, TANGENT + s.axis, lane])
-    s.stride, s.travel, s.iterations, s.residual = min(reach, to_target), 0.0, 0, np.inf
-    if crowd > job.crowd:
-        s.phase = _LEAP
-        switch_ahead(work, t.limits, job.nodes, lane, s.stride * s.slope, _slack(t))
-    elif s.event >= 0:
-        s.phase, s.stride = _TO_EVENT, to_event
-    else:
-        s.phase = _TO_TARGET if to_target <= reach else _TO_GUIDE
-    return _push(t, s, lane, s.stride * s.slope)
+    # The tangent passes the nose's loading half way to the nose, and a leap must stay below that loading.
+    to_target = (method.target - s.loading) / s.slope if s.slope > 0 else np.inf
+    longest_leap = np.inf if still else min(s.reach, 0.45 * s.ahead)
+    longest_step = np.inf if still else min(s.reach, 1.2 * s.ahead)
+    leap = min(longest_leap, to_target)
+    s.event, s.sense, to_event, crowd = next_event(work, limits, lane, s.slope, leap)
+    may_leap = method.leaps and leap > _SHORTEST_LEAP and not still
+    if still and min(to_event, to_target) == np.inf:
+        return _conclude(t, s, lane, NO_GROWTH, np.inf)
+
+    last = leap == to_target
+    if (may_leap and (crowd > 1 or last)) or (last and not crowd):
+        s.phase, s.stride = _LEAP, leap
+        switch_ahead(work, limits, lane, leap * s.slope, len(limits.nodes))
+        return _push(t, s, lane, method.target - s.loading if last else leap * s.slope)
+    s.phase, s.stride = _TO_GUIDE, longest_step
+    if to_event < longest_step:
+        left = max(room(work, limits, s.event, lane, s.sense), 0.0)
+        s.phase, s.stride = _TO_EVENT, left / abs(s.slope * work.step[s.event, TANGENT + 1, lane])
+        if still or left < ROUNDING:
+            return _cross(t, s, lane, s.stride * s.slope)
+    s.travel, s.known_travel, s.known_slope = 0.0, 0.0, s.slope
+    return _slide(t, s, lane, s.stride * s.slope)
 
 
 @inline
-def _cross(t: Tracer, s: State, lane: int) -> None:
+def _cross(t: Track, s: State, lane: int, advance: float) -> None:
     """Switch the node whose event the lane has come to."""
     switch(t.work, t.limits, s.event, lane, s.sense)
-    _accept(t, s, lane)
     s.phase = _RESUME
+    _push(t, s, lane, advance)
 
 
 @inline
-def _resume(t: Tracer, s: State, lane: int) -> bool:
-    """With a fresh tangent after a switch or a retreat: see which way the curve goes on."""
-    s.direction = s.sign * t.work.lane[0, DETERMINANT_SIGN, lane]
-    if s.direction < 0 and not s.ended:
-        _conclude(t, s, lane, LIMIT_INDUCED, s.saved_loading)
-    return True
+def _settle(t: Track, s: State, lane: int) -> bool:
+    """Switch the nodes that are out of room at this loading. True if there were none, and the point has converged.
+
+    Switching all at once and at every iteration is quick, but can go round in circles. So after a few iterations each
+    switch is given time to take effect, and with care nodes switch one at a time, the first in order.
+    """
+    size, careful = _read(t, SIZE, lane), t.method.careful
+    just_switched = s.size == np.inf
+    waiting = size > (_FINE if careful else _NEAR) or (just_switched and s.iterations > _HASTY_ITERATIONS)
+    switched = 0 if waiting else switch_ahead(t.work, t.limits, lane, 0.0, 1 if careful else len(t.limits.nodes))
+    s.size, s.switches = np.inf if switched else size, s.switches + switched
+    return not waiting and not switched and _converged(t, s, lane, _at_target(t, lane))
 
 
 @inline
-def _settle(t: Tracer, s: State, lane: int) -> bool:
-    """An iteration at fixed loading in which nodes switch freely; True once it ends in an accepted point."""
-    work, job, starting = t.work, t.job, s.phase == _START
-    residual, sign = work.lane[0, RESIDUAL, lane], work.lane[0, DETERMINANT_SIGN, lane]
-    failed = s.iterations >= (_START_ITERATIONS if starting else _LEAP_ITERATIONS) or not residual < 1e6
-    failed = failed or _collapsed(t, lane)
-    if not failed and residual < job.tolerance and not overrun(work, t.limits, job.nodes, lane, _slack(t)):
-        if starting:
-            s.sign = sign
-        failed = sign * s.sign != s.direction
-        if not failed:
-            _accept(t, s, lane)
-            s.reach = min(job.longest, 1.5 * s.reach)
-            return True
-    if failed and starting:
-        _conclude(t, s, lane, NO_SOLUTION, np.nan)
-    elif failed:
-        _retreat(t, s, lane, s.stride / 2)
+def _start(t: Track, s: State, lane: int) -> int:
+    """An iteration of the power flow with reactive limits, at the first loading."""
+    size = _read(t, SIZE, lane)
+    if not s.switches:
+        s.negatives = int(_read(t, NEGATIVE_PIVOTS, lane))
+    extra = 6 * min(s.switches, 2 * len(t.limits.nodes)) if t.method.careful else 0
+    hopeless = s.iterations > _START_ITERATIONS + extra or not size < 1e3 or _read(t, LOWEST, lane) < newton.COLLAPSED
+    settled = not hopeless and _settle(t, s, lane)
+    if hopeless or (settled and _flipped(t, s, lane)):  # limits that flip the sign have led to a lower branch
+        _conclude(t, s, lane, NO_SOLUTION, -1.0)
+    elif settled:
+        return _ACCEPT
     else:
-        # Far from a solution the reactive outputs mean nothing yet.
-        if not starting or residual < 1e5 * job.tolerance:
-            switch_ahead(work, t.limits, job.nodes, lane, 0.0, _slack(t))
         _push(t, s, lane, 0.0)
-    return False
+        t.work.lane[0, MOVING, lane] = min(1.0, _LARGEST / size)
+    return _GO_ON
 
 
 @inline
-def _collapsed(t: Tracer, lane: int) -> bool:
-    return newton.lowest(t.work, lane) < newton.COLLAPSED
+def _diverging(t: Track, s: State, lane: int) -> bool:
+    size = _read(t, SIZE, lane)
+    growing = not size < min(max(s.size, _FINE), _LARGEST)
+    return growing or s.iterations > _STEP_ITERATIONS or _read(t, LOWEST, lane) < newton.COLLAPSED
 
 
 @inline
-def _pinned_advance(t: Tracer, s: State, lane: int) -> tuple[float, float]:
-    """The change of loading that puts the pinned quantity where it belongs, and how far off that is now."""
-    step = t.work.step
-    if s.phase == _TO_TARGET:
-        return 0.0, 0.0
-    if s.phase == _TO_GUIDE:
-        return -step[s.guide, CORRECTION + s.axis, lane] / step[s.guide, TANGENT + s.axis, lane], 0.0
-    gap = s.sense * room(t.work, t.limits, s.event, lane, s.sense)
-    return (gap - step[s.event, CORRECTION + 1, lane]) / step[s.event, TANGENT + 1, lane], abs(gap)
+def _leap(t: Track, s: State, lane: int) -> int:
+    """An iteration at fixed loading, in which nodes switch freely."""
+    if _diverging(t, s, lane) or _read(t, NEGATIVE_PIVOTS, lane) != s.negatives:
+        return _RETREAT
+    if _settle(t, s, lane):
+        return _ACCEPT
+    _push(t, s, lane, 0.0)
+    return _GO_ON
 
 
 @inline
-def _correct(t: Tracer, s: State, lane: int) -> bool:
-    """An iteration of the corrector; True once it ends in an accepted point."""
-    advance, gap = _pinned_advance(t, s, lane)
-    residual = t.work.lane[0, RESIDUAL, lane] + gap
-    if residual < t.job.tolerance:
-        return _arrive(t, s, lane)
-    if s.iterations >= _STEP_ITERATIONS or not residual < s.residual:
-        _retreat(t, s, lane, s.stride / 2)
-    else:
-        s.residual = residual
-        _push(t, s, lane, advance)
-    return False
+def _correct(t: Track, s: State, lane: int) -> int:
+    """An iteration with the guide or an event pinned."""
+    if _diverging(t, s, lane):
+        return _RETREAT
+    size, pace = _read(t, SIZE, lane), s.heading * _part(t, s.guide, TANGENT, lane)
+    s.size, s.travel = size, s.travel + _guide_movement(t, s, lane, 0.0)
+    if size < max(s.stride / 4, _FINE):  # near enough for the tangent to be trusted
+        in_reach = -_ROUGH < s.travel < 2 * s.reach + _ROUGH
+        still_guides = abs(pace) > 0.3 * _read(t, SPEED, lane)
+        turned = pace * s.direction < 0
+        other_branch = _flipped(t, s, lane) and not turned and s.phase != _TO_NOSE
+        if other_branch or not (in_reach and still_guides):
+            return _RETREAT
+        if s.stop < 0 and (turned or s.phase == _TO_NOSE):
+            return _seek_nose(t, s, lane, 1 / pace)
+        if _converged(t, s, lane, s.phase == _TO_EVENT):
+            return _arrive(t, s, lane, 1 / pace, 0.0)
+    _push(t, s, lane, 0.0)
+    return _GO_ON
 
 
 @inline
-def _arrive(t: Tracer, s: State, lane: int) -> bool:
-    """Judge a corrected point: off the curve, beyond an event, at or beyond the nose, or simply the next point."""
-    work, job = t.work, t.job
-    loading, sign = work.lane[0, LOADING, lane], work.lane[0, DETERMINANT_SIGN, lane]
-    pace = s.heading * work.step[s.guide, TANGENT + s.axis, lane]
-    slope, direction = 1 / pace, np.sign(pace)
-    turned = direction != s.direction
-    strayed = not 0 < s.travel < 2 * s.reach or abs(pace) < 0.3 * _fastest(t, lane)[2] or _collapsed(t, lane)
-    if strayed or (not turned and sign * s.sign != direction):
-        _retreat(t, s, lane, s.stride / 2)
-        return False
+def _seek_nose(t: Track, s: State, lane: int, slope: float) -> int:
+    """Move the guide to where the slope vanishes, by the secant method."""
+    size, apart = _read(t, SIZE, lane), s.travel - s.known_travel
+    # A slope is off by about the size of its point's correction, so a secant needs points far enough apart.
+    if s.phase != _TO_NOSE or abs(apart) > 10 * size:
+        s.bend = (s.known_slope - slope) / apart
+        if size < abs(apart) / 50:
+            s.known_travel, s.known_slope = s.travel, slope
+    s.phase, s.size = _TO_NOSE, np.inf
+    shift = slope / s.bend
+    if not s.bend > 0:
+        return _RETREAT
+    left = slope * shift / 2
+    if abs(shift) < _FINE or left < _allowance(t, lane) * (1 + abs(s.loading)):
+        if _converged(t, s, lane, True):
+            return _arrive(t, s, lane, slope, left)
+        shift = 0.0
+    _slide(t, s, lane, shift * slope)
+    return _GO_ON
 
-    # Near the nose the slope falls linearly, so two slopes say how far off it is and what loading is left.
-    ahead = slope * s.travel / (s.slope - slope) if slope < s.slope and not s.ended else np.inf
-    left = abs(slope * ahead) / 2
-    at_nose = left < 1e-7 * max(1.0, loading) and abs(slope) < 1e-2 * max(1.0, loading)
-    if turned and not s.ended and not at_nose:
-        _retreat(t, s, lane, min(s.travel + ahead, s.stride * (1.0 if s.phase == _TO_GUIDE else 0.9)))
-        return False
-    if loading > job.target + 1e-12 and job.voltage.size and not turned:  # the point is wanted at the target itself
-        s.phase, s.iterations, s.residual = _TO_TARGET, 1, np.inf
-        _push(t, s, lane, job.target - loading)
-        return False
-    if overrun(work, t.limits, job.nodes, lane, _slack(t)):
-        _back_to_event(t, s, lane, slope)
-        return False
 
-    s.sign, s.direction = sign * direction, direction  # twin feeders turn together and leave the sign as it was
-    if s.phase == _TO_EVENT and not at_nose:
-        _cross(t, s, lane)
-        return False
-    _accept(t, s, lane)
-    s.reach = min(job.longest, ahead, s.reach * (2.0 if s.iterations <= 3 else 1.0))
-    if at_nose:
-        s.reach = job.longest
+@inline
+def _arrive(t: Track, s: State, lane: int, slope: float, left: float) -> int:
+    """Judge a corrected point: beyond an event, on one, at the nose (`left` below it), or simply the next point."""
+    work, limits, loading = t.work, t.limits, _read(t, LOADING, lane)
+    event, sense, to_event, _ = next_event(work, limits, lane, slope, 0.0)
+    pinned_on_limit = s.phase == _TO_EVENT and not work.voltage[s.event, FREE, lane]
+    tied_release = pinned_on_limit and event >= 0 and work.voltage[event, FREE, lane] > 0
+    unforeseen = to_event < 0 and not (s.phase == _TO_EVENT and event == s.event)
+    if unforeseen or tied_release:
+        s.phase, s.event, s.sense, s.size = _TO_EVENT, event, sense, np.inf
+        _slide(t, s, lane, to_event * slope)
+        return _GO_ON
+    if overrun(work, limits, lane) > max(1e-6, _allowance(t, lane)):  # a node passed its limit and is on its way back
+        return _RETREAT
+    if loading > t.method.target:
+        if s.phase == _TO_NOSE:
+            return _RETREAT
+        s.phase, s.size = _LEAP, np.inf
+        _push(t, s, lane, t.method.target - loading)
+        return _GO_ON
+    s.direction = np.sign(slope)
+    if s.phase == _TO_EVENT:
+        s.negatives = int(_read(t, NEGATIVE_PIVOTS, lane))
+        _cross(t, s, lane, 0.0)
+        return _GO_ON
+    if s.phase == _TO_NOSE:
         _conclude(t, s, lane, NOSE, loading + left)
-    return True
+    return _ACCEPT
 
 
 @inline
-def _back_to_event(t: Tracer, s: State, lane: int, slope: float) -> None:
-    """Pin the earliest event that the step passed without the predictor seeing it."""
-    s.event, s.sense, _, _ = next_event(t.work, t.limits, t.job.nodes, lane, slope, 0.0, _slack(t))
-    s.steps += 1
-    if s.event < 0 or s.phase == _TO_EVENT and s.iterations > _STEP_ITERATIONS // 2:
-        _retreat(t, s, lane, s.stride / 2)
+def _resume(t: Track, s: State, lane: int) -> int:
+    """With a fresh tangent after a switch, see which way the curve goes on."""
+    if not _read(t, SIZE, lane) < _ROUGH:
+        _conclude(t, s, lane, STALLED, s.loading)
+        return _GO_ON
+    if _flipped(t, s, lane):
+        s.direction = -s.direction
+        if s.stop < 0:
+            t.ends.culprit[s.scenario] = s.event
+            _conclude(t, s, lane, LIMIT_INDUCED, _read(t, LOADING, lane))
+    return _ACCEPT
+
+
+@inline
+def _accept(t: Track, s: State, lane: int) -> None:
+    """Make the lane's point the last one accepted, and size the next step."""
+    loading, slope = _read(t, LOADING, lane), 1 / _read(t, SPEED, lane)
+    if s.phase == _RESUME:
+        s.ahead *= 1.5
+    elif s.phase == START or s.stop >= 0 or not slope < abs(s.slope):
+        s.ahead = np.inf
+    else:  # near a nose, the square of the slope falls in proportion to the loading
+        s.ahead = max(2 * slope * (loading - s.loading) / (s.slope**2 - slope**2), s.stride / 8)
+    s.reach = t.method.longest if s.phase == _TO_NOSE else min(t.method.longest, 2 * s.reach)
+    s.slot, s.loading, s.negatives = 1 - s.slot, loading, int(_read(t, NEGATIVE_PIVOTS, lane))
+    if t.method.every_point:
+        call_python(t.work.callback, newton.POINT, lane)
+    if s.phase in (START, _LEAP, _PROBE) and _at_target(t, lane):
+        _conclude(t, s, lane, REACHED, t.method.target)
+
+
+@inline
+def _decide(t: Track, s: State, lane: int) -> bool:
+    """Act on this round's iteration. True if the lane is then at the last point accepted, ready for a step."""
+    if s.phase == START:
+        outcome = _start(t, s, lane)
+    elif s.phase == _LEAP:
+        outcome = _leap(t, s, lane)
+    elif s.phase == _PROBE:
+        outcome = _ACCEPT if _read(t, NEGATIVE_PIVOTS, lane) == s.negatives else _RETREAT
+    elif s.phase == _RESUME:
+        outcome = _resume(t, s, lane)
     else:
-        s.iterations = _STEP_ITERATIONS // 2 if s.phase == _TO_EVENT else 1
-        s.phase, s.residual = _TO_EVENT, np.inf
-        _push(t, s, lane, _pinned_advance(t, s, lane)[0])
+        outcome = _correct(t, s, lane)
+
+    # A new point goes into the spare slot, so that the last one accepted is still there if the probe fails.
+    if outcome == _RETREAT or s.phase == _PROBE:
+        track.restore(t, lane, s.slot if outcome == _RETREAT else 1 - s.slot)
+    elif outcome == _ACCEPT:
+        track.save(t, lane, 1 - s.slot)
+        if s.phase == _LEAP and track.free_released(t, lane, s.slot):
+            s.phase = _PROBE
+            return False
+
+    if outcome == _ACCEPT:
+        _accept(t, s, lane)
+    elif outcome == _RETREAT and s.phase in (_LEAP, _PROBE):
+        s.ahead = s.stride
+    elif outcome == _RETREAT:
+        s.reach = s.stride / 2
+    return outcome != _GO_ON
 
 
 @inline
-def _deliver(t: Tracer, order: np.ndarray, held: np.ndarray, scenario: int, lane: int) -> None:
-    """Hand over the point at the target. A node without a reactive range counts as on the limit its voltage implies."""
-    job, limits = t.job, t.limits
-    newton.read_lane(order, t.work, lane, job.voltage[scenario], job.power[scenario])
-    for i in job.nodes:
-        bound = limits[i, BOUND, lane]
-        if not bound and t.work.voltage[i, FREE, lane] and held[own(held, scenario), order[i]]:
-            bound = 1.0 if t.work.voltage[i, MAGNITUDE, lane] <= limits[i, SET_POINT, lane] else -1.0
-        job.bound[scenario, order[i]] = bound
+def _begin(t: Track, s: State, lane: int, scenario: int) -> None:
+    t.work.lane[0, LOADING, lane] = s.loading = t.method.start
+    s.scenario, s.phase, s.stop, s.direction = scenario, START, -1, 1.0
+    s.slot = s.steps = s.iterations = s.switches = 0
+    s.reach = s.stride = t.method.longest
+    s.ahead = s.size = np.inf
 
 
 @kernel("the continuation power flow")
 def trace(
-    plan: Plan, wiring: Wiring, scenarios: Scenarios, t: Tracer, states: np.ndarray, first: int, stop: int
+    plan: Plan,
+    wiring: Wiring,
+    scenarios: Scenarios,
+    growth: Growth,
+    t: Track,
+    states: np.ndarray,
+    first: int,
+    stop: int,
 ) -> None:
     """Trace scenarios `first` to `stop`."""
     work, waiting = t.work, first
@@ -369,28 +406,30 @@ def trace(
         running = 0
         for lane in range(WIDTH):
             if not work.lane[0, ACTIVE, lane] and waiting < stop:
-                states[lane].scenario = waiting
                 newton.fill_lane(plan, wiring, work, scenarios, waiting, lane)
-                _begin(t, plan.order, states[lane], lane)
+                track.fill_growth(t, plan.order, growth, waiting, lane)
+                _begin(t, states[lane], lane, waiting)
                 waiting += 1
             running += work.lane[0, ACTIVE, lane] != 0
         if not running:
             return
+
         newton.mismatch(plan, work, True)
         newton.solve(plan, work, True)
+        newton.survey(plan, work)
+        for lane in range(WIDTH):
+            work.lane[0, ADVANCE, lane] = _pinned_advance(t, states[lane], lane) if work.lane[0, ACTIVE, lane] else 0.0
+        newton.pin(plan, work)
+
         store(work.lane, 0, MOVING, 0)
         for lane in range(WIDTH):
             s = states[lane]
-            if not work.lane[0, ACTIVE, lane]:
-                continue
-            if s.phase == _RESUME:
-                on_curve = _resume(t, s, lane)
-            elif s.phase == _START or s.phase == _LEAP:
-                on_curve = _settle(t, s, lane)
-            else:
-                on_curve = _correct(t, s, lane)
-            if on_curve and work.lane[0, ACTIVE, lane]:
-                _predict(t, s, lane)
-            if s.ended and t.job.voltage.size and t.job.stop[s.scenario] == REACHED:
-                _deliver(t, plan.order, scenarios.held, s.scenario, lane)
+            if work.lane[0, ACTIVE, lane]:
+                on_upper_branch = s.stop < 0
+                ready = _decide(t, s, lane)
+                # A lane that goes on to the lower branch only sets up its move here, so its point is still the end.
+                if ready and work.lane[0, ACTIVE, lane]:
+                    _predict(t, s, lane)
+                if on_upper_branch and s.stop >= 0 and s.stop != NO_SOLUTION:
+                    track.deliver(t, plan.order, scenarios, s.scenario, lane)
         newton.move(plan, work, True)

@@ -1,7 +1,6 @@
 """The Python side of a kernel call: its memory, its threads, and the pivoted solve it falls back on."""
 
 import ctypes
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -13,10 +12,11 @@ from scipy.sparse.linalg import splu
 
 from vscopf.grid import newton
 from vscopf.grid.lanes import WIDTH, table
-from vscopf.grid.model import Grid
+from vscopf.grid.model import Grid, power_derivatives
 from vscopf.grid.newton import DEAD, FREE, IMAG, REAL, Work
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
+_Run = Callable[["Workspace", int, int], None]
 _POOL = ThreadPoolExecutor(thread_name_prefix="vscopf")  # it starts threads only when they are first needed
 _WORTH_A_THREAD = 50_000  # nodes × Newton iterations: about a millisecond, below which waking a thread gains nothing
 
@@ -26,7 +26,7 @@ class Workspace:
 
     def __init__(self, grid: Grid) -> None:
         self.plan = plan = grid.plan
-        self.watcher: Callable[[int, int], None] | None = None
+        self.watcher: Callable[[int], None] | None = None  # called with the lane of each POINT
         self.error: BaseException | None = None
         self._callback = _Callback(self._called)
         self.work = Work(
@@ -36,7 +36,7 @@ class Workspace:
             step=table(grid.nodes, 4),
             upper=table(len(plan.upper_column), 4),
             row=table(int(plan.y_slot.max()) + 1, 4),
-            lane=table(1, 8),
+            lane=table(1, newton.LANE_FIELDS),
             callback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0,
         )
         self.work.y[:, REAL], self.work.y[:, IMAG] = grid.wiring.y.real[:, None], grid.wiring.y.imag[:, None]
@@ -46,7 +46,7 @@ class Workspace:
             if reason == newton.PIVOT:
                 self._solve_with_pivoting(lane)
             elif self.watcher:
-                self.watcher(reason, lane)
+                self.watcher(lane)
         except BaseException as error:  # it cannot cross the kernel, so `in_threads` raises it afterwards
             self.error = error
 
@@ -56,15 +56,18 @@ class Workspace:
         y = sp.csr_array((work.y[:, REAL, lane] + 1j * work.y[:, IMAG, lane], plan.y_column, plan.y_start))
         v = work.voltage[:, REAL, lane] + 1j * work.voltage[:, IMAG, lane]
         free = work.voltage[:size, FREE, lane]
-        terms = (sp.diags_array(v) @ (y @ sp.diags_array(v)).conj()).tocsr()
-        flow = terms.sum(axis=1)[:size]
-        by_angle = 1j * (sp.diags_array(flow) - terms[:size, :size]) + sp.diags_array(work.power[:size, DEAD, lane])
-        by_second = (sp.diags_array(flow) + terms[:size, :size]) @ sp.diags_array(free) + sp.diags_array(1j - 1j * free)
+        terms = sp.csr_array(sp.diags_array(v) @ (y @ sp.diags_array(v)).conj())
+        by_angle, by_magnitude = (matrix[:size, :size] for matrix in power_derivatives(terms))
+        by_angle += sp.diags_array(work.power[:size, DEAD, lane])
+        by_output = sp.diags_array(1j * (1 - free))  # the second unknown of a node that holds its voltage
+        by_second = by_magnitude @ sp.diags_array(free) + by_output
         jacobian = sp.block_array([[by_angle.real, by_second.real], [by_angle.imag, by_second.imag]], format="csc")
 
-        p, q, p_growth, q_growth, q_limited = work.power[:size, : newton.P_FLOW, lane].T
+        p, q, p_growth, q_growth, q_limited, p_flow, q_flow = work.power[:size, : newton.Q_NEEDED, lane].T
         loading = work.lane[0, newton.LOADING, lane]
-        short = np.r_[p + loading * p_growth - flow.real, free * (q + loading * q_growth + q_limited - flow.imag)]
+        p_short = p + loading * p_growth - p_flow
+        q_short = q + loading * q_growth + q_limited - q_flow
+        short = np.r_[p_short, free * q_short]
         try:
             factors = splu(jacobian)
         except RuntimeError:  # singular: NaN makes the kernel give this step up
@@ -73,7 +76,7 @@ class Workspace:
         for side, right in (newton.CORRECTION, short), (newton.TANGENT, np.r_[p_growth, q_growth]):
             work.step[:size, side : side + 2, lane] = factors.solve(right).reshape(2, size).T
         sign = np.prod(np.sign(factors.U.diagonal())) * _parity(factors.perm_r) * _parity(factors.perm_c)
-        work.lane[0, newton.DETERMINANT_SIGN, lane] = sign
+        work.lane[0, newton.NEGATIVE_PIVOTS, lane] = sign < 0  # with other pivots, only odd or even carries over
 
 
 def _parity(permutation: np.ndarray) -> int:
@@ -82,35 +85,42 @@ def _parity(permutation: np.ndarray) -> int:
     return -1 if (size - cycles) % 2 else 1
 
 
-def in_threads(grid: Grid, scenarios: int, iterations: int, run: Callable[[Workspace, int, int], None]) -> None:
+def in_threads(grid: Grid, scenarios: int, iterations: int, run: _Run) -> None:
     """Call `run(workspace, first, stop)` on shares of the scenarios, each of which takes about `iterations`."""
     blocks = -(-scenarios // WIDTH)
-    threads = max(1, min(grid.threads, blocks, scenarios * iterations * grid.nodes // _WORTH_A_THREAD))
+    worthwhile = scenarios * iterations * grid.nodes // _WORTH_A_THREAD
+    threads = min(grid.threads, blocks, worthwhile)
+    if threads < 2:
+        _work_through(grid, [(0, scenarios)], run)
+        return
+
     # Several shares a thread even out unequal curves and unequal cores; too small a share leaves lanes idle.
-    shares = 1 if threads == 1 else max(threads, min(8 * threads, blocks // 4))
-    waiting = deque(pairwise(min(scenarios, WIDTH * (blocks * k // shares)) for k in range(shares + 1)))
-
-    def work() -> None:
-        try:
-            workspace = grid.spare_workspaces.pop()
-        except IndexError:
-            workspace = Workspace(grid)
-        while True:
-            try:
-                first, stop = waiting.popleft()
-            except IndexError:
-                break
-            run(workspace, first, stop)
-            if workspace.error:
-                raise workspace.error
-        workspace.watcher = None
-        grid.spare_workspaces.append(workspace)
-
-    others = [_POOL.submit(work) for _ in range(threads - 1)]
+    shares = max(threads, min(8 * threads, blocks // 4))
+    edges = [WIDTH * (blocks * k // shares) for k in range(shares)]
+    waiting = list(pairwise([*edges, scenarios]))
+    others = [_POOL.submit(_work_through, grid, waiting, run) for _ in range(threads - 1)]
     try:
-        work()
+        _work_through(grid, waiting, run)
     finally:
         waiting.clear()
     for other in others:
         if not other.cancel():  # one that never started, as after a fork, has nothing left to do
             other.result()
+
+
+def _work_through(grid: Grid, waiting: list[tuple[int, int]], run: _Run) -> None:
+    """Take shares from `waiting` until none is left. Other threads may pop from the same lists meanwhile."""
+    try:
+        workspace = grid.spare_workspaces.pop()
+    except IndexError:
+        workspace = Workspace(grid)
+    while waiting:
+        try:
+            first, stop = waiting.pop()
+        except IndexError:
+            break
+        run(workspace, first, stop)
+        if workspace.error:
+            raise workspace.error
+    workspace.watcher = None
+    grid.spare_workspaces.append(workspace)

@@ -1,0 +1,71 @@
+"""A node's QV curve: the reactive power that a condenser must supply to hold it at each voltage."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vscopf.grid.continuation import States, Stop, curve, states
+from vscopf.grid.model import Grid, Growth, Scenarios
+
+_ABOVE = np.linspace(0.1, 0.01, 10)  # how far above its own voltage the node is held
+_WITHOUT_SOLUTION = np.linspace(1.2, 0.8, 9)  # where it is held if the network has no solution without support
+
+
+class QV(NamedTuple):
+    """A QV curve, from high voltages to low."""
+
+    magnitude: np.ndarray  # (points,)
+    support: np.ndarray  # (points,) per unit; negative where the condenser absorbs
+    bottom: int  # the point of collapse, or -1 if there are no points
+    stop: Stop  # why the curve goes no lower
+
+
+def qv_curve(grid: Grid, scenario: Scenarios, growth: Growth, node: int) -> QV:
+    """The curve of a live node that is not a slack, at no extra loading.
+
+    Below the operating point it is traced as a continuation in which only that node's reactive load grows. So its
+    bottom is located as a margin is, and each generator keeps to its limits.
+    """
+    origin = states(grid, scenario, growth)
+    solved = origin.converged[0]
+    magnitude = np.abs(origin.voltage[0, node]) + _ABOVE if solved else _WITHOUT_SOLUTION
+    held, support = _held_at(grid, scenario, growth, node, magnitude)
+    found = np.flatnonzero(np.isfinite(support))
+    if solved:
+        voltage, first_support, above = origin.voltage[0], 0.0, found
+    elif len(found):
+        voltage, first_support, above = held.voltage[found[0]], support[found[0]], found[:0]
+    else:
+        return QV(np.empty(0), np.empty(0), -1, Stop.NO_SOLUTION)
+
+    here = np.arange(grid.nodes)[None] == node
+    start = scenario._replace(
+        power=scenario.power + 1j * first_support * here,
+        magnitude=np.where(scenario.held, scenario.magnitude, np.abs(voltage)),
+        phase=np.exp(1j * np.angle(voltage))[None],
+    )
+    below = curve(grid, start, growth._replace(power=-1j * here), lower_branch=True)
+    if not len(below.loading):
+        return QV(np.empty(0), np.empty(0), -1, Stop.NO_SOLUTION)
+    return QV(
+        magnitude=np.r_[magnitude[above], below.magnitude[:, node]],
+        support=np.r_[support[above], first_support - below.loading],
+        bottom=len(above) + below.upper_points - 1,
+        stop=below.stop,
+    )
+
+
+def _held_at(
+    grid: Grid, scenario: Scenarios, growth: Growth, node: int, magnitude: np.ndarray
+) -> tuple[States, np.ndarray]:
+    """The states with the node held at each magnitude, and the support that each takes; not finite where none does."""
+    here = np.arange(grid.nodes) == node
+    holding = scenario._replace(
+        magnitude=np.where(here, magnitude[:, None], scenario.magnitude), held=scenario.held | here
+    )
+    unlimited = Growth(growth.power, np.where(here, -np.inf, growth.q_min), np.where(here, np.inf, growth.q_max))
+    found = states(grid, holding, unlimited)
+    support = (found.power - scenario.power)[:, node].imag
+    if scenario.held[0, node]:  # its own generators pull towards their set point with all that they have
+        support -= np.where(magnitude > scenario.magnitude[0, node], growth.q_min[0, node], growth.q_max[0, node])
+    return found, support
