@@ -1,8 +1,7 @@
 """pandapower's JSON into tables and objects, by an allow-list.
 
-pandapower's own decoder imports whichever module a file names, opens a table given as a path, and passes a table's
-other keys to `pandas.read_json`. It also decodes the results of decoding, so checking the text beforehand cannot make
-it safe. Here it never runs: a name in the file only selects among the builders below.
+pandapower has an allow-list of its own, but imports the module that a file names before it checks. Here its decoder
+never runs: a name in the file only selects among the builders below.
 """
 
 import ast
