@@ -10,20 +10,20 @@ dependencies:
       - clarabel>=0.10
       - ipykernel>=6.29
       - ipywidgets>=8.1
-      - jinja2>=3.1
+      - jinja2>=3.1.2
       - joblib>=1.4
       - jupyterlab>=4.2
       - lark>=1.2
-      - matplotlib>=3.9
-      - nbconvert>=7.16
+      - matplotlib>=3.9.1
+      - nbconvert>=7.16.4
       - nbformat>=5.10
       - nbval>=0.11
-      - numba>=0.61
+      - numba>=0.61,<0.69
       - numpy>=2.0
       - openpyxl>=3.1
       - pandapower>=3.5,<3.6
-      - pandas>=2.2
+      - pandas>=2.3
       - papermill>=2.6
-      - scipy>=1.13
-      - tqdm>=4.66
+      - scipy>=1.15
+      - tqdm>=4.68
       - -e .
