@@ -3,12 +3,12 @@
 import copy
 import inspect
 import os
-import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from string import digits
 from typing import Any
 
 import numpy as np
@@ -33,12 +33,7 @@ EXAMPLE = "pandapower:"  # before the name of one of its example networks
 
 def bundled_studies() -> list[str]:
     """The names that `load_study` takes in place of a path."""
-    return sorted((path.stem for path in DATA.glob("*.toml")), key=lambda name: re.sub(r"\d+", _padded, name))
-
-
-def _padded(number: re.Match[str]) -> str:
-    """So that case10 sorts after case9."""
-    return number[0].zfill(9)
+    return sorted((path.stem for path in DATA.glob("*.toml")), key=lambda name: (name.rstrip(digits), len(name), name))
 
 
 def load_study(source: StudySource, **changes: Any) -> Study:
@@ -102,14 +97,10 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         merged.pop("unit_table", None)
     if "network" in changes and "bus_offset" not in changes:
         merged.pop("bus_offset", None)
-    # A best known value belongs to one problem.
-    if "best_known" not in changes and any(key != "name" and _differs(base, key, new) for key, new in changes.items()):
-        merged.pop("best_known", None)
+    changed = "network" in changes or any(base.get(key) != new for key, new in changes.items() if key != "name")
+    if changed and "best_known" not in changes:
+        merged.pop("best_known", None)  # it belongs to one problem
     return merged
-
-
-def _differs(base: Mapping[str, Any], key: str, value: Any) -> bool:
-    return key == "network" or base.get(key) != value
 
 
 def _study_file(source: Any, folder: Path) -> Path | None:

@@ -15,6 +15,14 @@ from vscopf._util.errors import InputError, listed, suggest
 DEFAULT_VOLTAGE_LIMITS = (0.9, 1.1)
 GENERATORS = ("ext_grid", "gen", "sgen")  # the units that a study can change or lose; the others only hold a voltage
 
+# What a reader need not state.
+BRANCH_DEFAULTS = {
+    **dict.fromkeys(("winding", "name", "tap_fault"), ""),
+    **dict.fromkeys(("rating_mva", "rating_b_mva", "rating_c_mva", "nameplate_mva", "angle_max_degree"), np.inf),
+    **dict.fromkeys(("rated_vm_from", "rated_vm_to", "tap_min", "tap_max"), np.nan),
+    **{"angle_min_degree": -np.inf, "tap_side": -1, "tap_ratio": 1.0, "tap_positions": 0},
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Network:

@@ -6,7 +6,7 @@ import pandas as pd
 from vscopf._util.errors import InputError
 from vscopf.io.matpower import case as mp
 from vscopf.io.matpower.case import Case
-from vscopf.model.network import Network, dc_line_notes, refuse_island, supplied
+from vscopf.model.network import BRANCH_DEFAULTS, Network, dc_line_notes, refuse_island, supplied
 
 
 def network_from_case(case: Case, origin: str) -> Network:
@@ -63,10 +63,9 @@ def _branches(case: Case, rows: np.ndarray, ends: np.ndarray) -> pd.DataFrame:
     ratio, (low, high) = mp.turns_ratio(branch), mp.angle_limits(branch)
     return pd.DataFrame(
         {
+            **BRANCH_DEFAULTS,
             "element": "branch",
             "index": rows + 1,
-            "winding": "",
-            "name": "",
             "from_node": ends[:, 0],
             "to_node": ends[:, 1],
             "z": z,
@@ -78,17 +77,10 @@ def _branches(case: Case, rows: np.ndarray, ends: np.ndarray) -> pd.DataFrame:
             "rating_mva": np.where(branch[:, mp.RATE_A] == 0, np.inf, branch[:, mp.RATE_A]),
             "rating_b_mva": np.where(branch[:, mp.RATE_B] > 0, branch[:, mp.RATE_B], np.inf),
             "rating_c_mva": np.where(branch[:, mp.RATE_C] > 0, branch[:, mp.RATE_C], np.inf),
-            "rated_vm_from": np.nan,
-            "rated_vm_to": np.nan,
-            "nameplate_mva": np.inf,
             "angle_min_degree": low,
             "angle_max_degree": high,
             "tap_side": np.where(branch[:, mp.TAP] == 0, -1, 0),
             "tap_ratio": ratio,
-            "tap_min": np.nan,
-            "tap_max": np.nan,
-            "tap_positions": 0,
-            "tap_fault": "",
         }
     )
 

@@ -22,7 +22,7 @@ from vscopf.io.pandapower.net_units import (
     unmodelled_in,
 )
 from vscopf.io.pandapower.runpp import run_power_flow
-from vscopf.model.network import DEFAULT_VOLTAGE_LIMITS, Network, dc_line_notes, refuse_island
+from vscopf.model.network import BRANCH_DEFAULTS, DEFAULT_VOLTAGE_LIMITS, Network, dc_line_notes, refuse_island
 
 WINDINGS = ("hv", "mv", "lv")
 
@@ -107,14 +107,15 @@ def _nodes(net: Any, bus: np.ndarray, node: pd.Series, units: pd.DataFrame) -> p
     nodes["shunt_mw"], nodes["shunt_mvar"] = bus[:, idx_bus.GS], bus[:, idx_bus.BS]
     nodes["vm_pu"], nodes["va_degree"] = bus[:, idx_bus.VM], bus[:, idx_bus.VA]
 
+    # The tightest limit of a node's buses and generators counts. An inner node has none.
     gen = _supplied(in_service(net, "gen"), node)
-    at = np.r_[node.to_numpy(), node[gen.bus].to_numpy()]
-    sides = zip(("min", "max"), ("max", "min"), DEFAULT_VOLTAGE_LIMITS, (-np.inf, np.inf), strict=True)
-    for side, tightest, default, unlimited in sides:
-        given = [column(table, f"{side}_vm_pu", np.nan) for table in (net.bus.loc[node.index], gen)]
-        limit = pd.Series(np.concatenate(given)).groupby(at).agg(tightest).fillna(default)
-        nodes[f"vm_{side}"] = limit.reindex(nodes.index, fill_value=unlimited)
-    return nodes
+    given = [
+        table.reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float) for table in (net.bus.loc[node.index], gen)
+    ]
+    limits = pd.concat(given).groupby(np.r_[node, node[gen.bus]])
+    nodes["vm_min"] = limits.min_vm_pu.max().fillna(DEFAULT_VOLTAGE_LIMITS[0])
+    nodes["vm_max"] = limits.max_vm_pu.min().fillna(DEFAULT_VOLTAGE_LIMITS[1])
+    return nodes.fillna({"vm_min": -np.inf, "vm_max": np.inf})
 
 
 def _branches(net: Any, nodes: int) -> pd.DataFrame:
@@ -125,7 +126,9 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
     y = branch[:, idx_brch.BR_G] + 1j * branch[:, idx_brch.BR_B]
     frame = pd.DataFrame(
         {
-            **{"element": "", "index": 0, "winding": "", "name": ""},
+            **BRANCH_DEFAULTS,
+            "element": "",
+            "index": 0,
             "from_node": branch[:, idx_brch.F_BUS].astype(int),
             "to_node": branch[:, idx_brch.T_BUS].astype(int),
             "z": z,
@@ -134,9 +137,6 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
             "y_to": (y + branch[:, idx_brch.BR_G_ASYM] + 1j * branch[:, idx_brch.BR_B_ASYM]) / 2,
             "ratio": np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP]),
             "shift_degree": branch[:, idx_brch.SHIFT],
-            **{"rating_mva": np.inf, "nameplate_mva": np.inf, "angle_min_degree": -np.inf, "angle_max_degree": np.inf},
-            **{"rating_b_mva": np.inf, "rating_c_mva": np.inf, "rated_vm_from": np.nan, "rated_vm_to": np.nan},
-            **{"tap_side": -1, "tap_ratio": 1.0, "tap_min": np.nan, "tap_max": np.nan, "tap_positions": 0},
             "tap_fault": "it is not a transformer",
         }
     )
@@ -147,7 +147,8 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
             known = {"element": element, "index": table.index, "winding": winding, "name": names(table)}
             known["rating_mva"] = np.where(np.abs(full * percent) > 0, full * percent / 100, np.inf)  # 0 or NaN: none
             known["nameplate_mva"] = np.where(np.isnan(percent) & (full > 0), full, np.inf)
-            known |= {f"angle_{side}_degree": column(table, f"angle_{side}_degree", s * np.inf) for side, s in _SIDES}
+            known["angle_min_degree"] = column(table, "angle_min_degree", -np.inf)
+            known["angle_max_degree"] = column(table, "angle_max_degree", np.inf)
             known["rated_vm_from"], known["rated_vm_to"] = _rated_voltages(net, element, table, winding)
             if element.startswith("trafo"):
                 known |= _tap_changers(table, winding)
@@ -155,9 +156,6 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
                 frame.loc[first + k * len(table) + np.arange(len(table)), name] = values
     live = (branch[:, idx_brch.BR_STATUS] > 0) & (frame.from_node < nodes) & (frame.to_node < nodes)
     return frame[live].reset_index(drop=True)
-
-
-_SIDES = (("min", -1), ("max", 1))
 
 
 def full_rating(net: Any, element: str, table: pd.DataFrame, winding: str) -> np.ndarray:

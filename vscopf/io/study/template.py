@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from vscopf.io.study.settings import STUDY_FORMAT
+from vscopf.io.study.units import UNIT_LIMITS
 from vscopf.model.network import GENERATORS, Network
 from vscopf.model.study import DEFAULT_MARGIN
 
@@ -83,7 +84,7 @@ def _unit(unit: Any) -> str:
         lines.append(f"unit = {unit.number}  # of those in service on this bus")
     if unit.name:
         lines.append(f"name = {_text(unit.name)}")
-    for key in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"):
+    for key in UNIT_LIMITS:
         value = float(getattr(unit, key))
         lines.append(f"{key} = {value!r}" if np.isfinite(value) else f"# {key} =")
     if unit.cost is None:

@@ -14,15 +14,14 @@ from vscopf._util import files
 from vscopf._util.errors import InputError
 from vscopf._util.workbook import BadCell, read_sheets
 from vscopf.io.study.unit_columns import COSTS, EMISSIONS, FUEL_RANGE, NOTE, check_title, key_of, read_header
-from vscopf.io.study.units import CURVE_KEYS
+from vscopf.io.study.units import CURVE_KEYS, UNIT_LIMITS
 
 MAX_TABLE_MB = 20
 _HEADER_WITHIN = 30  # rows that are not blank
 _SEPARATORS = ",;\t|"
 _Row = tuple[int, list[Any]]  # its number, and its cells with None for an empty one
 
-_LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
-_NUMBERS = (*_LIMITS, *COSTS, *EMISSIONS, *FUEL_RANGE, "valve_e", "valve_f", "valve_origin_mw")
+_NUMBERS = (*UNIT_LIMITS, *COSTS, *EMISSIONS, *FUEL_RANGE, "valve_e", "valve_f", "valve_origin_mw")
 _TRUE = ("true", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "vero")
 _FALSE = ("false", "no", "n", "0", "0.0", "falsch", "faux", "falso")
 _SPACES = str.maketrans("\u00a0\u202f\u2009", "   ", "\u200b")
@@ -108,15 +107,13 @@ def _split(text: str, separator: str, path: Path) -> Iterator[_Row]:
         for number, cells in enumerate(reader, 1):
             if cells == [end]:
                 return
-            if (row := _trimmed(cells)) and not (cells[0].startswith("# ") and _is_remark(row)):
+            row = _trimmed(cells)
+            is_remark = row and cells[0].startswith("# ") and not any(row[1:])
+            if row and not is_remark:
                 yield number, row
     except (csv.Error, ValueError) as error:
         raise InputError(f"{path}, row {number + 1}: {error}; is a quote left open?") from error
     raise InputError(f"{path}, row {number}: a quote is never closed")
-
-
-def _is_remark(cells: list[Any]) -> bool:
-    return all(cell is None for cell in cells[1:])
 
 
 def _from_workbook(path: Path) -> tuple[str, list[_Row], str]:
@@ -133,7 +130,7 @@ def _from_workbook(path: Path) -> tuple[str, list[_Row], str]:
 
 def _trimmed(cells: list[Any]) -> list[Any]:
     """The cells without surrounding space, or nothing for a blank row."""
-    row = [cell.translate(_SPACES).strip() or None if isinstance(cell, str) else cell for cell in cells]
+    row = [(cell.translate(_SPACES).strip() or None) if isinstance(cell, str) else cell for cell in cells]
     return row if any(cell is not None for cell in row) else []
 
 
@@ -236,7 +233,8 @@ def _value(key: str, cell: Any, mark: str | None) -> Any:
             return str(cell).lower() in _TRUE
         case "zones_mw":
             return _zones(str(cell), mark)
-    if key in _LIMITS and (infinite := re.fullmatch(r"([-+]?)(?:inf|infinity|∞)", str(cell).translate(_PLAIN).lower())):
+    infinite = re.fullmatch(r"([-+]?)(?:inf|infinity|∞)", str(cell).translate(_PLAIN).lower())
+    if infinite and key in UNIT_LIMITS:
         return -math.inf if infinite[1] == "-" else math.inf
     return _number(cell, mark)
 

@@ -14,9 +14,9 @@ from vscopf.io.study.fields import Fields
 from vscopf.model.costs import Cost, Fuel, Range
 from vscopf.model.network import GENERATORS, Network
 
-_LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
+UNIT_LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
 CURVE_KEYS = ("cost", "cost_points", "valve_e", "valve_f", "valve_origin_mw")
-UNIT_KEYS = ("bus", "unit", "name", *_LIMITS, *CURVE_KEYS, "fuels", "emission", "zones_mw", "controllable")
+UNIT_KEYS = ("bus", "unit", "name", *UNIT_LIMITS, *CURVE_KEYS, "fuels", "emission", "zones_mw", "controllable")
 LIMIT_KEYS = ("vm_min", "vm_max", "generator_vm_min", "generator_vm_max", "buses", "ratings_mva")
 _MAX_VALVE_POINTS = 10_000
 _MAX_EXPONENT = 50
@@ -50,9 +50,9 @@ def with_units(network: Network, entries: list[Fields]) -> pd.DataFrame:
 def _update(unit: dict[str, Any], entry: Fields) -> None:
     unit["name"] = entry.get("name", str, "text", unit["name"])
     unit["controllable"] = entry.get("controllable", bool, "true or false", bool(unit["controllable"]))
-    for key in _LIMITS:
+    for key in UNIT_LIMITS:
         unit[key] = entry.number(key, unit[key], finite=False)
-    for low, high in (_LIMITS[:2], _LIMITS[2:]):
+    for low, high in UNIT_LIMITS[:2], UNIT_LIMITS[2:]:
         if unit[low] > unit[high] or unit[low] == np.inf or unit[high] == -np.inf:
             raise InputError(f"{entry.where}: {low} = {unit[low]:g} is above {high} = {unit[high]:g}")
     if "fuels" in entry:
