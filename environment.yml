@@ -7,7 +7,7 @@ dependencies:
   - pip
   - pip:
       - casadi>=3.7
-      - clarabel>=0.10
+      - clarabel>=0.11
       - ipykernel>=6.29
       - ipywidgets>=8.1
       - jinja2>=3.1.2
@@ -18,6 +18,7 @@ dependencies:
       - nbconvert>=7.16.4
       - nbformat>=5.10
       - nbval>=0.11
+      - networkx>=3.6
       - numba>=0.61,<0.69
       - numpy>=2.0
       - openpyxl>=3.1
