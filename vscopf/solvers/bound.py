@@ -1,15 +1,15 @@
 """A proven lower bound on the objective: the relaxation, with the cases that bind, narrowed and branched on."""
 
 import heapq
-from collections import defaultdict
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import product, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from vscopf._util.errors import InputError
-from vscopf.formulation.cases import worst_margin
+from vscopf.formulation.cases import margins
+from vscopf.formulation.controls import Box
 from vscopf.formulation.limits import BINDING
 from vscopf.formulation.objectives import TERMS
 from vscopf.formulation.problem import Problem
@@ -17,20 +17,19 @@ from vscopf.model.outages import INTACT
 from vscopf.model.points import Points
 from vscopf.model.study import StudySource
 from vscopf.solvers.budget import Budget
-from vscopf.solvers.conic import Answer
 from vscopf.solvers.pieces import Pieces
-from vscopf.solvers.relaxation import OUTPUT, Branch, Form, Region, Relaxation
+from vscopf.solvers.relaxation import CHOICE, CURRENT, Branch, Copies, Region, Relaxation
 
 GAP = 1e-5  # a bound this close to a point's cost, relatively, proves it the best
 _GAIN = 1e-6  # a relative rise in the bound below this is not worth a relaxation
-_WORK = 3e5  # relaxations times their variables, where there is no time limit
-_QUICK_WORK, _QUICK_SIZE = 1e4, 400  # the same for `quick_bound`, and the most nodes, branches and units that it takes
-_TRIALS = 8  # of branches or copies, before giving up on all of them
-_NEAR_MARGIN = 0.01  # of the required margin
-_CONES_FIRST = 0.1  # of the budget, before semidefinite cliques are tried
-_MOST_FOR_CLIQUES = 1000  # nodes, in all copies together
-
-CLOSED, EXHAUSTED, IMPOSSIBLE = "the gap is closed", "nothing left to branch on", "no point is feasible"
+_USUAL_GAP = 0.01  # relative; taken for the gap where no point is known
+_GOOD_STEP = 0.05  # of the gap
+_AT_ONCE = 4  # copies added, errors of one kind narrowed, or splits tried
+_PATIENCE = 12  # steps on the network that may pass without a rise
+_NEAR_MARGIN = 0.01  # of the required margin: this close, a case counts as binding
+_OUTPUTS_FIRST, _NARROWING = 0.05, 0.3  # shares of the budget
+_WORK = 5e6  # see `Relaxation.work`; allowed where there is no time limit
+_QUICK_WORK, _QUICK_SIZE = 6e4, 400  # the same for `quick_bound`, and the most nodes, branches and units that it takes
 
 
 class Bound(NamedTuple):
@@ -52,27 +51,29 @@ def lower_bound(study: StudySource, time_limit: float = 10.0) -> Bound:
 
 
 def prove(problem: Problem, budget: Budget, best: Points | None = None, cost: float = np.inf) -> Bound:
-    """As `lower_bound`. A feasible point `best`, with its `cost`, shows which cases bind and when to stop."""
+    """As `lower_bound`. A feasible point `best`, with its `cost`, shows which cases bind and which ranges matter."""
     if problem.objective.function:
         raise InputError("a bound can be proven for the named objectives only")
     proof = _Proof(problem, budget, cost)
-    stop = proof.run(best)
+    copies = Copies(loaded=(INTACT,)) if "margin" in problem.objective.weights else Copies()
+    wanted: Copies | None = _with_binding(problem, copies, best) if best else copies
+    while wanted is not None:
+        wanted = proof.search(wanted)
     uncovered = [name for name in problem.objective.weights if not TERMS[name].convex]
     notes = [f"{name} is not covered, and counts as 0" for name in uncovered]
-    return Bound(float(proof.value), float(proof.root), proof.relaxations, "; ".join([stop, *notes]))
+    return Bound(float(proof.value), float(proof.root), proof.relaxations, "; ".join([proof.stop, *notes]))
 
 
 def quick_bound(problem: Problem, cost: float, best: Points) -> float:
     """A bound from a small, fixed effort, which ends as soon as it is plain that it will not come within `GAP`."""
-    system, weights = problem.system, problem.objective.weights
+    system, terms = problem.system, problem.objective.weights.keys()
     size = system.grid.nodes + len(system.grid.ends) + len(system.node)
-    if size > _QUICK_SIZE or not weights.keys() <= {"cost", "losses", "emission"} or _binding(problem, best):
+    if size > _QUICK_SIZE or terms - {"cost", "losses"} or _with_binding(problem, Copies(), best) != Copies():
         return -np.inf
     proof = _Proof(problem, Budget(None), cost)
-    tree = _Tree(proof, Form())
-    while not proof.closed and proof.work < _QUICK_WORK and tree.outputs_could_reach(proof.enough):
-        if not tree.branch(outputs_only=True):
-            break
+    tree = _Tree(proof, Relaxation(problem, proof.pieces, Copies(), with_cliques=False), semidefinite=False)
+    while not proof.done and proof.work < _QUICK_WORK and tree.outputs_could_close() and tree.split_output():
+        pass
     return float(proof.value)
 
 
@@ -82,28 +83,36 @@ def margin_ceiling(problem: Problem, budget: Budget, at_least: float) -> float:
         return np.inf
     floor = at_least if at_least > 0 else 0.0
     widest = Problem(replace(problem.study, objective="margin", min_margin=floor))
-    return -prove(widest, budget, cost=-floor).value
+    return 0.0 - prove(widest, budget, cost=-floor).value
 
 
-def _binding(problem: Problem, point: Points) -> list[Form]:
-    """A form with one copy for each case whose margin or limits the point breaks or sits on, the worst first."""
+def _with_binding(problem: Problem, copies: Copies, point: Points, eager: bool = False) -> Copies:
+    """`copies`, and a few more for the cases whose margin or limits the point breaks or sits on.
+
+    A case is passed over, unless `eager`, if one that has a copy already is worse in the same respect.
+    """
     cases, required = problem.cases, problem.study.min_margin
     if not cases:
-        return []
+        return copies
     if "margin" in problem.objective.weights:
-        required = max(required, min(np.nan_to_num(worst_margin(problem.system, point)[0]), problem.most_loading))
+        required = np.clip(margins(problem.system, point, cases).min(), required, problem.most_loading)
     excess = problem.case_excess(point, cases, required * (1 + _NEAR_MARGIN))[:, 0]
-    shortfall = excess[:, -1]
-    short = [cases[k] for k in np.argsort(-shortfall, kind="stable") if shortfall[k] > 0]
-    # Where no margin is asked for, a case falls short by having no power flow at all.
-    by_margin = [Form(loaded=(case,)) if problem.most_loading else Form(limited=(case,)) for case in short]
 
-    # Many outages overload the same branch, and the worst of them stands for the rest.
+    # Where no margin is asked for, a case falls short by having no power flow at all.
+    copied, shortfall = copies.loaded if problem.most_loading else copies.limited, excess[:, -1]
+    short = [cases[k] for k in np.argsort(-shortfall, kind="stable") if shortfall[k] > 0]
+    worse = takewhile(lambda case: eager or case not in copied, short)
+    by_margin = [case for case in worse if case not in copied][: 1 + len(copied) // 2]
+
     of_limits = np.where(excess[:, :-1] == 0, -np.inf, excess[:, :-1])  # zero marks what was not measured
+    if eager:
+        of_limits[[case in copies.limited for case in cases]] = -np.inf
     worst, where = of_limits.max(axis=0), of_limits.argmax(axis=0)
     broken = dict.fromkeys(cases[where[k]] for k in np.argsort(-worst, kind="stable") if worst[k] > -BINDING)
-    by_limit = [Form(limited=(case,)) for case in broken]
-    return [form for pair in zip_longest(by_margin, by_limit) for form in pair if form is not None]
+    by_limit = [case for case in broken if case not in copies.limited][:_AT_ONCE]
+    if problem.most_loading:
+        return Copies((*copies.limited, *by_limit), (*copies.loaded, *by_margin))
+    return Copies((*copies.limited, *dict.fromkeys(by_margin + by_limit)))
 
 
 class _Proof:
@@ -116,10 +125,6 @@ class _Proof:
         self.relaxations = self.work = 0
 
     @property
-    def closed(self) -> bool:
-        return self.value >= self.enough
-
-    @property
     def used(self) -> float:
         """The share of the budget that is spent."""
         if self.budget.stop:
@@ -128,85 +133,77 @@ class _Proof:
 
     @property
     def done(self) -> bool:
-        return self.closed or self.used >= 1
+        return self.value >= self.enough or self.used >= 1
+
+    @property
+    def stop(self) -> str:
+        """Why it ended."""
+        if self.value >= self.enough:
+            return "no point is feasible" if self.value == np.inf else "the gap is closed"
+        return self.budget.stop or ("solver work spent" if self.used >= 1 else "nothing left to branch on")
 
     def should_stop(self) -> bool:
         """Whether to cut a relaxation short. Time alone does not cut the first."""
         return self.budget.interrupted or (bool(self.budget.stop) and not np.isnan(self.root))
 
-    def count(self, relaxation: Relaxation) -> None:
-        self.relaxations += 1
-        self.work += relaxation.size
+    def search(self, copies: Copies) -> Copies | None:
+        """Raise `value` with these copies, until that ends or more copies are wanted, which it then returns."""
+        relaxation = Relaxation(self.problem, self.pieces, copies, with_cliques=not self.done)
+        tree = _Tree(self, relaxation, semidefinite=False)
+        if wanted := self._wanted(tree):
+            return wanted
 
-    def run(self, best: Points | None) -> str:
-        """Raise `value` as far as the budget allows, and say why that ended."""
-        form = Form(loaded=(INTACT,)) if "margin" in self.problem.objective.weights else Form()
-        for copy in _binding(self.problem, best)[: _TRIALS // 2] if best else []:
-            form = form.with_copies(copy)
-        tree = self._with_binding_copies(_Tree(self, form))
-        tree = self._grown(tree, until=self.used + _CONES_FIRST)
-        copies = 1 + len(tree.form.limited) + len(tree.form.loaded)
-        if not self.done and copies * self.problem.system.grid.nodes <= _MOST_FOR_CLIQUES:
-            tighter = _Tree(self, tree.form._replace(semidefinite=True))
-            if tighter.value - tree.root > max(tree.recent_rise, _GAIN * abs(tree.root)):
-                tree = tighter
-        self._grown(tree, until=1)
-        if self.closed:
-            return IMPOSSIBLE if self.value == np.inf else CLOSED
-        return self.budget.stop or ("solver work spent" if self.used >= 1 else EXHAUSTED)
+        # The cones and the costs alone settle many studies, and they are the cheapest to try.
+        until = self.used + _OUTPUTS_FIRST
+        while not self.done and self.used < until and tree.split_output():
+            pass
+        if self.done or (tree.size > 1 and (wanted := self._wanted(tree))):
+            return wanted
 
-    def _grown(self, tree: "_Tree", until: float) -> "_Tree":
-        """Branch. Whenever the tree has doubled, start afresh if its weakest node needs a copy that it lacks."""
-        check_at = 2 * max(tree.size, _TRIALS)
-        while not self.done and self.used < until:
-            branched = tree.branch()
-            if not branched or tree.size >= check_at:
-                wider = self._with_binding_copies(tree)
-                if wider is tree and not branched:
-                    break
-                tree, check_at = wider, 2 * max(wider.size, _TRIALS)
-        return tree
-
-    def _with_binding_copies(self, tree: "_Tree") -> "_Tree":
-        """A tree with the copies that raise the bound of this one's weakest node; this one, if there are none."""
-        relaxation, outputs = tree.relaxation, tree.weakest.region.outputs
-        answer = Answer(tree.value, tree.weakest.x)
-        while answer.x is not None and not self.done:
-            forms = [relaxation.form.with_copies(copy) for copy in _binding(self.problem, relaxation.point(answer.x))]
-            for form in [form for form in forms if form != relaxation.form][: _TRIALS // 2]:
-                wider = Relaxation(self.problem, self.pieces, form)
-                self.count(wider)
-                found = wider.solve(wider.whole._replace(outputs=outputs), self.should_stop)
-                if found.bound > answer.bound + _GAIN * abs(answer.bound):
-                    relaxation, answer = wider, found
-                    break
-                if self.done:
-                    break
-            else:
+        exhausted = self.used < until
+        tighter = _Tree(self, relaxation, semidefinite=relaxation.has_cliques)
+        tighter.narrow_top(until=self.used + _NARROWING)
+        if exhausted or tighter.value - tree.root > tree.recent_rise / 4:
+            tree = tighter
+        check_at = 1
+        while not self.done:
+            if tree.size >= check_at:
+                if wanted := self._wanted(tree):
+                    return wanted
+                check_at = 4 * tree.size
+            if not tree.step():
                 break
-        return tree if relaxation is tree.relaxation else _Tree(self, relaxation.form)
+        return self._wanted(tree, eager=True)
+
+    def _wanted(self, tree: "_Tree", eager: bool = False) -> Copies | None:
+        """The copies that the solution of the weakest node calls for, if the tree lacks any of them."""
+        relaxation, x = tree.relaxation, tree.weakest.x
+        if self.done or x is None or not self.problem.cases:
+            return None
+        wanted = _with_binding(self.problem, relaxation.copies, relaxation.point(x), eager)
+        return None if wanted == relaxation.copies else wanted
 
 
 class _Node(NamedTuple):
-    """A region that waits to be branched on. Nodes order by their bound."""
+    """A region with its bound and the solution that gave it. Nodes order by their bound."""
 
     value: float
     number: int
     region: Region
     x: np.ndarray | None
+    settled: bool = False  # narrowing it again would gain little
 
 
 class _Tree:
     """Regions that together hold every feasible point that is cheaper than the known one."""
 
-    def __init__(self, proof: _Proof, form: Form) -> None:
-        self.proof, self.form = proof, form
-        self.relaxation = Relaxation(proof.problem, proof.pieces, form)
-        self._rates: dict[Branch, list[np.ndarray]] = defaultdict(list)  # the halves' rises, for each unit of error
-        self._nodes = [self._top()]
-        self._values: list[float] = []  # the bound after each step
-        self._record()
-        self.root = self.value
+    def __init__(self, proof: _Proof, relaxation: Relaxation, semidefinite: bool) -> None:
+        self.proof, self.relaxation, self.semidefinite = proof, relaxation, semidefinite
+        self._nodes: list[_Node] = []
+        self._values: list[float] = []  # the bound after each change
+        self._idle = 0  # steps on the network since the bound last rose
+        self._replace_weakest(self._top())
+        self.root = self._last_rise = self.value
         if np.isnan(proof.root):
             proof.root = self.root
 
@@ -225,81 +222,135 @@ class _Tree:
 
     @property
     def recent_rise(self) -> float:
-        """Of the bound, over the later half of the steps."""
+        """Of the bound, over the later half of the changes."""
         return self.value - self._values[len(self._values) // 2]
 
-    def _top(self) -> _Node:
-        """The whole problem. A margin that is maximised is capped, and that is valid only once proven beyond reach."""
-        relaxation, proof, region = self.relaxation, self.proof, self.relaxation.whole
-        if "margin" in proof.problem.objective.weights:
-            (loading,) = relaxation.program.positions["loading"]
-            proof.count(relaxation)
-            region, _ = relaxation.narrowed(region, loading, -1, np.inf, lambda: proof.budget.interrupted)
-            if region.ranges.high[loading] >= proof.problem.most_loading:
-                return _Node(-np.inf, 0, region, None)
-        return self._node(region, -np.inf)
+    @property
+    def _least_rise(self) -> float:
+        return _GAIN * abs(self.value) + 1e-12
 
-    def _record(self) -> None:
+    @property
+    def _good_rise(self) -> float:
+        gap = self.proof.cost - self.value if self.proof.cost < np.inf else _USUAL_GAP * abs(self.value)
+        return _GOOD_STEP * gap
+
+    def _replace_weakest(self, *nodes: _Node) -> None:
+        if self._nodes:
+            heapq.heappop(self._nodes)
+        for node in nodes:
+            heapq.heappush(self._nodes, node)
         self._values.append(self.value)
         self.proof.value = max(self.proof.value, self.value)
 
-    def _node(self, region: Region, at_least: float) -> _Node:
-        self.proof.count(self.relaxation)
-        bound, x = self.relaxation.solve(region, self.proof.should_stop)
+    def _count(self, semidefinite: bool) -> None:
+        self.proof.relaxations += 1
+        self.proof.work += self.relaxation.work(semidefinite)
+
+    def _solved(self, region: Region, at_least: float) -> _Node:
+        self._count(self.semidefinite)
+        bound, x = self.relaxation.solve(region, self.semidefinite, self.proof.should_stop)
         return _Node(max(bound, at_least), self.proof.relaxations, region, x)
 
-    def outputs_could_reach(self, value: float) -> bool:
-        """False once the weakest node has a solution outside all zones whose true cost is below `value`."""
-        bound, _, region, x = self.weakest
-        if x is None:
-            return False
-        pieces, p_mw = self.proof.pieces, self.relaxation.outputs(x)
-        in_zone = any(abs(pieces.nearest_allowed(u, p_mw[[u]])[0] - p_mw[u]) > 1e-3 for u in pieces.units)
-        return in_zone or bound + self.relaxation.understated(region, x).sum() >= value
+    def _top(self) -> _Node:
+        """The whole problem. A margin that is maximised has a cap, which is valid only if it is beyond reach."""
+        relaxation, proof, region = self.relaxation, self.proof, self.relaxation.whole
+        if "margin" in proof.problem.objective.weights:
+            (loading,) = relaxation.program.positions["loading"]
+            self._count(False)
+            region, _ = relaxation.narrowed(region, loading, -1, np.inf, False, proof.should_stop)
+            if region.ranges.high[loading] >= proof.problem.most_loading:
+                return _Node(-np.inf, 0, region, None)
+        return self._solved(region, -np.inf)
 
-    def branch(self, outputs_only: bool = False) -> bool:
-        """Split the weakest node in the way that promises most; False if no way raises its bound."""
-        node, proof = self.weakest, self.proof
+    def outputs_could_close(self) -> bool:
+        """False once the weakest node has a solution outside all zones whose true cost leaves a gap."""
+        node, pieces = self.weakest, self.proof.pieces
         if node.x is None:
             return False
-        least = _GAIN * abs(node.value) + 1e-12
-        errors = {} if outputs_only else self.relaxation.errors(node.region, node.x)
-        by_output = proof.pieces.split(node.region.outputs, self.relaxation.outputs(node.x), least)
-        if by_output:
-            unit = int(np.argmax(by_output[0].high != by_output[1].high))
-            errors[Branch(OUTPUT, unit)] = max(self.relaxation.understated(node.region, node.x)[unit], least)
+        p_mw = self.relaxation.outputs(node.x)
+        in_zone = any(abs(pieces.nearest_allowed(u, p_mw[[u]])[0] - p_mw[u]) > 1e-3 for u in pieces.units)
+        return in_zone or node.value + self.relaxation.understated(node.region, node.x) >= self.proof.enough
 
-        def expected(branch: Branch) -> float:
-            rates = self._rates[branch][-_TRIALS:]
-            return _merit(np.mean(rates, axis=0) * errors[branch], least) if rates else np.inf
+    def step(self) -> bool:
+        """Tighten the weakest node in the cheapest way that promises a good rise; False if no way is left."""
+        node = self.weakest
+        if node.x is None:
+            return False
+        if self.split_output(self._good_rise):
+            return True
+        if self.value > self._last_rise + GAP * abs(self.value):
+            self._last_rise, self._idle = self.value, 0
+        self._idle += 1
+        errors = self._errors(node)
+        if not errors or self._idle > _PATIENCE:
+            return self.split_output()
+        if node.settled:
+            return self._split_network(errors[:_AT_ONCE], 0.0) or self.split_output()
+        choices = [branch for branch in errors[:_AT_ONCE] if branch.kind == CHOICE]
+        if not self._split_network(choices[:1], self._good_rise):
+            self._narrow(self.semidefinite, until=1)
+        return True
 
-        # Try the untried, then the most promising, until none that is left promises more than the best so far.
+    def split_output(self, at_least: float = 0.0) -> bool:
+        """Split the weakest node on a unit that is in a zone, or whose cost it understates by `at_least`."""
+        node = self.weakest
+        if node.x is None:
+            return False
+        p_mw = self.relaxation.outputs(node.x)
+        halves = self.proof.pieces.split(node.region.outputs, p_mw, max(at_least, self._least_rise))
+        if halves:
+            self._replace_weakest(*(self._solved(node.region._replace(outputs=half), node.value) for half in halves))
+        return bool(halves)
+
+    def _errors(self, node: _Node) -> list[Branch]:
+        """Where the node's solution is not a true power flow, the worst first."""
+        errors = {} if node.x is None else self.relaxation.errors(node.region, node.x)
+        return sorted(errors, key=lambda branch: -errors[branch])
+
+    def _split_network(self, branches: list[Branch], at_least: float) -> bool:
+        """Split the weakest node on the best of `branches`, if that raises both halves by `at_least`."""
+        node, least, good = self.weakest, self._least_rise, self._good_rise
         best: list[_Node] = []
-        best_merit = 0.0
-        ranked = sorted(errors, key=lambda branch: (-expected(branch), branch.kind != OUTPUT, -errors[branch]))
-        for branch in ranked[:_TRIALS] + [branch for branch in ranked[_TRIALS:] if branch.kind == OUTPUT]:
-            if best and (proof.done or expected(branch) <= _TRUST * best_merit):
+        best_merit = 2 * least
+        for branch in branches:
+            if node.x is None or self.proof.done or best_merit > good + 2 * least:
                 break
-            if branch.kind == OUTPUT:
-                regions = [node.region._replace(outputs=outputs) for outputs in by_output]
-            else:
-                regions = self.relaxation.split(node.region, node.x, branch)
-            halves = [self._node(region, node.value) for region in regions]
-            most = min(proof.cost - node.value, 0.01 * abs(node.value) + least)
-            rises = np.sort([min(half.value - node.value, most) for half in halves])
-            self._rates[branch].append(rises / errors[branch])
-            if (branch.kind == OUTPUT or rises[1] > least) and _merit(rises, least) > best_merit:
-                best_merit, best = _merit(rises, least), halves
+            halves = [self._solved(half, node.value) for half in self.relaxation.split(node.region, node.x, branch)]
+            rises = np.minimum([half.value - node.value for half in halves], good / _GOOD_STEP)
+            merit = float(np.sqrt(np.prod(rises + least)))  # a split is good only if both halves rise
+            if merit > best_merit and rises.min() >= at_least:
+                best, best_merit = halves, merit
         if best:
-            heapq.heapreplace(self._nodes, best[0])
-            heapq.heappush(self._nodes, best[1])
-            self._record()
+            self._replace_weakest(*best)
         return bool(best)
 
+    def narrow_top(self, until: float) -> None:
+        """Before any split, as all later nodes gain from it: narrow with the cones, and then with the cliques."""
+        for semidefinite in sorted({False, self.semidefinite}):
+            while self._errors(self.weakest) and not self.proof.done and self.proof.used < until:
+                self._narrow(semidefinite, until)
+                if self.weakest.settled:
+                    break
 
-_TRUST = 2
+    def _narrow(self, semidefinite: bool, until: float) -> None:
+        """Shrink the ranges behind the weakest node's worst errors to what a point cheaper than the known can have."""
+        node, relaxation, proof, good = self.weakest, self.relaxation, self.proof, self._good_rise
+        assert node.x is not None
+        errors, region = self._errors(node), node.region
+        currents = [branch for branch in errors if branch.kind == CURRENT][:_AT_ONCE]
+        others = [branch for branch in errors if branch.kind != CURRENT][:_AT_ONCE]
+        variables = list(dict.fromkeys(k for branch in others + currents for k in relaxation.involved(branch)))
+        reached = Box(node.x, node.x)  # by some solution, so a range cannot shrink past it
+        for k, sense in product(variables, (1, -1)):
+            low, high = region.ranges.low[k], region.ranges.high[k]
+            room = reached.low[k] - low if sense > 0 else high - reached.high[k]
+            if room > _GOOD_STEP * (high - low) + _GAIN and proof.used < until and not region.empty:
+                self._count(semidefinite)
+                region, x = relaxation.narrowed(region, k, sense, proof.cost, semidefinite, proof.should_stop)
+                if x is not None:
+                    reached = Box(np.minimum(reached.low, x), np.maximum(reached.high, x))
 
-
-def _merit(rises: np.ndarray, least: float) -> float:
-    """Of a split whose halves' bounds rise by this much: it is good only if both do."""
-    return float(np.sqrt(np.prod(rises + least)))
+        after = self._solved(region, node.value)
+        before, now = (np.ptp(each.ranges, axis=0)[variables] for each in (node.region, region))
+        shrank = (now < before / 4).any()  # the next round may gain from it, even if this one did not
+        self._replace_weakest(after._replace(settled=not shrank and after.value < node.value + good))

@@ -45,6 +45,20 @@ class Transformers(NamedTuple):
     inner: np.ndarray
 
 
+class Currents(NamedTuple):
+    """For each pair of nodes that a branch joins, positions of w at both, of d = w[near] - Re W, and of s = Im W.
+
+    With m = |V[near] - V[far]|² = w[far] - w[near] + 2 d, they obey w[near] m = d² + s². A cone keeps only ≥, and so
+    lets the branch take up about `admittance` × the difference in power, through a current that does not flow.
+    """
+
+    near: np.ndarray
+    far: np.ndarray
+    drop: np.ndarray
+    imag: np.ndarray
+    admittance: np.ndarray
+
+
 def squared_name(case: Outage, loaded: bool) -> str:
     """Of a copy's variable w."""
     return f"squared ({case.name}, loaded)" if loaded else f"squared ({case.name})"
@@ -59,15 +73,17 @@ def product_range(first: Box, second: Box) -> Box:
 class Cone(Program):
     """Every point that passes the final check satisfies this program, so its limits are widened by the tolerance.
 
-    A controlled tap gets an inner node, numbered after the others. With `semidefinite`, the products among each
-    clique of nodes must form a semidefinite matrix, which comes close to making the angles add up round each loop.
+    A controlled tap gets an inner node, numbered after the others. The products among each clique of nodes form one
+    of the `matrices`. That they are semidefinite comes close to making the angles add up round each loop.
     """
 
-    def __init__(self, problem: Problem, semidefinite: bool) -> None:
+    def __init__(self, problem: Problem, with_cliques: bool) -> None:
         super().__init__(problem.system)
         self.problem, grid = problem, problem.system.grid
         self.cones: list[list[Expression]] = []  # columns: in each row, the first is at least the norm of the rest
         self.matrices: list[Expression] = []  # symmetric, and positive semidefinite
+        self.cones_in_matrices: list[list[Expression]] = []  # `matrices` imply these
+        self.currents: list[Currents] = []
         self.products: list[Products] = []
         self.choices: list[Choices] = []
         self.transformers: list[Transformers] = []
@@ -78,11 +94,12 @@ class Cone(Program):
         self._inner = self._ends[tuple(grid.taps.T)] = grid.nodes + np.arange(len(grid.taps))
         through_taps = list(zip(self._outer.tolist(), self._inner.tolist(), strict=True))
         joined = [(min(ends), max(ends)) for ends in self._ends.tolist()]
-        self._cliques = _cliques(joined + through_taps) if semidefinite else []
+        self._cliques = _cliques(joined + through_taps) if with_cliques else []
         within = [pair for clique in self._cliques for pair in combinations(clique, 2)]
         self._pair = {pair: k for k, pair in enumerate(dict.fromkeys(joined + through_taps + within))}
         self._of_branch, self._of_tap = ([self._pair[pair] for pair in pairs] for pairs in (joined, through_taps))
-        self._in_cones = sorted(set(range(len(self._pair))) - {self._pair[pair] for pair in within})
+        in_cliques, in_network = {self._pair[pair] for pair in within}, {*self._of_branch, *self._of_tap}
+        self._in_cliques, self._in_no_clique = sorted(in_network & in_cliques), sorted(in_network - in_cliques)
 
         steps, taps = step_box(self.system), len(grid.taps)
         built = self.system.built_ratio
@@ -130,19 +147,24 @@ class Cone(Program):
         low, high = np.r_[outer.low, inner.low], np.r_[outer.high, inner.high]
         w, at = self.variable(name, low**2, high**2), self.positions[name]
 
-        pairs = np.array(list(self._pair), dtype=int).reshape(-1, 2)
-        most = high[pairs].prod(axis=1)
-        real_at, imag_at = self._new(-most, most), self._new(-most, most)
-        self.implied += [*real_at, *imag_at]
-        real, imag = self._at(real_at), self._at(imag_at)
-        first, second = (pick(w, nodes) for nodes in pairs[self._in_cones].T)
-        both = [2 * pick(part, self._in_cones) for part in (real, imag)]
-        self.cones.append([first + second, *both, first - second])  # |W|² ≤ w[i] w[j]
+        first, second = np.array(list(self._pair), dtype=int).reshape(-1, 2).T
+        most = high[first] * high[second]
+        most_imag = np.where(np.isin(np.arange(len(most)), self._of_tap), 0, most)
+        drop, imag_at = self._new(-most, high[first] ** 2 + most), self._new(-most_imag, most_imag)
+        self.implied += [*drop, *imag_at]
+        real, imag = pick(w, first) - self._at(drop), self._at(imag_at)
+        w_first, w_second = pick(w, first), pick(w, second)
+        cone = [w_first + w_second, 2 * real, 2 * imag, w_first - w_second]  # |W|² ≤ w[i] w[j]
+        self.cones.append([pick(part, self._in_no_clique) for part in cone])
+        self.cones_in_matrices.append([pick(part, self._in_cliques) for part in cone])
         self.matrices += [self._hermitian(clique, w, real, imag) for clique in self._cliques]
 
-        across = real_at[self._of_tap]
-        self.variables.low[across] = low[self._outer] * low[self._inner]
-        self.variables.low[imag_at[self._of_tap]] = self.variables.high[imag_at[self._of_tap]] = 0
+        in_service = ~np.isin(np.arange(len(grid.ends)), case.branches)
+        admittance = np.bincount(self._of_branch, np.abs(grid.admittance[:, 1]) * in_service, len(most))
+        by_pair = at[first], at[second], drop, imag_at, admittance
+        self.currents.append(Currents(*(field[admittance > 0] for field in by_pair)))
+
+        across = self._equal_to(pick(real, self._of_tap), low[self._outer] * low[self._inner])
         self._product(factor, at[self._outer], across)
         self._product(factor, across, at[self._inner])
         self.transformers.append(Transformers(factor, at[self._outer], across, at[self._inner]))
@@ -274,5 +296,5 @@ class Cone(Program):
 
 def _cliques(pairs: list[tuple[int, int]]) -> list[list[int]]:
     """The largest cliques of a chordal graph that holds these edges, where they have more than two nodes."""
-    bags = list(nx.approximation.treewidth_min_fill_in(nx.Graph(pairs))[1])
+    bags = list(nx.approximation.treewidth_min_fill_in(nx.Graph([(i, j) for i, j in pairs if i != j]))[1])
     return [sorted(bag) for bag in bags if len(bag) > 2 and not any(bag < other for other in bags)]

@@ -94,6 +94,8 @@ def minimise(
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
     settings.chordal_decomposition_enable = False
+    if any(each.kind == SEMIDEFINITE for each in rows):  # with the defaults these stall at about four digits
+        settings.static_regularization_constant, settings.iterative_refinement_enable = 1e-6, False
     curved = np.flatnonzero(objective.curvature)
     hessian = sp.csc_matrix((2 * objective.curvature[curved] / scale, (curved, curved)), shape=(len(box.low),) * 2)
     cones = [cone for each in every for cone in _cones(each)]

@@ -1,7 +1,7 @@
 """A `Cone` as matrices, with all that is not convex enclosed over a box. The smaller the box, the closer it fits."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from itertools import groupby
 from typing import NamedTuple
 
@@ -17,27 +17,23 @@ from vscopf.formulation.program import Expression, pick
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
 from vscopf.solvers import conic
-from vscopf.solvers.cone import Choices, Cone, Products, Transformers, product_range, squared_name
+from vscopf.solvers.cone import Choices, Cone, Currents, Products, Transformers, product_range, squared_name
 from vscopf.solvers.conic import POSITIVE, SECOND_ORDER, SEMIDEFINITE, ZERO, Answer, Quadratic, Rows, linear_rows
 from vscopf.solvers.pieces import Pieces, lower_hull, sag
 
 _CHORDS = 64  # below a polynomial that is not a convex quadratic
 _EXACT = 1e-5  # per unit: a product or a choice that is met this closely needs no branching
+_MOST_FOR_CLIQUES = 1000  # nodes, in all copies together
+_WORK_AT_LEAST = 500
 _ROUNDING = 1e-12
-OUTPUT, FACTOR, CHOICE = "output", "factor", "choice"
+FACTOR, CHOICE, CURRENT = "factor", "choice", "current"
 
 
-class Form(NamedTuple):
-    """Which relaxation: the copies of the network, as in `secure_dispatch`, and whether with semidefinite cliques."""
+class Copies(NamedTuple):
+    """The cases that get a copy of the network, as in `secure_dispatch`."""
 
     limited: tuple[Outage, ...] = ()
     loaded: tuple[Outage, ...] = ()
-    semidefinite: bool = False
-
-    def with_copies(self, other: "Form") -> "Form":
-        """This form with the other's copies too."""
-        limited, loaded = dict.fromkeys(self.limited + other.limited), dict.fromkeys(self.loaded + other.loaded)
-        return Form(tuple(limited), tuple(loaded), self.semidefinite)
 
 
 class Region(NamedTuple):
@@ -46,9 +42,13 @@ class Region(NamedTuple):
     outputs: Box  # MW, with zone edges to the last digit
     ranges: Box  # of all the variables
 
+    @property
+    def empty(self) -> bool:
+        return bool((self.ranges.low > self.ranges.high).any())
+
 
 class Branch(NamedTuple):
-    """What a region can be split on: a unit's output, a variable that is a factor, or one of the `Choices`."""
+    """What a region can be split on: a variable that is a factor, one of the `Choices`, or one of the `Currents`."""
 
     kind: str
     number: int
@@ -57,20 +57,23 @@ class Branch(NamedTuple):
 class Relaxation:
     """The matrices are taken from CasADi once, so a solve in a new region only adds a few rows."""
 
-    def __init__(self, problem: Problem, pieces: Pieces, form: Form) -> None:
-        self.problem, self.pieces, self.form = problem, pieces, form
-        self.program = program = Cone(problem, form.semidefinite)
-        self._intact = intact = secure_dispatch(program, problem, form.limited, form.loaded)
+    def __init__(self, problem: Problem, pieces: Pieces, copies: Copies, with_cliques: bool) -> None:
+        self.problem, self.pieces, self.copies = problem, pieces, copies
+        nodes = problem.system.grid.nodes * (1 + len(copies.limited) + len(copies.loaded))
+        self.program = program = Cone(problem, with_cliques and nodes <= _MOST_FOR_CLIQUES)
+        self._intact = intact = secure_dispatch(program, problem, copies.limited, copies.loaded)
         terms = [(weight, TERMS[name]) for name, weight in problem.objective.weights.items()]
         linear = sum(weight * term.sign * term.convex(program, intact) for weight, term in terms if term.convex)
+        self.has_cliques = bool(program.matrices)
         self._p = program.positions["p"]
         program.variable("cost beyond quadratic", np.zeros(len(self._p)), 0.0)
         self._beyond = program.positions["cost beyond quadratic"]
 
         gradient, constant = program.linear(linear)
         self._linear = Quadratic(constant.item(), gradient.toarray().ravel(), np.zeros(len(program.variables)))
-        self._rows = self._constraint_rows() + self._cone_rows()
-        self.size = sum(len(rows.value) for rows in self._rows) // 8
+        self._rows = self._constraint_rows() + self._cone_rows(program.cones)
+        self._weak_rows = self._cone_rows(program.cones_in_matrices)
+        self.currents = Currents(*map(np.concatenate, zip(*program.currents, strict=True)))
         self.products = Products(*map(np.concatenate, zip(*program.products, strict=True)))
         self.transformers = Transformers(*map(np.concatenate, zip(*program.transformers, strict=True)))
         none = Choices(*np.empty((3, 0, 2), int))
@@ -80,6 +83,7 @@ class Relaxation:
         self.whole = Region(pieces.whole, self._implied(self._finite_ranges()))
         self._told = ~np.isin(np.arange(len(program.variables)), program.implied)
         self._told[self.transformers.inner] = True
+        self._of_currents = np.isin(np.arange(len(program.variables)), [self.currents.drop, self.currents.imag])
 
     def _as_rows(self, kind: str, expression: Expression, size: int = 1) -> Rows:
         matrix, constant = self.program.linear(expression)
@@ -94,11 +98,16 @@ class Relaxation:
         room = ca.vertcat(pick(g, above) - low[above], -pick(g, below) + high[below])
         return [self._as_rows(ZERO, pick(g, equal) - low[equal]), self._as_rows(POSITIVE, room)]
 
-    def _cone_rows(self) -> list[Rows]:
+    def _cone_rows(self, every: list[list[Expression]]) -> list[Rows]:
         rows = []
-        for size, cones in groupby(sorted(self.program.cones, key=len), len):
+        for size, cones in groupby(sorted(every, key=len), len):
             by_cone = [ca.vec(ca.horzcat(*parts).T) for parts in cones]
             rows.append(self._as_rows(SECOND_ORDER, ca.vertcat(*by_cone), size))
+        return rows
+
+    @cached_property
+    def _strong_rows(self) -> list[Rows]:
+        rows = []
         for order, matrices in groupby(sorted(self.program.matrices, key=ca.SX.size1), ca.SX.size1):
             i, j, factor = conic.triangle(order)
             by_cone = [pick(ca.vec(matrix), i + order * j) * factor for matrix in matrices]
@@ -201,35 +210,61 @@ class Relaxation:
         rows.append(linear_rows(POSITIVE, constant, *zip(-weight.T, variable.T, strict=True)))
         return rows
 
+    def _current_cuts(self, box: Box, narrowed: np.ndarray) -> list[Rows]:
+        """w m ≤ d² + s², with a plane below the left side and chords above the right, where d or s is `narrowed`."""
+        chosen = narrowed[self.currents.drop] | narrowed[self.currents.imag]
+        near, far, drop, imag, _ = (field[chosen] for field in self.currents)
+        low, high = box.low[[drop, imag]], box.high[[drop, imag]]
+        least = (np.clip(0, low, high) ** 2).sum(axis=0) / box.high[near]
+        by_triangle = (np.sqrt(box.high[near]) + np.sqrt(box.high[far])) ** 2
+        most = np.maximum(low**2, high**2).sum(axis=0) / np.maximum(box.low[near], _ROUNDING)
+        most = np.where(box.low[near] > _ROUNDING, np.minimum(most, by_triangle), by_triangle)
+        rows = []
+        for w, m in (box.low[near], least), (box.high[near], most):
+            terms = (low[0] + high[0] - 2 * w, drop), (low[1] + high[1], imag), (w - m, near), (-w, far)
+            rows.append(linear_rows(POSITIVE, w * m - (low * high).sum(axis=0), *terms))
+        return rows
+
     def _most_broken(self, box: Box) -> np.ndarray:
         """(choices, 2): the most by which each condition can fail in the box."""
         variable, sign, edge = self.choices
         return sign * (np.where(sign > 0, box.high[variable], box.low[variable]) - edge)
 
-    def solve(self, region: Region, should_stop: Callable[[], bool]) -> Answer:
+    def work(self, semidefinite: bool) -> int:
+        """A measure of the effort of one solve that does not depend on the clock."""
+        network = self._strong_rows if semidefinite else self._weak_rows
+        return _WORK_AT_LEAST + sum(len(rows.constant) * max(rows.size // 3, 1) for rows in self._rows + network)
+
+    def solve(self, region: Region, semidefinite: bool, should_stop: Callable[[], bool]) -> Answer:
         """A bound on the objective of every point in the region."""
         objective, above, box = self._costed(region)
-        return self._minimise(objective, [above], box, should_stop)
+        return self._minimise(objective, [above], box, semidefinite, should_stop)
 
-    def _minimise(self, objective: Quadratic, rows: list[Rows], box: Box, should_stop: Callable[[], bool]) -> Answer:
+    def _minimise(
+        self, objective: Quadratic, rows: list[Rows], box: Box, semidefinite: bool, should_stop: Callable[[], bool]
+    ) -> Answer:
         if (box.low > box.high).any():
             return Answer(np.inf)
-        return conic.minimise(objective, [*self._rows, *rows, *self._envelopes(box)], box, self._told, should_stop)
+        whole = self.whole.ranges
+        narrowed = (box.low > whole.low) | (box.high < whole.high)
+        network = self._strong_rows if semidefinite else self._weak_rows
+        every = [*self._rows, *network, *rows, *self._envelopes(box), *self._current_cuts(box, narrowed)]
+        return conic.minimise(objective, every, box, self._told | (narrowed & self._of_currents), should_stop)
 
     def narrowed(
-        self, region: Region, k: int, sense: int, cutoff: float, should_stop: Callable[[], bool]
-    ) -> tuple[Region, Answer]:
+        self, region: Region, k: int, sense: int, cutoff: float, semidefinite: bool, should_stop: Callable[[], bool]
+    ) -> tuple[Region, np.ndarray | None]:
         """The region without the values of variable k, low (+1) or high (-1), that no point within `cutoff` has."""
         objective, above, box = self._costed(region)
         cheap = [conic.at_most(objective, cutoff)] if cutoff < np.inf else []
         flat, ranges = np.zeros(len(box.low)), region.ranges.copy()
         alone = Quadratic(0.0, sense * (np.arange(len(flat)) == k).astype(float), flat)
-        answer = self._minimise(alone, [above, *cheap], box, should_stop)
+        answer = self._minimise(alone, [above, *cheap], box, semidefinite, should_stop)
         if sense > 0:
             ranges.low[k] = max(ranges.low[k], answer.bound)
         else:
             ranges.high[k] = min(ranges.high[k], -answer.bound)
-        return Region(region.outputs, self._implied(ranges)), answer
+        return Region(region.outputs, self._implied(ranges)), answer.x
 
     def _implied(self, box: Box) -> Box:
         """The box, narrowed to what the positions of steps, the choices and the products leave of it."""
@@ -271,8 +306,19 @@ class Relaxation:
         by_factor[region.ranges.low == region.ranges.high] = 0
         variable, sign, edge = self.choices
         by_choice = (sign * (x[variable] - edge)).min(axis=1)
-        errors = {Branch(FACTOR, int(k)): by_factor[k] for k in np.flatnonzero(by_factor > _EXACT)}
-        return errors | {Branch(CHOICE, int(k)): by_choice[k] for k in np.flatnonzero(by_choice > _EXACT)}
+        near, far, drop, imag = (x[positions] for positions in self.currents[:4])
+        by_current = self.currents.admittance * (far - near + 2 * drop - (drop**2 + imag**2) / np.maximum(near, _EXACT))
+        kinds = {FACTOR: by_factor, CHOICE: by_choice, CURRENT: by_current}
+        return {Branch(kind, int(k)): own[k] for kind, own in kinds.items() for k in np.flatnonzero(own > _EXACT)}
+
+    def involved(self, branch: Branch) -> list[int]:
+        """The variables whose ranges decide how closely its products, or its choice, are enclosed."""
+        if branch.kind == CHOICE:
+            return self.choices.variable[branch.number].tolist()
+        if branch.kind == CURRENT:
+            return [int(field[branch.number]) for field in (self.currents.drop, self.currents.imag, self.currents.near)]
+        others = self.products.other[self.products.factor == branch.number]
+        return [branch.number, *np.setdiff1d(others, self.products.result).tolist()]
 
     def split(self, region: Region, x: np.ndarray, branch: Branch) -> list[Region]:
         """Two regions that hold every point of this one."""
@@ -282,6 +328,8 @@ class Relaxation:
             for side, half in enumerate(halves):
                 self._enforce(half, k, side)
         else:
+            if branch.kind == CURRENT:  # d or s, whichever lies further below its chord
+                k = max(self.involved(branch)[:2], key=lambda k: (x[k] - box.low[k]) * (box.high[k] - x[k]))
             quarter = (box.high[k] - box.low[k]) / 4
             below = above = np.clip(x[k], box.low[k] + quarter, box.high[k] - quarter)
             if k in self._positions:
@@ -294,13 +342,12 @@ class Relaxation:
         """Of a solution, in MW."""
         return x[self._p] * self.problem.base_mva
 
-    def understated(self, region: Region, x: np.ndarray) -> np.ndarray:
-        """(units,): how much of the objective each unit's floor leaves out at the solution `x`."""
-        missing = np.zeros(len(self._p))
-        for u, p, low, high in zip(range(len(missing)), self.outputs(x), *self._widened(region.outputs), strict=True):
-            if u in self.pieces.corners:
-                quadratic, lines = self._floor(u, low, high)
-                missing[u] = self.pieces.costs[u](p) - quadratic @ [1, p, p**2] - (lines @ [p, 1]).max()
+    def understated(self, region: Region, x: np.ndarray) -> float:
+        """How much of the objective the floors below the units' costs leave out at the solution `x`."""
+        missing = 0.0
+        for u, (p, low, high) in enumerate(zip(self.outputs(x), *self._widened(region.outputs), strict=True)):
+            quadratic, lines = self._floor(u, low, high)
+            missing += self.pieces.costs[u](p) - quadratic @ [1, p, p**2] - (lines @ [p, 1]).max()
         return self.pieces.weight * missing
 
     def point(self, x: np.ndarray) -> Points:
