@@ -53,6 +53,18 @@ def test_trials_differ_and_each_can_be_repeated(study, table):
     assert table["mean"]["de1"] == pytest.approx(table.trials.cost["de1"].mean())
 
 
+@pytest.mark.parametrize("name", ["ieee30-stressed", "ieee30-case10"])
+def test_trials_that_run_in_step_are_those_of_solve(name, monkeypatch):
+    study = vscopf.load_study(name)
+    with monkeypatch.context() as patch:
+        patch.delattr(Runner, "__call__")  # so that no trial runs alone
+        table = vscopf.compare(study, ["jade:13", "sade"], 4, 150, bounds="reflect", rule="deb")
+    for label, (*_, result) in table.results.items():
+        alone = vscopf.solve(study, label, 150, result.seed, bounds="reflect", rule="deb")
+        pd.testing.assert_frame_equal(result.history, alone.history, check_exact=True)
+        assert str(result) == str(alone)
+
+
 def test_one_seed_gives_one_table_on_any_backend(study):
     def unending(problem, evaluations, seed):
         rng = np.random.default_rng(seed)
@@ -143,20 +155,8 @@ def test_a_full_disk_is_named_and_leaves_no_part_of_a_file(study, tmp_path, monk
 
 def test_the_command_takes_an_objective_and_prints_enough_digits(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("vscopf.plot.trials.comparison_figures", lambda _: {})
-    options = [
-        "--algorithms",
-        "de1",
-        "--trials",
-        "1",
-        "--evaluations",
-        "60",
-        "--objective",
-        "l_index",
-        "--bounds",
-        "clip",
-        "--out",
-    ]
-    assert main(["compare", str(stock("case9")), *options, str(tmp_path)]) == 0
+    options = "--algorithms de1 --trials 1 --evaluations 60 --objective l_index --bounds clip"
+    assert main(["compare", str(stock("case9")), *options.split(), "--out", str(tmp_path)]) == 0
     printed, result = capsys.readouterr().out, vscopf.load_result(tmp_path / "trials" / "1-de1-001.json")
     assert result.objective.name == "l_index"
     assert f"{result.cost:.7f}" in printed

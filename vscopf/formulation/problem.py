@@ -35,6 +35,10 @@ class Scores(NamedTuple):
     violations: np.ndarray  # (candidates, limits) per unit: intact, then after outages, and the margin's shortfall last
     points: Points
 
+    def take(self, rows: slice) -> "Scores":
+        """The scores of the candidates on these rows."""
+        return Scores(self.cost[rows], self.violation[rows], self.violations[rows], self.points.take(rows))
+
 
 class Problem:
     """A study as a function of its controls, for any optimiser.
@@ -168,11 +172,12 @@ class Problem:
         cost = np.full(len(good), np.inf)
         excess = np.zeros((len(good), intact + len(self.outage_limits) + 1))
         if good.any():
-            solved = points if good.all() else points.take(good)
-            cost[good] = self.cost(solved)
-            excess[good, :intact] = self.limits.excess(self.limits.measure(solved))
+            rows = slice(None) if good.all() else good  # a slice copies nothing
+            solved = points.take(rows)
+            cost[rows] = self.cost(solved)
+            excess[rows, :intact] = self.limits.excess(self.limits.measure(solved))
             for batch in in_cases.batches(self.system, solved, self.cases if cases is None else cases):
-                excess[good, intact:] = np.maximum(excess[good, intact:], self.case_excess(solved, batch).max(axis=0))
+                excess[rows, intact:] = np.maximum(excess[rows, intact:], self.case_excess(solved, batch).max(axis=0))
         violations = np.where(excess > SEARCH_TOLERANCE, excess, 0.0)
         failed = ~np.isfinite(cost)
         cost[failed] = violations[failed, -1] = np.inf

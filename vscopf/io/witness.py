@@ -27,6 +27,29 @@ class Stress(NamedTuple):
     voltage: np.ndarray  # complex: elsewhere, where the solution is expected
 
 
+class _Column(NamedTuple):
+    """Where pandapower reports the power of some of our units, or at one end of some of our branches."""
+
+    rows: np.ndarray  # of our table
+    element: str
+    labels: np.ndarray  # of pandapower's rows
+    end: str = ""
+
+    def power(self, net: Any) -> np.ndarray:
+        """Complex, in MVA."""
+        results, end = net[f"res_{self.element}"], self.end and f"{self.end}_"
+        power = results[f"p_{end}mw"].to_numpy() + 1j * results[f"q_{end}mvar"].to_numpy()
+        return power[_positions(results, self.labels)]
+
+
+def _positions(table: pd.DataFrame, index: np.ndarray | pd.Index) -> np.ndarray:
+    """Of the rows with these labels. pandas' own `loc` takes several times as long."""
+    positions = table.index.get_indexer(index)
+    if (positions < 0).any():
+        raise KeyError(f"pandapower reports nothing for {index[positions < 0]}")
+    return positions
+
+
 class Witness:
     """Keeps one net, and writes each point into it. `tolerance` is the mismatch to solve to, per unit."""
 
@@ -34,6 +57,9 @@ class Witness:
         self.study, self.network, self.tolerance = study, study.network, tolerance
         self._solved: SolvedNet | None = None
         self._templates: dict[str, pd.DataFrame] = {}
+        self._outputs: list[_Column] = []
+        self._from_flows: list[_Column] = []
+        self._to_flows: list[_Column] = []
         first = study.network.buses[~study.network.buses.node.duplicated()]
         self._nodes, self._buses = first.node.to_numpy(), first.index.to_numpy()  # a bus for each node that has one
 
@@ -41,16 +67,16 @@ class Witness:
         """`runpp` on the net that `Result.to_pandapower` returns; None if it does not converge."""
         if self._solved is None:
             self._solved = solved_net(self.study, point)
+            self._find_columns(self._solved)
         else:
             self._solved.move_to(point)
         net, base = self._solved.net, self.network.base_mva
         if not self._run(net, point.voltage[0]):
             return None
         theirs = self._read(net, point)
-        for element, rows in self._solved.units.groupby("element").groups.items():
-            if element in ("ext_grid", "gen", "sgen"):
-                results = net[f"res_{element}"].loc[self._solved.units["index"][rows]]
-                theirs.p[0, rows], theirs.q[0, rows] = results.p_mw / base, results.q_mvar / base
+        for column in self._outputs:
+            power = column.power(net)
+            theirs.p[0, column.rows], theirs.q[0, column.rows] = power.real / base, power.imag / base
         return theirs
 
     def solve_stressed(self, stress: Stress, ours: Points) -> tuple[Points, np.ndarray] | None:
@@ -60,11 +86,14 @@ class Witness:
         """
         assert self._solved is not None
         net, base = copy.copy(self._solved.net), self.network.base_mva
-        self._take_out(net, stress.outage)
+        if stress.outage.branches or stress.outage.dead:
+            self._take_out(net, stress.outage)
         for element in _INJECTIONS:
-            net[element] = net[element].iloc[:0]
+            if len(net[element]):
+                net[element] = net[element].iloc[:0]
         for element in "ward", "xward":
-            net[element] = net[element].assign(ps_mw=0.0, qs_mvar=0.0)
+            if len(net[element]):
+                net[element] = net[element].assign(ps_mw=0.0, qs_mvar=0.0)
 
         live = ~np.isin(self._nodes, stress.outage.dead)
         power, voltage = stress.power[self._nodes] * base, stress.voltage[self._nodes]
@@ -75,8 +104,22 @@ class Witness:
         if not self._run(net, stress.voltage):
             return None
         plant_q = np.zeros(len(stress.held))
-        plant_q[self._nodes[held]] = net.res_gen.q_mvar / base
+        plant_q[self._nodes[held]] = net.res_gen.q_mvar.to_numpy() / base
         return self._read(net, ours), plant_q
+
+    def _find_columns(self, solved: SolvedNet) -> None:
+        """Where to read each unit's output, and the flow at each end of each branch."""
+        for element, units in solved.units.groupby("element"):
+            if element in ("ext_grid", "gen", "sgen"):
+                self._outputs.append(_Column(units.index.to_numpy(), element, units["index"].to_numpy()))
+        for (element, winding), branches in solved.branches.groupby(["element", self.network.branches.winding]):
+            column = _Column(branches.index.to_numpy(), element, branches["index"].to_numpy())
+            if element in _TERMINALS:
+                self._from_flows.append(column._replace(end=_TERMINALS[element][0]))
+                self._to_flows.append(column._replace(end=_TERMINALS[element][1]))
+            elif element == "trafo3w":
+                flows = self._from_flows if winding == "hv" else self._to_flows
+                flows.append(column._replace(end=winding))
 
     def _take_out(self, net: Any, outage: Outage) -> None:
         assert self._solved is not None
@@ -104,25 +147,16 @@ class Witness:
         pandapower guesses the nodes inside elements for itself, so its own start is tried too.
         """
         buses = self.network.buses
-        ours = pd.Series(np.nan_to_num(voltage[buses.node], nan=1.0), buses.index).reindex(net.bus.index, fill_value=1)
-        return run_power_flow(net, self.tolerance, ours.to_numpy()) or run_power_flow(net, self.tolerance)
+        ours = np.ones(len(net.bus), complex)
+        ours[_positions(net.bus, buses.index)] = np.nan_to_num(voltage[buses.node.to_numpy()], nan=1.0)
+        return run_power_flow(net, self.tolerance, ours) or run_power_flow(net, self.tolerance)
 
     def _read(self, net: Any, ours: Points) -> Points:
         """pandapower's voltages and flows. What it does not report, such as the inside of a transformer, stays ours."""
-        assert self._solved is not None
-        network, point = self.network, Points(*(array.copy() for array in ours))
-        buses = net.res_bus.loc[network.buses.index]
-        point.voltage[0, network.buses.node] = buses.vm_pu * np.exp(1j * np.radians(buses.va_degree))
-
-        def read(power: np.ndarray, rows: pd.Index, element: str, end: str) -> None:
-            results = net[f"res_{element}"].loc[index[rows]]
-            power[0, rows] = (results[f"p_{end}_mw"] + 1j * results[f"q_{end}_mvar"]).to_numpy() / network.base_mva
-
-        index, kinds = self._solved.branches["index"], [self._solved.branches.element, network.branches.winding]
-        for (element, winding), rows in index.groupby(kinds).groups.items():
-            if element in _TERMINALS:
-                read(point.from_power, rows, element, _TERMINALS[element][0])
-                read(point.to_power, rows, element, _TERMINALS[element][1])
-            elif element == "trafo3w":
-                read(point.from_power if winding == "hv" else point.to_power, rows, element, winding)
+        buses, point = self.network.buses, Points(*(array.copy() for array in ours))
+        voltage = net.res_bus.vm_pu.to_numpy() * np.exp(1j * np.radians(net.res_bus.va_degree.to_numpy()))
+        point.voltage[0, buses.node.to_numpy()] = voltage[_positions(net.res_bus, buses.index)]
+        for power, columns in (point.from_power, self._from_flows), (point.to_power, self._to_flows):
+            for column in columns:
+                power[0, column.rows] = column.power(net) / self.network.base_mva
         return point

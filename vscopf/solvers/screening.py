@@ -62,7 +62,10 @@ class Screen:
 
     def score(self, x: np.ndarray) -> Scores:
         """As `Problem.evaluate`."""
-        scores = self.problem.evaluate(x, self.active)
+        return self.note(x, self.problem.evaluate(x, self.active))
+
+    def note(self, x: np.ndarray, scores: Scores) -> Scores:
+        """Count candidates that have these scores in the `active` cases, and keep the best."""
         cost, violation = scores.cost, scores.violation
         self.evaluations += len(x)
         others = [case for case in self.problem.cases if case not in self.active]

@@ -16,6 +16,7 @@ from vscopf._util.fingerprint import fingerprint
 from vscopf.analysis.comparison.table import Comparison
 from vscopf.analysis.comparison.trials import Key
 from vscopf.analysis.result import Result, load_result
+from vscopf.analysis.run import Method
 from vscopf.analysis.saved import read_fields, result_text
 from vscopf.formulation.problem import Problem
 from vscopf.io.study.document import study_document, study_from_document
@@ -32,7 +33,7 @@ class Folder:
     """Opening one claims a new folder, or checks that an old one holds this very comparison."""
 
     def __init__(
-        self, path: Path, problem: Problem, algorithms: Mapping[str, object], settings: dict[str, Any]
+        self, path: Path, problem: Problem, algorithms: Mapping[str, Method], settings: dict[str, Any]
     ) -> None:
         self.path, self.study, self._algorithms = path, problem.study, algorithms
         self._study_document = study_document(self.study)

@@ -1,19 +1,25 @@
 """Running the trials of a comparison, here or on workers, so that one that fails loses none that finished."""
 
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain, groupby, takewhile
 from typing import NamedTuple
+
+import numpy as np
 
 from vscopf._util.errors import InputError
 from vscopf._util.parallel import Cluster, as_finished, workers
+from vscopf.analysis.conclude import Found, conclude
 from vscopf.analysis.result import Result
-from vscopf.analysis.run import Run, Runner
+from vscopf.analysis.run import Run, Runner, describe
 from vscopf.formulation.problem import Problem
-from vscopf.search import Algorithm
+from vscopf.search import ALGORITHMS, Algorithm, Search
+from vscopf.solvers.screening import Screen
 
 Key = tuple[str, int]  # an algorithm's label, and the trial's number
-_GROUP_WORK = 1_500_000  # evaluations × buses: about a second, which is what a killed worker may lose
+_GROUP_WORK = 1_500_000  # evaluations × buses: about a second, which is what a kill may lose
 _GROUPS_A_WORKER = 4  # at least, so that the workers finish together
 
 
@@ -30,18 +36,22 @@ class _Failure(NamedTuple):
     traceback: str
 
 
+Outcome = tuple[Key, Result | _Failure]
+
+
 def run_trials(
     problem: Problem, runs: Mapping[Key, Run], jobs: int, cluster: "Cluster | None"
 ) -> Iterator[tuple[Key, Result]]:
     """Yield each trial as it finishes. If one fails, those under way are still yielded, and then it is raised."""
     failures: dict[Key, _Failure] = {}
     with workers(jobs, cluster) as count:
+        groups = takewhile(lambda _: not failures, _groups(problem, runs, count))
+        finished: Iterable[Iterable[Outcome]]
         if count == 1:
-            outcomes = _in_turn(problem, runs)
+            finished = map(partial(_run_group, Runner(problem)), groups)
         else:
-            tasks = ((problem, group) for group in _groups(problem, runs, count) if not failures)
-            outcomes = (each for group in as_finished(_run_group, tasks, count) for each in group)
-        for key, outcome in outcomes:
+            finished = as_finished(_on_a_worker, ((problem, group) for group in groups), count)
+        for key, outcome in chain.from_iterable(finished):
             if isinstance(outcome, _Failure):
                 failures[key] = outcome
             else:
@@ -53,34 +63,62 @@ def run_trials(
         raise error
 
 
-def _in_turn(problem: Problem, runs: Mapping[Key, Run]) -> Iterator[tuple[Key, Result | _Failure]]:
-    """The trials up to the first that fails, with one set-up for all. The study is left out, as it is slow to send."""
-    runner = Runner(problem)
-    for key, run in runs.items():
+def _groups(problem: Problem, runs: Mapping[Key, Run], worker_count: int) -> Iterator[dict[Key, Run]]:
+    """Short trials go together, to share a worker's set-up and the engine's calls. One of unknown length goes alone."""
+    most = len(runs) // (_GROUPS_A_WORKER * worker_count)
+    buses = len(problem.study.network.buses)
+    for is_evolution, stretch in groupby(runs, lambda key: isinstance(runs[key].algorithm, Algorithm)):
+        keys = list(stretch)
+        fitting = _GROUP_WORK // (runs[keys[0]].evaluations * buses) if is_evolution else 1
+        size = max(1, min(most, fitting))
+        for first in range(0, len(keys), size):
+            yield {key: runs[key] for key in keys[first : first + size]}
+
+
+def _on_a_worker(problem: Problem, group: Mapping[Key, Run]) -> list[Outcome]:
+    return list(_run_group(Runner(problem), group))
+
+
+def _run_group(runner: Runner, group: Mapping[Key, Run]) -> Iterator[Outcome]:
+    """The trials up to the first that fails. The study is left out of a result, as it is slow to send."""
+    runs = list(group.values())
+    results = _in_step(runner, runs) if _can_keep_step(runner.problem, runs) else map(runner, runs)
+    for key in group:
         try:
-            result = runner(run)
+            result = next(results)
         except (Exception, SystemExit) as error:
             yield key, _Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
             return
         yield key, replace(result, study=None)  # type: ignore[arg-type]
 
 
-def _run_group(problem: Problem, runs: Mapping[Key, Run]) -> list[tuple[Key, Result | _Failure]]:
-    return list(_in_turn(problem, runs))
+def _can_keep_step(problem: Problem, runs: Sequence[Run]) -> bool:
+    """Not with outages, where each search tests its own, nor with a user's code, which may keep state of its own."""
+    all_ours = problem.objective.function is None and all(type(run.algorithm) in ALGORITHMS.values() for run in runs)
+    return len(runs) > 1 and all_ours and not problem.study.outages and len(problem.lower) > 0
 
 
-def _groups(problem: Problem, runs: Mapping[Key, Run], worker_count: int) -> Iterator[dict[Key, Run]]:
-    """A worker sets up once for each group, so short trials go together. One of unknown length goes alone."""
-    most = len(runs) // (_GROUPS_A_WORKER * worker_count)
-    buses = len(problem.study.network.buses)
-    group: dict[Key, Run] = {}
-    for key, run in runs.items():
-        if not isinstance(run.algorithm, Algorithm):
-            yield {key: run}
-            continue
-        group[key] = run
-        if len(group) >= most or len(group) * run.evaluations * buses >= _GROUP_WORK:
-            yield group
-            group = {}
-    if group:
-        yield group
+def _in_step(runner: Runner, runs: Sequence[Run]) -> Iterator[Result]:
+    """What `runner` gives for each run, sooner: one call scores a generation of all the searches.
+
+    On a small network most of a call's time does not depend on the number of candidates. Their scores never do.
+    """
+    problem = runner.problem
+    searches = [(_search(problem, run), Screen(problem)) for run in runs]
+    while going := [(search, screen) for search, screen in searches if not search.done]:
+        asked = [search.ask() for search, _ in going]
+        scores, first = problem.evaluate(np.concatenate(asked)), 0
+        for (search, screen), x in zip(going, asked, strict=True):
+            own = screen.note(x, scores.take(slice(first, first + len(x))))
+            search.tell(own.cost, own.violations)
+            first += len(x)
+    for run, (search, screen) in zip(runs, searches, strict=True):
+        candidates, history = [screen.best, *reversed(screen.former)], search.result().history
+        found = Found(candidates, history, describe(run.algorithm), run.seed, screen.evaluations, "budget spent")
+        yield conclude(problem, runner.witness, found)
+
+
+def _search(problem: Problem, run: Run) -> Search:
+    assert isinstance(run.algorithm, Algorithm)
+    lower, upper = problem.lower, problem.upper
+    return Search(lower, upper, run.algorithm, run.evaluations, run.seed, run.rule, problem.repair, bounds=run.bounds)
