@@ -39,7 +39,7 @@ def rows() -> Iterator[tuple]:
         study = vscopf.load_study(FOLDER / kind / f"{name}.m", min_margin=0)
         result, seconds = timed(partial(vscopf.solve, study))
         ours = f"{result.cost / optimum - 1:+.3%} in {seconds:.1f} s"
-        gap = 100 * (1 - vscopf.lower_bound(study).value / result.cost)
+        gap = 100 * (1 - vscopf.lower_bound(study, time_limit=0).value / result.cost)
         yield f"{case} {kind}".strip(), ours, pypower(study, optimum), f"{gap:.2f}", f"{soc_gap:.2f}"
 
 

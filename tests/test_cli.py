@@ -1,5 +1,9 @@
+import errno
 import json
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pandapower as pp
 import pandapower.networks as pn
@@ -90,6 +94,8 @@ def test_compare_and_frontier_write_their_tables(run):
         (["solve", "net.m", "--algorithm", "hybird"], "did you mean 'hybrid'"),
         (["solve", "net.m", "--export", "x.raw"], "can export only"),
         (["solve", "net.m", "--export", "net.m"], "would overwrite the input"),
+        (["solve", "net.m", "--objective", "cost=1,los=2"], "the term 'los' is not known"),
+        (["margin", "net.m", "--csv", "t.csv"], "there are no outages to list"),
         (["solve", "net.m", "--out", "a.json", "--export", "a.json"], "would overwrite the other"),
         (["solve", "net.m", "--out", "net.m/r.json"], "cannot write"),
         (["solve", "net.m", "--min-margin", "nan"], "min_margin = nan"),
@@ -103,3 +109,63 @@ def test_bad_input_exits_2_with_one_line(run, words, message):
     status, out, error = run(*words)
     assert (status, out, error.count("\n")) == (2, "", 1)
     assert message in error
+
+
+@pytest.mark.parametrize("name", ["net.m", "units.csv", "base.toml", "study.toml", "link.json"])
+def test_an_output_never_overwrites_an_input(run, name):
+    shutil.copy(stock("case9"), "net.m")
+    Path("units.csv").write_text("bus,p_max_mw\n2,250\n")
+    Path("base.toml").write_text('network = "net.m"\nunit_table = "units.csv"\n')
+    Path("study.toml").write_text('extends = "base.toml"\n')
+    Path("link.json").hardlink_to("units.csv")
+    before = Path(name).read_bytes()
+    for words in ["solve", "study.toml", "--out"], ["margin", "study.toml", "--n-1", "--csv"]:
+        status, _, error = run(*words, name)
+        assert (status, "would overwrite the input" in error) == (2, True)
+    with pytest.raises(vscopf.InputError, match="would overwrite the input"):
+        vscopf.solve("study.toml", min_margin=0).save(name)
+    assert Path(name).read_bytes() == before
+
+
+def test_a_full_disk_is_a_message(run, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    status, out, error = run("frontier", stock("case9"), "--to", 0, "--out", "f")
+    assert (status, "5296.68" in out) == (2, True)
+    assert error.endswith("frontier.csv: cannot write: No space left on device\n")
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_standard_output_is_a_message():
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([sys.executable, "-m", "vscopf", "margin", stock("case9")], stdout=full, stderr=-1)
+    assert done.returncode == 2
+    assert done.stderr.endswith(b"vscopf: error: standard output: No space left on device\n")
+
+
+def test_a_fault_of_our_own_does_not_exit_1(run, monkeypatch):
+    monkeypatch.setattr(vscopf.Margin, "__repr__", lambda _: 1 / 0)
+    status, _, error = run("margin", stock("case9"))
+    assert (status, "a fault in vscopf" in error) == (3, True)
+
+
+def test_the_outage_table_goes_to_csv_and_json(run):
+    status, out, _ = run("margin", stock("case9"), "--secure", "--skip", "gen 1, 9-4", "--csv", "t.csv", "--json")
+    table, document = pd.read_csv("t.csv", index_col="outage"), json.loads(out)
+    assert (status, len(table), len(document["outages"])) == (0, 13, 13)
+    assert table.loc["gen 2", ["margin", "lost_generation_mw"]].tolist() == pytest.approx([1.02089, 163], abs=1e-4)
+    assert table.index[table.stop == "skipped"].tolist() == ["branch 9", "gen 1"]
+
+
+def test_the_commands_take_an_objective(run):
+    status, out, _ = run("solve", stock("case9"), "--objective", "cost=1,voltage_deviation=100")
+    assert (status, "Objective: cost + 100 voltage_deviation. Terms: cost" in out) == (0, True)
+
+
+def test_the_frontier_runs_up_to_the_largest_margin(run):
+    assert run("frontier", stock("case9"), "--from", 1.5, "--to", "max", "--step", 0.5, "--out", "f")[0] == 0
+    table, largest = pd.read_csv("f/frontier.csv"), vscopf.solve(stock("case9"), objective="margin").margin
+    assert table.feasible.all() and table.min_margin.iloc[:2].tolist() == [1.5, 2.0]
+    assert largest - 1e-3 < table.min_margin.iloc[-1] <= largest

@@ -26,3 +26,10 @@ def test_a_frontier_with_outages_does_not_depend_on_the_jobs():
     pd.testing.assert_frame_equal(one, two)
     assert one.cost.diff().iloc[1:].min() > 0
     assert "margin: 1-2 (branch 1)" in one.binding[0.2]
+
+
+def test_without_margins_the_frontier_spans_all_that_cost_something():
+    table = vscopf.frontier(stock("case9"))
+    cheapest, widest = (vscopf.solve(stock("case9"), objective=objective) for objective in ("cost", "margin"))
+    assert table.feasible.all() and (table.cost.diff().iloc[1:] > 0).all()
+    assert table.index[[0, -1]].tolist() == pytest.approx([cheapest.margin, widest.margin], abs=1e-3)

@@ -108,13 +108,23 @@ def test_a_result_reloads_whole(result, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["result.json"]
 
 
-@pytest.mark.parametrize("kind", ["matpower", "pandapower"])
-def test_files_of_format_1_still_open(kind):
-    found = vscopf.load_result(Path(__file__).parent / "saved" / f"format-1-{kind}.json")
+@pytest.mark.parametrize("name", ["1-matpower", "1-pandapower", "2-matpower"])
+def test_files_of_every_format_open(name):
+    found = vscopf.load_result(Path(__file__).parent / "saved" / f"format-{name}.json")
+    assert ("holds no prices" in repr(found)) == (not found.prices) == name.startswith("1")
+    assert (found.objective.name, found.terms["cost"]) == ("cost", pytest.approx(found.cost))
     assert found.dispatch.p_mw.tolist() == pytest.approx([60, 40], abs=1e-4)
     assert found.cost == pytest.approx(1600, abs=1e-3)
     assert vscopf.solve(found.study).cost == pytest.approx(found.cost)
     assert runpp_voltages(found.to_pandapower(), [1, 2, 3]) == pytest.approx(phasors(found.voltages), abs=1e-8)
+
+
+def test_format_1_keeps_its_outages_and_tells_its_own_objective():
+    found = vscopf.load_result(Path(__file__).parent / "saved" / "format-1-outages.json")
+    assert found.stability.outages.stop.tolist().count("splits the network") == 1
+    assert "Left out: 1 outages that split the network" in repr(found)
+    assert (found.objective.label, found.stability.worst in repr(found.stability)) == ("Objective", True)
+    assert vscopf.plot.outages(found).axes[0].patches
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from vscopf.analysis.comparison.compare import paper_table
     from vscopf.analysis.comparison.table import Comparison
     from vscopf.analysis.frontier import Frontier, frontier
-    from vscopf.analysis.margin import Margin, margin
     from vscopf.analysis.result import Result, load_result
     from vscopf.analysis.solve import solve
+    from vscopf.analysis.stability.margin import Margin, margin
     from vscopf.formulation.problem import Problem
     from vscopf.io.load import load_study
     from vscopf.model.study import Study
@@ -47,7 +47,7 @@ _HOMES = {
     "analysis.comparison.compare": ("paper_table",),
     "analysis.comparison.table": ("Comparison",),
     "analysis.frontier": ("Frontier", "frontier"),
-    "analysis.margin": ("Margin", "margin"),
+    "analysis.stability.margin": ("Margin", "margin"),
     "analysis.result": ("Result", "load_result"),
     "analysis.solve": ("solve",),
     "formulation.problem": ("Problem",),

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vscopf.analysis.margin import Margin, margin_at
 from vscopf.analysis.prices import Prices
 from vscopf.analysis.result import Result
+from vscopf.analysis.stability.margin import Margin, margin_at
 from vscopf.analysis.verify import Verdict, verify
 from vscopf.formulation.limits import BINDING, COLUMNS, TOLERANCE, margin_table
 from vscopf.formulation.problem import Problem
@@ -34,6 +34,7 @@ class Found(NamedTuple):
     solver_calls: int = 0
     multipliers: Multipliers | None = None  # of the best point
     trouble: str = ""  # how IPOPT failed
+    lower_bound: float = np.nan  # if one ended the search
 
 
 class _Judged(NamedTuple):
@@ -71,6 +72,7 @@ def conclude(problem: Problem, witness: Witness, found: Found, progress: bool | 
         stop=found.stop,
         **judged._asdict(),
         history=_history_table(found.history, chosen, judged),
+        lower_bound=found.lower_bound,
         objective=replace(problem.objective, function=None),
         notes=tuple(notes),
         prices=_prices(problem, judged, found.multipliers if chosen is best else None),

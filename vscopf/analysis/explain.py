@@ -9,30 +9,53 @@ from vscopf._util.progress import progress_bar
 from vscopf.analysis.diagnosis import CONFLICTING, INCURABLE, Diagnosis, outage_findings
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import HYBRID, Run, Runner
-from vscopf.analysis.survey import survey
-from vscopf.formulation.limits import broken
+from vscopf.analysis.stability.survey import survey
+from vscopf.formulation.limits import TOLERANCE, broken
 from vscopf.formulation.problem import Problem
 from vscopf.io.load import load_study
-from vscopf.model.outages import INTACT, Outage
+from vscopf.model.outages import INTACT, SKIPPED, Outage
 from vscopf.model.points import Points
+from vscopf.model.study import Study
+from vscopf.solvers.bound import margin_ceiling, prove
 from vscopf.solvers.budget import Budget
 from vscopf.solvers.conflicts import find_conflicts
 
 _EVALUATIONS = 2000
+_PROOF_SECONDS, _MOST_NODES_TO_PROVE = 3.0, 300  # a longer proof is for `bound` to ask for
 _SKIP_ROUNDS = 4  # steps and zones can defeat outages that the smooth problem secures
 
 
 def explained(result: Result, problem: Problem, budget: Budget, progress: bool | None) -> Result:
-    """The infeasible `result` with a diagnosis."""
+    """The infeasible `result` with a diagnosis. If that turns up a feasible point, the hybrid goes on from it."""
     if problem.objective.function:  # IPOPT cannot take it, and any objective has the same feasible points
         problem = Problem(problem.study, "losses")
-    diagnosis = Diagnosis()
+    run, required = Run(HYBRID, _EVALUATIONS, result.seed), problem.study.min_margin
+    if result.algorithm != HYBRID and Runner(problem)(run, budget, progress).feasible:
+        advice = "There is a feasible point, though: the hybrid finds one. Use that, or allow more evaluations."
+        return replace(result, notes=(*result.notes, advice))
+
+    diagnosis, provable = Diagnosis(), problem.system.grid.nodes <= _MOST_NODES_TO_PROVE
     if len(problem.study.cases) > 1 and problem.cases:
-        diagnosis = _outages_in_the_way(problem, result.seed, budget, progress)
-    return replace(result, diagnosis=diagnosis)
+        diagnosis = _outages_in_the_way(problem, run, budget, progress)
+    only_margin = (diagnosis.outages["limit"] == "margin").all()
+    if required and only_margin and (best := widest(problem.study, run, budget, progress)).feasible:
+        if best.margin >= required and result.algorithm == HYBRID:
+            again = Runner(problem)(replace(run, starts=(best.point,)), budget, progress)
+            return again if again.feasible else result
+        ceiling = margin_ceiling(problem, Budget(_PROOF_SECONDS), best.margin) if provable else np.nan
+        diagnosis = replace(diagnosis, best_margin=best.margin, margin_ceiling=ceiling)
+    impossible = diagnosis.margin_ceiling < required - TOLERANCE
+    if not impossible and provable and not budget.stop:
+        impossible = prove(problem, Budget(_PROOF_SECONDS)).value == np.inf
+    return replace(result, diagnosis=diagnosis, lower_bound=np.inf if impossible else np.nan)
 
 
-def _outages_in_the_way(problem: Problem, seed: int, budget: Budget, progress: bool | None) -> Diagnosis:
+def widest(study: Study, run: Run, budget: Budget | None = None, progress: bool | None = False) -> Result:
+    """The point with the largest margin that the hybrid finds within the study's other limits."""
+    return Runner(Problem(load_study(study, min_margin=0), "margin"))(run, budget, progress)
+
+
+def _outages_in_the_way(problem: Problem, run: Run, budget: Budget, progress: bool | None) -> Diagnosis:
     with progress_bar(progress, "diagnosis", "outages") as bar:
 
         def report(done: int, total: int) -> None:
@@ -44,11 +67,11 @@ def _outages_in_the_way(problem: Problem, seed: int, budget: Budget, progress: b
         return Diagnosis()
     study = problem.study
     rows = [*_findings(problem, found.incurable, INCURABLE), *_findings(problem, found.conflicting, CONFLICTING)]
-    accepted = [outage.name for outage in study.outages if outage.left_out == "skipped"]
+    accepted = [outage.name for outage in study.outages if outage.left_out == SKIPPED]
     for attempt in range(1, _SKIP_ROUNDS + 1):
         skip = (*accepted, *(row[0] for row in rows))
         rest = Problem(load_study(study, skip=skip))
-        result = Runner(rest)(Run(HYBRID, _EVALUATIONS, seed), budget, progress)
+        result = Runner(rest)(run, budget, progress)
         if result.feasible or not result.stability or budget.stop or attempt == _SKIP_ROUNDS:
             break
         still = list(_findings(rest, dict.fromkeys(rest.study.cases[1:], result.point), CONFLICTING))
@@ -66,7 +89,7 @@ def _findings(problem: Problem, closest: dict[Outage, Points], finding: str) -> 
             continue
         found = survey(problem.system, point, [outage])
         start, margin = (outage.name, outage.buses, finding), found.outages.margin.iloc[0]
-        if not margin >= required - 1e-6:
+        if not margin >= required - TOLERANCE:
             yield *start, "margin", found.outages.weakest.iloc[0], margin, required, required - margin, ""
         elif len(limits := broken(found.limits)):
             (limit, at), row = limits.index[0], limits.iloc[0]

@@ -10,15 +10,17 @@ from vscopf._util.errors import InputError
 from vscopf._util.parallel import check_jobs, run_all
 from vscopf._util.progress import progress_bar
 from vscopf.analysis.conclude import Found, conclude
+from vscopf.analysis.explain import widest
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import HYBRID, Run, Runner
 from vscopf.analysis.verify import new_witness
 from vscopf.formulation.problem import Problem
 from vscopf.io.load import load_study
-from vscopf.model.study import OutageNames, StudySource
+from vscopf.model.study import OutageNames, Study, StudySource
 from vscopf.solvers.screening import Candidate
 
 _EVALUATIONS = 2000
+_OWN_ROWS = 8
 _NO_POINT = "no feasible point found"
 
 
@@ -34,17 +36,24 @@ class Frontier(pd.DataFrame):
 
 def frontier(
     study: StudySource,
-    margins: Iterable[float],
+    margins: Iterable[float] | None = None,
     *,
     outages: OutageNames | None = None,
+    to_max: bool = False,
     seed: int = 1,
     jobs: int = 1,
     progress: bool | None = None,
 ) -> Frontier:
-    """The cheapest verified dispatch that the hybrid finds at each required margin. It does not depend on `jobs`."""
+    """The cheapest verified dispatch that the hybrid finds at each required margin. It does not depend on `jobs`.
+
+    Without `margins`, the rows run from the cheapest dispatch's own margin to the largest that can be found. With
+    `to_max`, that largest margin takes the place of those in `margins` that are beyond it.
+    """
     run = Run(HYBRID, _EVALUATIONS, seed)
     check_jobs(jobs)
     study = load_study(study, outages=outages)
+    if margins is None or to_max:
+        margins, run = _up_to_the_largest(study, margins, run, progress)
     studies = [load_study(study, min_margin=margin) for margin in margins]
     problems = {each.min_margin: Problem(each) for each in sorted(studies, key=lambda each: each.min_margin)}
     if not problems:
@@ -57,11 +66,29 @@ def frontier(
         # The cheapest point serves every margin that it happens to meet, and starts the search for the rest.
         beyond = [margin for margin in others if not _meets(first, margin)]
         bar.update(len(problems) - len(beyond))
-        run = replace(run, starts=(first.point,) if first.stability else ())
+        run = replace(run, starts=(first.point, *run.starts) if first.stability else run.starts)
         for margin, result in run_all(_solve, {margin: (problems[margin], run) for margin in beyond}, jobs):
             found[margin] = result
             bar.update()
     return _tabulate({margin: _cheapest(problem, found) for margin, problem in problems.items()})
+
+
+def _up_to_the_largest(
+    study: Study, margins: Iterable[float] | None, run: Run, progress: bool | None
+) -> tuple[list[float], Run]:
+    """The margins to solve for, and a run that starts from the point with the largest."""
+    best = widest(study, run, progress=progress)
+    if not (best.feasible and np.isfinite(best.margin)):
+        return [0.0] if margins is None else list(margins)[:1], run
+    largest = _rounded_down(best.margin)
+    if margins is None:
+        cheapest = _solve(Problem(load_study(study, min_margin=0)), run)
+        margins = map(_rounded_down, np.linspace(np.fmax(cheapest.margin, 0), largest, _OWN_ROWS))
+    return [*(margin for margin in margins if margin < largest), largest], replace(run, starts=(best.point,))
+
+
+def _rounded_down(margin: float) -> float:
+    return max(0.0, float(np.floor(margin * 1000) / 1000))
 
 
 def _solve(problem: Problem, run: Run) -> Result:

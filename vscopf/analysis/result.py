@@ -15,11 +15,11 @@ from vscopf._util import files
 from vscopf._util.errors import InputError
 from vscopf.analysis.diagnosis import Diagnosis
 from vscopf.analysis.display import Report, Section
-from vscopf.analysis.margin import Margin, Origin
 from vscopf.analysis.prices import Prices
 from vscopf.analysis.saved import read_fields, result_text
-from vscopf.analysis.scope import overload_warning
-from vscopf.analysis.survey import shown_ratings
+from vscopf.analysis.stability.margin import Margin, Origin
+from vscopf.analysis.stability.scope import overload_warning
+from vscopf.analysis.stability.survey import shown_ratings
 from vscopf.analysis.verify import Verdict
 from vscopf.formulation.limits import BINDING, Flows, broken
 from vscopf.formulation.objectives import TERMS, defined_terms

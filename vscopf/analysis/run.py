@@ -111,7 +111,10 @@ def _search(run: Run, screen: Screen, budget: Budget, show: Callable[[float], No
         hybrid = Hybrid(screen, budget, show)
         stop = hybrid.run(run.evaluations, run.seed, run.starts)
         return found(_columns(hybrid.history), stop)._replace(
-            solver_calls=hybrid.solver.calls, multipliers=hybrid.multipliers(), trouble=hybrid.trouble
+            lower_bound=hybrid.lower_bound,
+            solver_calls=hybrid.solver.calls,
+            multipliers=hybrid.multipliers(),
+            trouble=hybrid.trouble,
         )
 
     def show_share() -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from vscopf._util import codec
 from vscopf._util.errors import InputError
 from vscopf.analysis.diagnosis import Diagnosis
-from vscopf.analysis.margin import Margin
 from vscopf.analysis.prices import Prices
+from vscopf.analysis.stability.margin import Margin
 from vscopf.analysis.verify import Verdict
 from vscopf.io.study.document import study_from_document
 from vscopf.model.objective import OWN, Objective

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from vscopf import grid
-from vscopf._util.errors import InputError, check_count  # noqa: F401
+from vscopf._util.errors import InputError
 from vscopf.analysis.explain import explained
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import HYBRID, Method, Run, Runner, find_algorithm
@@ -14,7 +14,10 @@ from vscopf.formulation.problem import Problem
 from vscopf.io.load import load_study
 from vscopf.model.objective import ObjectiveSpec
 from vscopf.model.study import OutageNames, StudySource
+from vscopf.solvers.bound import GAP, prove
 from vscopf.solvers.budget import Budget
+
+_BOUND_SECONDS = 10.0
 
 
 def solve(
@@ -60,8 +63,15 @@ def solve(
         if not result.feasible and not budget.stop:
             result = explained(result, problem, budget, progress)
     if bound and not budget.interrupted:
-        from vscopf.solvers.bound import lower_bound
-
-        found = lower_bound(problem.study) if bound is True else lower_bound(problem.study, bound)
-        result = replace(result, lower_bound=found.value)
+        result = _with_bound(result, problem, Budget(_BOUND_SECONDS if bound is True else bound))
     return result
+
+
+def _with_bound(result: Result, problem: Problem, budget: Budget) -> Result:
+    if result.lower_bound == np.inf or result.gap <= GAP:
+        return result
+    with budget.catching_ctrl_c():
+        found = prove(problem, budget, result.point, result.cost) if result.feasible else prove(problem, budget)
+    _, *uncovered = found.stop.split("; ")
+    notes = (*result.notes, *(f"In the lower bound, {note}." for note in uncovered))
+    return replace(result, lower_bound=found.value, notes=notes)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vscopf.analysis.margin import Margin
-from vscopf.analysis.scope import scope
+from vscopf.analysis.stability.margin import Margin
+from vscopf.analysis.stability.scope import scope
 from vscopf.formulation import cases
 from vscopf.formulation.limits import BINDING, TOLERANCE
 from vscopf.formulation.problem import Problem

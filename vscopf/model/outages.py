@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from vscopf._util.errors import InputError, suggest
-from vscopf.model.network import Network
+from vscopf.model.network import GENERATORS, Network
 
 ALL, UNITS, SPLITS = "all", "units", "splits"  # words that stand for every outage of a kind
 KINDS = {
@@ -75,7 +75,7 @@ def find_outages(network: Network, wanted: Sequence[Group], skip: Sequence[Group
 def _named(network: Network, group: Group, where: str) -> list[Outage]:
     words = [" ".join(name.lower().split()) for name in group.elements]
     if words == [UNITS]:
-        rows = np.flatnonzero(network.units.element.isin(["gen", "sgen", "ext_grid"])).tolist()
+        rows = np.flatnonzero(network.units.element.isin(GENERATORS)).tolist()
         return [_aftermath(network, _unit(network, row)) for row in rows]
     if words == [SPLITS]:
         return [outage for outage in _every_branch(network) if outage.splits]
@@ -95,9 +95,9 @@ def _named(network: Network, group: Group, where: str) -> list[Outage]:
 
 
 def _element(network: Network, name: str, where: str) -> Outage:
-    if name in network.unit_ids:
+    if name in network.unit_ids and name.startswith(GENERATORS):
         return _unit(network, network.unit_ids.index(name))
-    if name.startswith(("gen", "sgen", "ext_grid")):
+    if name.startswith(GENERATORS):
         units = ", ".join(network.unit_ids[:20])
         raise InputError(f"{where}: {name!r} is not a unit in service in {network.origin}; it has {units}")
     if name.isalpha():
@@ -113,7 +113,17 @@ def _every_branch(network: Network) -> list[Outage]:
     for row in np.flatnonzero(~network.branches.element.isin(["xward", "switch"])).tolist():
         rows_of.setdefault(network.branch_ids[row], []).append(row)
     closed = [rows for rows in rows_of.values() if len(_terminals(network, rows)) >= 2]
-    return [_aftermath(network, _branch(network, rows)) for rows in closed]
+    outages, in_loops = [_branch(network, rows) for rows in closed], _in_loops(network)
+    harmless = [len(outage.branches) == 1 and in_loops[outage.branches[0]] for outage in outages]
+    return [each if plain else _aftermath(network, each) for each, plain in zip(outages, harmless, strict=True)]
+
+
+def _in_loops(network: Network) -> np.ndarray:
+    """(branches,) bool: those whose loss alone splits nothing, which spares them a search of the whole network."""
+    import networkx
+
+    bridges = {frozenset(pair) for pair in networkx.bridges(networkx.MultiGraph(network.ends.tolist()))}
+    return np.array([frozenset(pair) not in bridges for pair in network.ends.tolist()])
 
 
 def _terminals(network: Network, rows: list[int]) -> list[tuple[int, int]]:

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vscopf._util.errors import InputError
-from vscopf.analysis.margin import Margin
 from vscopf.analysis.result import Result
+from vscopf.analysis.stability.margin import Margin
 from vscopf.model.outages import INTACT
 from vscopf.plot import style
 from vscopf.plot.style import BLACK, GREY, REFERENCE, SMALL, TEXT, legend, new_figure, plain, series, title

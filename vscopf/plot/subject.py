@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from vscopf._util.errors import InputError
-from vscopf.analysis.margin import Margin
 from vscopf.analysis.result import Result
+from vscopf.analysis.stability.margin import Margin
 
 
 def expect(value: object, *kinds: type) -> None:

@@ -11,9 +11,10 @@ from vscopf.formulation.controls import Box
 from vscopf.formulation.problem import Problem
 from vscopf.model.points import Points
 from vscopf.search import JADE, Search
+from vscopf.solvers.bound import GAP, quick_bound
 from vscopf.solvers.budget import Budget
 from vscopf.solvers.exchanges import exchanges
-from vscopf.solvers.ipopt import Multipliers, Solution, Start, Task
+from vscopf.solvers.ipopt import Multipliers, Solution, Start, Task, random_start
 from vscopf.solvers.pieces import Pieces
 from vscopf.solvers.screening import Screen
 from vscopf.solvers.securing import Securing
@@ -24,6 +25,8 @@ _GAIN = 2e-7  # a relative saving below this is not worth a solve
 _PIECE_GAP = 1e-5  # an envelope this close to the true cost, relatively, needs no more branching
 _MANY_CONTROLS = 30  # beyond this a random population finds nothing, so it starts around the smooth optimum
 _NEIGHBOURS = 8
+_FURTHER_STARTS, _FURTHER_WORK = 8, 1.2e5  # the most, and the work that they may take without a time limit
+PROVEN = "a lower bound has closed the gap"
 
 
 class _Node(NamedTuple):
@@ -46,9 +49,11 @@ class Hybrid:
         self.solver = Securing(self.problem, self.pieces, budget, self.problem.cases, self._report)
         self.history: list[dict] = []
         self.trouble = ""  # how IPOPT failed, if it never gave a point to start from
+        self.lower_bound = np.nan  # the one that ended the search
         self._best: Solution | None = None  # the best of IPOPT's answers that the engine accepted
         self._tried: set[bytes] = set()
         self._evaluations = 0
+        self._bounded_at = np.inf  # the cost against which a bound was last tried
 
     @property
     def used(self) -> float:
@@ -66,18 +71,53 @@ class Hybrid:
         for point in starts:
             self._score_point(point)
             self._polish(point.p[0] * self.problem.base_mva, root or Start(point))
-        if self.pieces.many or len(self.steps.stepped) or not self.screen.feasible:
+        if self._proven():
+            return PROVEN
+        further = 0
+        if not self.pieces.many or not root:
+            root, further = self._start_afresh(root, rng)
+        rough = self.pieces.many or len(self.steps.stepped)
+        if rough or not self.screen.feasible:
             # Most of the evaluations go to evolution; the rest are for judging IPOPT's answers.
             self._evolve(int(0.8 * evaluations) - self.screen.evaluations, rng, self._best or root)
         if root and self.pieces.many:
             self._exchange(until=0.2)
+            if self._proven():
+                return PROVEN
             self._branch(root, self.pieces.whole, self._relaxed, self._split_pieces, until=0.75)
             self._exchange(until=0.9)
         if len(self.steps.stepped) and (best := self._best or root):
             self._branch_on_steps(best)
         if not self.screen.evaluations:
             self._score(self.screen.x[None])
+        if root and not rough:
+            return f"the best local optimum from {1 + further} starts" if further else "a local optimum from one start"
         return "search complete" if self.used < 1 else "solver work spent"
+
+    def _proven(self) -> bool:
+        """Whether a cheap lower bound shows that the best point cannot be bettered."""
+        cost = self.screen.cost
+        if not self._best or cost >= self._bounded_at or self.budget.stop:
+            return False
+        bound, self._bounded_at = quick_bound(self.problem, cost, self._best.point), cost
+        if closed := bool(bound >= cost - GAP * abs(cost)):
+            self.lower_bound = bound
+        return closed
+
+    def _start_afresh(self, root: Solution | None, rng: np.random.Generator) -> tuple[Solution | None, int]:
+        """Even smooth costs can have several local optima. The best from random starts too, and how many were made."""
+        each = max(self.solver.work, 1)
+        count = _FURTHER_STARTS if self.budget.time_limit else min(_FURTHER_STARTS, int(_FURTHER_WORK // each))
+        for made in range(count):
+            if self.budget.stop or not self.solver.last:
+                return root, made
+            start = random_start(self.problem, self.pieces.whole, self.solver.last.point, rng)
+            found = self._secure(self.pieces.whole, self.steps.whole, False, start)
+            if found and (not root or found.value < root.value - _GAIN * abs(root.value)):
+                root, self.trouble = found, ""
+                self._tried.clear()
+                self._polish(root.p_mw, root)
+        return root, count
 
     def multipliers(self) -> Multipliers | None:
         """Of the best point, if it is one of IPOPT's optima."""

@@ -1,7 +1,7 @@
 """The smooth problem inside a box of outputs and steps, solved by IPOPT with exact sparse derivatives."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf.formulation import cases
-from vscopf.formulation.controls import Box
+from vscopf.formulation.controls import Box, step_box
 from vscopf.formulation.equations import secure_dispatch
 from vscopf.formulation.limits import place_after
 from vscopf.formulation.objectives import TERMS
@@ -18,7 +18,7 @@ from vscopf.formulation.problem import Problem
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
 from vscopf.solvers.pieces import Pieces
-from vscopf.solvers.polar import Plants, Polar, voltage_names
+from vscopf.solvers.polar import Polar, plant_names, voltage_names
 
 _COLD = {
     "print_level": 0,
@@ -40,11 +40,11 @@ _WARM = _COLD | {
     "warm_start_slack_bound_push": 1e-4,
     "warm_start_mult_bound_push": 1e-4,
 }
-_CLEARANCE = 1e-7  # on the required margin, for the solver's own tolerance
+_CLEARANCE = {"margin": 1e-7, "flow after outage": 1e-6}  # per unit, for what a copy may differ from the engine by
 _RELIEF_PRICE, _OBJECTIVE_UNDER_RELIEF = 100.0, 1e-3  # a little of the objective keeps the optimum unique
 _NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
-_SWITCHING_ROUNDS = 12
-_AT_CORNER = 1e-5  # per unit from both a reactive limit and the set point
+_SWITCHING_PENALTIES = (1e3, 1e4, 1e5, 1e6)
+_SWITCHED = 1e-6  # a product of `Polar.either_or` below this is left to the engine's judgement
 _MAGNITUDE, _ANGLE = voltage_names(INTACT, False)
 
 
@@ -54,7 +54,7 @@ class Task(NamedTuple):
     outputs: Box  # MW
     steps: Box
     exact: bool  # the true cost, for which `outputs` must be one piece; else a convex function below it
-    extra_loading: Mapping[Outage, float] = {}
+    tighter: Mapping[tuple[Outage, str], float] = {}  # by case and limit, per unit
     relieve: bool = False  # come as close as possible to the limits of the copies, whatever the cost
 
 
@@ -73,7 +73,6 @@ class Start:
 
     point: Points
     values: Mapping[str, np.ndarray] = field(default_factory=dict)
-    bounds: Mapping[Outage, np.ndarray] = field(default_factory=dict)  # of `Plants`: +1 at Qmax, -1 at Qmin, else 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,7 +82,8 @@ class Solution(Start):
     model: "Smooth"
     failure: str
     value: float  # of the objective
-    merit: float  # what IPOPT minimised
+    reliefs: Mapping[Outage, float]  # by case: how far its copies pass their limits, per unit
+    switching_error: float  # the largest product of `Polar.either_or`
     raw: dict[str, Any]  # IPOPT's own vectors, with the parameters
 
     @property
@@ -95,13 +95,13 @@ class Solution(Start):
         """Tap ratios, then shunts per unit."""
         return self.values["steps"]
 
-    @property
-    def reliefs(self) -> dict[Outage, float]:
-        """By case: how far its copies pass their limits, per unit."""
-        totals: dict[Outage, float] = {}
-        for name, case in self.model.program.reliefs.items():
-            totals[case] = totals.get(case, 0.0) + self.values[name].item()
-        return totals
+
+def random_start(problem: Problem, outputs: Box, like: Points, rng: np.random.Generator) -> Start:
+    """Random outputs and steps, with all voltages at one random share of their ranges."""
+    system, volts, steps = problem.system, problem.voltage_box(), step_box(problem.system)
+    magnitude = np.clip(volts.low + rng.random() * (volts.high - volts.low), 0.8, 1.2)
+    point = like._replace(q=0 * system.q[None], voltage=(magnitude * np.exp(1j * system.unloaded_angles))[None])
+    return Start(point, {"p": rng.uniform(*outputs) / problem.base_mva, "steps": rng.uniform(*steps)})
 
 
 class _Watch(ca.Callback):
@@ -139,14 +139,16 @@ class Smooth:
         intact = secure_dispatch(program, problem, limited, loaded)
         terms = [(weight, TERMS[name]) for name, weight in problem.objective.weights.items()]
         self._objective = sum(weight * term.sign * term.smooth(program, intact) for weight, term in terms)
-        self._reliefs = np.array([program.positions[name].item() for name in program.reliefs], dtype=int)
+        self._reliefs = np.array(list(program.reliefs.values()), dtype=int)
 
         x, relieving = program.variables.joined(), program.parameter("relieving")
         merit = self._objective / program.scale * (1 - relieving * (1 - _OBJECTIVE_UNDER_RELIEF))
         merit += _RELIEF_PRICE * sum(x[position] for position in self._reliefs.tolist())
+        products = ca.vertcat(ca.SX(1, 1), *(first * second for first, second in program.either_or))
+        merit += program.parameter("switching penalty") * ca.sum1(products)
         parameters = ca.vertcat(*program.parameters.values())
         self._nlp = {"x": x, "p": parameters, "f": merit, "g": program.constraints.joined()}
-        self._read = ca.Function("read", [x, parameters], [self._objective, intact.static_q])
+        self._read = ca.Function("read", [x, parameters], [self._objective, intact.static_q, ca.mmax(products)])
         self._watch = _Watch(should_stop)
         self._cold = self._solver(_COLD, {})
 
@@ -163,29 +165,29 @@ class Smooth:
     def solve(self, task: Task, start: Start | None) -> Solution:
         """A local optimum, from `start` or from flat voltages.
 
-        After an outage each plant holds its voltage or sits on a reactive limit, and a smooth problem must say which.
-        It starts as the engine finds it. A plant that ends at the corner between the two then changes over, for as
-        long as that gains something.
+        After an outage each plant either holds its voltage or sits on a reactive limit. Such a choice leaves an
+        interior-point method no interior, so it is a penalty instead, which is raised until it is obeyed.
         """
-        best = self._solve_once(task, start and self._completed(start))
-        for _ in range(_SWITCHING_ROUNDS):
-            if best.failure:
+        first, *higher = _SWITCHING_PENALTIES
+        found = self._solve_from(task, start and self._completed(start), first)
+        for penalty in higher:
+            if found.failure or found.switching_error < _SWITCHED:
                 break
-            bounds = {case: self._switched(best, case, plants) for case, plants in self.program.plants.items()}
-            if all((bounds[case] == best.bounds[case]).all() for case in bounds):
-                break
-            found = self._solve_once(task, replace(best, bounds=bounds))
-            if found.failure or found.merit > best.merit - 1e-8 * max(1.0, abs(best.merit)):
-                break
-            best = found
-        return best
+            found = self._solve_from(task, found, penalty)
+        return found
+
+    def _solve_from(self, task: Task, start: Start | None, penalty: float) -> Solution:
+        found = self._solve_once(task, start, penalty)
+        if self.limited and isinstance(start, Solution) and found.failure == "Maximum_Iterations_Exceeded":
+            return self._solve_once(task, Start(start.point, start.values), penalty)  # without its multipliers
+        return found
 
     def _completed(self, start: Start) -> Start:
         """The start with values for the variables that it lacks."""
         if isinstance(start, Solution) and start.model is self:
             return start
         system, point = self.problem.system, start.point
-        voltage, bounds = point.voltage[0], dict(start.bounds)
+        voltage = point.voltage[0]
         values = {
             "p": point.p[0],
             "steps": np.r_[point.ratio[0], point.susceptance[0]],
@@ -203,58 +205,56 @@ class Smooth:
 
         for case in self.loaded:
             seed(case, True, voltage)
-        for case in set(self.limited) - bounds.keys():
-            after = cases.states(system, point, [case])
-            seed(case, False, np.where(np.isnan(after.voltage[0]), voltage, after.voltage[0]))
-            bounds[case] = after.bound[0, self.program.plants[case].nodes]
-        return Start(point, values, bounds)
+        for case, nodes in self.program.plants.items():
+            if plant_names(case)[0] not in values:
+                after = cases.states(system, point, [case]).voltage[0]
+                after = np.where(np.isnan(after), voltage, after)
+                seed(case, False, after)
+                rise = (np.abs(after) - np.abs(voltage))[nodes]
+                q = np.select([rise > 1e-9, rise < -1e-9], [-np.inf, np.inf], values["plant q"][nodes])  # it is clipped
+                values |= dict(zip(plant_names(case), (q, rise.clip(min=0), (-rise).clip(min=0)), strict=True))
+        return Start(point, values)
 
-    def _solve_once(self, task: Task, start: Start | None) -> Solution:
+    def _solve_once(self, task: Task, start: Start | None, penalty: float) -> Solution:
         program, base = self.program, self.problem.base_mva
         low, high = program.variables.low.copy(), program.variables.high.copy()
         for name, box in ("p", np.array(task.outputs) / base), ("steps", task.steps):
             low[program.positions[name]], high[program.positions[name]] = box
-        high[self._reliefs] = np.inf if task.relieve else 0.0
-
-        g_low, g_high = program.constraints.low.copy(), program.constraints.high.copy()
-        bounds = {case: np.zeros(len(plants.nodes)) for case, plants in program.plants.items()}
-        bounds = {case: start.bounds[case] for case in bounds} if start else bounds
-        for case, plants in program.plants.items():
-            at_max, at_min = bounds[case] > 0, bounds[case] < 0
-            g_low[plants.q_rows[at_max]], g_low[plants.rise_rows[at_max]] = plants.q_max[at_max], -np.inf
-            g_high[plants.q_rows[at_min]], g_high[plants.rise_rows[at_min]] = plants.q_min[at_min], np.inf
+        for (case, limit), position in program.reliefs.items():
+            low[position] = -task.tighter.get((case, limit), 0.0) - _CLEARANCE.get(limit, 0.0)
+        high[self._reliefs] = np.inf if task.relieve else low[self._reliefs]
 
         values = program.starts | dict(start.values if start else {})
         guess = {"x0": np.clip(np.concatenate([values[name] for name in program.positions]), low, high)}
-        solver, parameters = self._cold, self._parameters(task)
+        solver, parameters = self._cold, self._parameters(task, penalty)
         if isinstance(start, Solution) and not start.failure and start.raw["relieve"] == task.relieve:
-            solver, guess = (
-                self._warm,
-                {"x0": start.raw["x"], "lam_x0": start.raw["lam_x"], "lam_g0": start.raw["lam_g"]},
-            )
-        raw = solver(lbx=low, ubx=high, lbg=g_low, ubg=g_high, p=parameters, **guess)
+            solver = self._warm
+            guess = {"x0": start.raw["x"], "lam_x0": start.raw["lam_x"], "lam_g0": start.raw["lam_g"]}
+        constraints = program.constraints
+        raw = solver(lbx=low, ubx=high, lbg=constraints.low, ubg=constraints.high, p=parameters, **guess)
         stats = solver.stats()
         self.work += (stats["iter_count"] + 3) * (len(low) + 150)
 
         x = np.array(raw["x"]).ravel()
         values = {name: x[positions] for name, positions in program.positions.items()}
-        value, static_q = self._read(x, parameters)
+        value, static_q, switching_error = self._read(x, parameters)
+        reliefs = dict.fromkeys((*self.limited, *self.loaded), 0.0)
+        for (case, _), position in program.reliefs.items():
+            reliefs[case] += x[position] - low[position]
         return Solution(
             self._point(values, np.array(static_q).T),
             values,
-            bounds,
             model=self,
             failure="" if stats["success"] else stats["return_status"],
             value=float(value),
-            merit=float(raw["f"]),
+            reliefs=reliefs,
+            switching_error=float(switching_error),
             raw=raw | {"p": parameters, "relieve": task.relieve},
         )
 
-    def _parameters(self, task: Task) -> np.ndarray:
+    def _parameters(self, task: Task, penalty: float) -> np.ndarray:
         program, pieces = self.program, self.program.pieces
-        values: dict[str, Any] = {"relieving": float(task.relieve)}
-        for case in self.loaded:
-            values[f"extra loading ({case.name})"] = _CLEARANCE + task.extra_loading.get(case, 0.0)
+        values: dict[str, Any] = {"relieving": float(task.relieve), "switching penalty": penalty}
         for u in pieces.units:
             values |= program.shape_parameters(u, pieces.shape(u, task.outputs, task.exact))
         parts = [np.broadcast_to(values.get(name, 0.0), symbol.numel()) for name, symbol in program.parameters.items()]
@@ -273,17 +273,6 @@ class Smooth:
             to_power=none,
             converged=np.ones(1, bool),
         )
-
-    def _switched(self, solution: Solution, case: Outage, plants: Plants) -> np.ndarray:
-        """The plants' bounds after those at a corner have gone where their multipliers pull them."""
-        g, pull = (np.array(solution.raw[name]).ravel() for name in ("g", "lam_g"))
-        before, after = solution.bounds[case], solution.bounds[case].copy()
-        at_set_point = np.abs(g[plants.rise_rows]) < _AT_CORNER
-        for sense, q_limit in (1, plants.q_max), (-1, plants.q_min):
-            at_corner = at_set_point & (np.abs(g[plants.q_rows] - q_limit) < _AT_CORNER)
-            after[at_corner & (before == 0) & (sense * pull[plants.rise_rows] < -1e-6)] = sense
-            after[at_corner & (before == sense) & (sense * pull[plants.q_rows] < -1e-6)] = 0
-        return after
 
     @cached_property
     def _gradients(self) -> ca.Function:

@@ -13,6 +13,8 @@ from vscopf.formulation.program import Expression, Program, State, Voltages, pic
 from vscopf.model.outages import INTACT, Outage
 from vscopf.solvers.pieces import CHORDS_A_FUEL, Pieces, Shape
 
+_WIDEST_SPAN = 10.0  # per unit: a plant's distance from a limit is measured in its range, or in this
+
 
 def voltage_names(case: Outage, loaded: bool) -> tuple[str, str]:
     """Of a copy's variables: its magnitudes and its angles."""
@@ -20,14 +22,9 @@ def voltage_names(case: Outage, loaded: bool) -> tuple[str, str]:
     return f"magnitude ({copy})", f"angle ({copy})"
 
 
-class Plants(NamedTuple):
-    """The plants of a copy at today's load, and the two constraints that put each one on a limit or its set point."""
-
-    nodes: np.ndarray
-    q_min: np.ndarray
-    q_max: np.ndarray
-    q_rows: np.ndarray  # positions of the constraints on their reactive output
-    rise_rows: np.ndarray  # and on their voltage less its set point
+def plant_names(case: Outage) -> tuple[str, str, str]:
+    """Of a copy's variables at today's load: its plants' Q, and their voltages above and below the set points."""
+    return f"plant q ({case.name})", f"above ({case.name})", f"below ({case.name})"
 
 
 class Kept(NamedTuple):
@@ -44,16 +41,17 @@ class Kept(NamedTuple):
 class Polar(Program):
     """The exact model. What changes from solve to solve is in `parameters`, by name.
 
-    Each limit of a copy can be passed by a *relief*, a variable that is normally fixed at zero. Minimising the
-    reliefs instead of the objective finds the point that comes closest to being secure.
+    Each kind of limit of a copy can be passed by a *relief*, a variable that is normally fixed: at zero, or a little
+    below to tighten the limit. Minimising the reliefs instead of the objective finds the point closest to secure.
     """
 
     def __init__(self, problem: Problem, pieces: Pieces) -> None:
         super().__init__(problem.system)
         self.problem, self.pieces = problem, pieces
         self.parameters: dict[str, Expression] = {}
-        self.reliefs: dict[str, Outage] = {}
-        self.plants: dict[Outage, Plants] = {}
+        self.reliefs: dict[tuple[Outage, str], int] = {}  # by case and limit, the variable's position
+        self.plants: dict[Outage, np.ndarray] = {}  # by case at today's load, the nodes of the plants that can switch
+        self.either_or: list[tuple[Expression, Expression]] = []  # pairs, never negative, of which one must be zero
         self.kept: list[Kept] = []
         self._outputs: dict[Outage, Expression] = {}
         self.fuel: Expression = 0
@@ -68,8 +66,9 @@ class Polar(Program):
 
     def _relief(self, case: Outage, of: str) -> Expression:
         name = f"relief of {of} ({case.name})"
-        self.reliefs[name] = case
-        return self.variable(name, np.zeros(1), 0.0)
+        relief = self.variable(name, np.zeros(1), 0.0)
+        self.reliefs[case, of] = self.positions[name].item()
+        return relief
 
     def voltages(self, case: Outage, loaded: bool, low: np.ndarray, high: np.ndarray) -> Voltages:
         grid, live, start = self.system.grid, cases.live_nodes(self.system, case), self.system.unloaded_angles
@@ -144,7 +143,7 @@ class Polar(Program):
         return after
 
     def loading_in(self, case: Outage) -> Expression:
-        return self.loading + self.parameter(f"extra loading ({case.name})") - self._relief(case, "margin")
+        return self.loading - self._relief(case, "margin")
 
     def hold_voltages(self, state: State, intact: State) -> None:
         system, case = self.system, state.case
@@ -161,8 +160,22 @@ class Polar(Program):
             self.require(pick(state.plant_q, nodes), -np.inf, q_max[nodes])
             self.require(pick(rise, nodes), np.where(np.isinf(q_max[nodes]), 0, -np.inf), 0)
         else:
-            q_rows = self.require(pick(state.plant_q, nodes), q_min[nodes], q_max[nodes])
-            self.plants[case] = Plants(nodes, q_min[nodes], q_max[nodes], q_rows, self.require(pick(rise, nodes)))
+            self._switch(case, nodes, pick(state.plant_q, nodes), pick(rise, nodes), q_min[nodes], q_max[nodes])
+
+    def _switch(
+        self, case: Outage, nodes: np.ndarray, needed: Expression, rise: Expression, low: np.ndarray, high: np.ndarray
+    ) -> None:
+        """A plant's voltage is above its set point only at Qmin, and below it only at Qmax."""
+        q_name, above_name, below_name = plant_names(case)
+        q, span = self.variable(q_name, low, high), np.minimum(high - low, _WIDEST_SPAN)
+        above = self.variable(above_name, np.zeros(len(nodes)), np.where(np.isinf(low), 0, np.inf))
+        below = self.variable(below_name, np.zeros(len(nodes)), np.where(np.isinf(high), 0, np.inf))
+        self.require(needed - q)
+        self.require(rise - above + below)
+        self.plants[case] = nodes
+        for off_set_point, sense, limit in (above, -1, low), (below, 1, high):
+            rows = np.flatnonzero(np.isfinite(limit))
+            self.either_or.append((pick(off_set_point, rows), -sense * (pick(q, rows) - limit[rows]) / span[rows]))
 
     def fuel_cost(self, p: Expression) -> Expression:
         """A unit in `pieces.units` has the coefficients of its `Shape` as parameters: see `shape_parameters`."""

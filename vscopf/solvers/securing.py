@@ -11,7 +11,7 @@ from vscopf.solvers.budget import Budget
 from vscopf.solvers.ipopt import Smooth, Solution, Start, Task
 from vscopf.solvers.pieces import Pieces
 
-_MOST_RAISES = 6  # of a copy's loading, where the engine finds less margin than the copy promised
+_MOST_RAISES = 6  # of the tightening of a copy, where the engine finds less than the copy promised
 _RELIEVED = 1e-7  # per unit: reliefs that add up to less than this are none
 _FIRST_LIMITED = 4  # copies added in one round; more once there are many
 
@@ -55,23 +55,33 @@ class Securing:
             if self._add_copies(excess):
                 found = self._solve_with_new_copies(task, found)
                 continue
-            shortfall = dict(zip(self.cases, excess[:, -1], strict=True))
-            short = [case for case in self.model.loaded if shortfall.get(case, 0) > 0]
+            short = self._shortfalls(excess)
             if not short or raises == _MOST_RAISES:
                 break
-            extra = dict(task.extra_loading)
-            for case in short:
-                extra[case] = extra.get(case, 0.0) + (shortfall[case] + 1e-7) * 1.5**raises
-            task, raises = task._replace(extra_loading=extra), raises + 1
+            more = {key: task.tighter.get(key, 0.0) + (by + 1e-7) * 1.5**raises for key, by in short.items()}
+            task, raises = task._replace(tighter={**task.tighter, **more}), raises + 1
             found = self.solve(task, found)
         return found
 
     def _solve_with_new_copies(self, task: Task, start: Solution) -> Solution | None:
         if (found := self.solve(task, start)) or task.relieve:
             return found
-        # The plants may only be on the wrong limits, which a solve that cannot be infeasible is free to change.
+        # IPOPT may only have lost its way. A solve that cannot be infeasible finds out, and shows what is in the way.
         closest = self.solve(task._replace(relieve=True), start)
         return closest and (self.solve(task, closest) or closest)
+
+    def _shortfalls(self, excess: np.ndarray) -> dict[tuple[Outage, str], float]:
+        """By case and limit: where the engine finds a limit passed that a copy has kept."""
+        names = self.problem.outage_limits.index.get_level_values("limit")
+        row_of, short = {case: row for row, case in enumerate(self.cases)}, {}
+        for case, name in self.model.program.reliefs:
+            if name == "margin":
+                by, allowed = excess[row_of[case], -1], 0.0
+            else:
+                by, allowed = excess[row_of[case], :-1][names == name].max(), SEARCH_TOLERANCE / 2
+            if by > allowed:
+                short[case, name] = by
+        return short
 
     def _add_copies(self, excess: np.ndarray) -> bool:
         """Give the worst few failing cases a copy; whether there were any without one."""

@@ -9,8 +9,8 @@ import pandas as pd
 
 from vscopf import grid
 from vscopf.analysis.display import Report, Section
-from vscopf.analysis.scope import overload_warning, scope
-from vscopf.analysis.survey import STOPS, Survey, bus_numbers, no_limits, no_outages, survey
+from vscopf.analysis.stability.scope import overload_warning, scope
+from vscopf.analysis.stability.survey import STOPS, Survey, bus_numbers, no_limits, no_outages, survey
 from vscopf.formulation import cases
 from vscopf.formulation.limits import broken
 from vscopf.formulation.per_unit import System
@@ -70,6 +70,8 @@ class Margin(Report):
         case = "" if self.outages.empty else f" in the worst case, {self.worst}"
         if self.stop == STOPS[Stop.NO_GROWTH]:
             return [f"No margin to find: {self.stop}."]
+        if self.stop == STOPS[Stop.NO_SOLUTION]:
+            return [f"Margin -1{case}: vscopf found no power flow, at today's load or at any lighter one."]
         if self.stop == STOPS[Stop.STALLED]:
             return [f"Margin unknown{case}: vscopf could not follow the curve beyond {self.at_least:.6f} (stalled)."]
         lines = [f"Margin {self.margin:.6f}{case} ({self.stop}): collapse at {self.collapse_load_mw:.6g} MW of load."]

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from vscopf.analysis.survey import STOPS
+from vscopf.analysis.stability.survey import STOPS
 from vscopf.model.outages import INTACT, KINDS, SPLITS_THE_NETWORK
 from vscopf.model.study import Study
 

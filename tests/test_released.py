@@ -1,0 +1,94 @@
+"""A program written against the first release. It uses every documented name, and must keep running unchanged."""
+
+import dataclasses
+import inspect
+
+import numpy as np
+import pandapower.networks
+import pytest
+from cases import stock
+
+import vscopf
+from vscopf import course, plot, search
+
+# The parameters in their order; those after * are keywords.
+SIGNATURES = {
+    "solve": "study algorithm=None evaluations=5000 seed=1 * min_margin=None outages=None rule='penalty' "
+    "objective=None time_limit=None bound=False progress=None",
+    "margin": "network * q_limits=True outages=None growth=None lower_branch=False progress=None",
+    "compare": "study algorithms=None trials=10 evaluations=5000 seed=1 * rule='penalty' objective=None jobs=None "
+    "cluster=None out=None progress=None",
+    "frontier": "study margins * outages=None seed=1 jobs=1 progress=None",
+    "lower_bound": "study time_limit=10.0",
+    "load_study": "source",
+    "load_result": "path",
+    "Problem": "study objective=None",
+}
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_arguments_keep_their_names_places_and_defaults(name):
+    parameters = inspect.signature(getattr(vscopf, name)).parameters
+    positional, _, keywords = (part.split() for part in SIGNATURES[name].partition("*"))
+    assert [word.partition("=")[0] for word in positional] == list(parameters)[: len(positional)]
+    for word in positional + keywords:
+        key, _, default = word.partition("=")
+        assert repr(parameters[key].default) == default or not default
+
+
+def has(subject, names):
+    missing = [name for name in names.split() if not hasattr(subject, name)]
+    assert not missing
+
+
+def test_a_program_of_the_first_release(tmp_path):
+    has(plot, "convergence boxes comparison_figures outputs settings margin_history adaptation voltages network costs")
+    has(plot, "pv_curve outages frontier new_figure COLOURS")
+    has(search, "ALGORITHMS DE1 DE2 JADE JDE LSHADE RULES Algorithm JADEvPS Outcome Population SaDE Search minimize")
+    has(course, "say check table show slider bowl ripples valley contours snapshots")
+    assert issubclass(vscopf.InputError, ValueError) and len(vscopf.paper_table()) == 7
+
+    net = pandapower.networks.case14()
+    found = vscopf.margin(net, outages="all")
+    has(found, "margin stop collapse_load_mw curve upper_points events weakest outages worst load_mw loss_mw voltages")
+    assert list(found.outages.columns[:4]) == ["buses", "margin", "stop", "weakest"]
+    assert (vscopf.margin(net).margin, found.vm_min, found.vm_max) == pytest.approx((0.777995, 1.01, 1.09), abs=1e-6)
+
+    study = vscopf.load_study(stock("case9"), min_margin=0.3, outages="all")
+    has(study, "name objective min_margin reactive_controls best_known taps shunts outages settings network")
+    has(study.network, "buses units branches")
+    assert (study.objective, sum(outage.splits for outage in study.outages)) == ("cost", 3)
+    result = vscopf.solve(study, bound=1)
+    has(result, "feasible loss_mw dispatch taps shunts voltages loadings limits binding violations stability gap")
+    has(result, "controls history study algorithm seed evaluations solver_calls stop versions")
+    passed, message, cost, voltage_error_pu, violation_pu = result.verdict
+    assert passed and cost == pytest.approx(5296.686, abs=1e-3) and result.lower_bound <= result.cost
+    result.save(tmp_path / "result.json")
+    result.export(tmp_path / "solved.m")
+    assert len(vscopf.load_result(tmp_path / "result.json").to_pandapower().bus) == 9
+    value, root, relaxations, stop = vscopf.lower_bound(stock("case9"), 0)
+    assert root <= value <= result.cost
+
+    problem, rng = vscopf.Problem("ieee30-paper"), np.random.default_rng(1)
+    x = problem.snap(problem.repair(rng.uniform(problem.lower, problem.upper, (4, len(problem.controls))), rng))
+    cost, violation, violations, points = problem.evaluate(x)
+    assert cost == pytest.approx([27615.5495, 15280.3336, 21210.4732, 24992.8838])
+    assert violations.shape == (4, 98) and problem.margin(x).shape == (4,)
+    has(points, "p q voltage from_power to_power ratio susceptance loss converged")
+
+    @dataclasses.dataclass
+    class Shaken(search.Algorithm):
+        size: float = 0.03
+
+        def propose(self, search, parents):
+            best = search.population.best
+            return best + self.size * (search.upper - search.lower) * search.rng.normal(size=(len(parents), len(best)))
+
+    table = vscopf.compare(stock("case9"), {"mine": Shaken(10, 0.1), "jade": "jade:10"}, 2, 100, 1, jobs=1)
+    has(table, "trials results tests csv latex")
+    assert list(table.columns[:7]) == ["min", "mean", "max", "std", "feasible", "gap_percent", "mean_rank"]
+    assert table["mean"].tolist() == pytest.approx([5314.6156, 5344.5686])
+    own = vscopf.solve(stock("case9"), None, 100, 1, objective=lambda points: points.loss)
+    assert (own.algorithm, own.cost) == ("jade", pytest.approx(own.loss_mw / problem.base_mva))
+    steps = vscopf.frontier(stock("case9"), [0, 0.1])
+    assert list(steps.columns) == ["feasible", "cost", "margin", "marginal_cost", "worst", "binding"]
