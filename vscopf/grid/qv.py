@@ -47,9 +47,13 @@ def qv_curve(grid: Grid, scenario: Scenarios, growth: Growth, node: int) -> QV:
     below = curve(grid, start, growth._replace(power=-1j * here), lower_branch=True)
     if not len(below.loading):
         return QV(np.empty(0), np.empty(0), -1, Stop.NO_SOLUTION)
+
+    # Further on, the lower branch may turn back to higher voltages. The lowest point may already be past that turn.
+    rising = np.flatnonzero(np.diff(below.magnitude[below.upper_points - 1 :, node]) > 1e-9)
+    kept = below.upper_points + max(rising[0] - 1, 0) if len(rising) else len(below.loading)
     return QV(
-        magnitude=np.r_[magnitude[above], below.magnitude[:, node]],
-        support=np.r_[support[above], first_support - below.loading],
+        magnitude=np.r_[magnitude[above], below.magnitude[:kept, node]],
+        support=np.r_[support[above], first_support - below.loading[:kept]],
         bottom=len(above) + below.upper_points - 1,
         stop=below.stop,
     )

@@ -1,0 +1,86 @@
+"""`qv_curve`: how much reactive load one bus can take before the voltage collapses."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from vscopf import grid
+from vscopf._util.errors import InputError
+from vscopf.analysis.display import Report, Section
+from vscopf.analysis.survey import STOPS
+from vscopf.formulation import cases
+from vscopf.formulation.per_unit import System
+from vscopf.grid import Stop
+from vscopf.io.load import load_study
+from vscopf.model.outages import INTACT, Group, Outage, find_outages
+from vscopf.model.study import Study, StudySource
+
+_WHERE = "qv_curve"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QVCurve(Report):
+    """A bus's QV curve, and the reactive reserve at its bottom."""
+
+    bus: int
+    outage: str  # "intact", or the outage's label
+    reserve_mvar: float  # negative if the bus needs that much support; NaN if the bottom was not found
+    critical_vm_pu: float  # the voltage at the bottom
+    stop: str  # why the curve goes no lower
+    curve: pd.DataFrame  # vm_pu, from high to low, and q_mvar, what a condenser supplies to hold the bus there
+
+    def _headline(self) -> list[str]:
+        where = f"Bus {self.bus}" + ("" if self.outage == INTACT.label else f", without {self.outage},")
+        if np.isnan(self.reserve_mvar):
+            return [f"{where} has a reserve that is unknown: {self.stop}."]
+        bottom = f"its QV curve's bottom is at {self.critical_vm_pu:.4f} pu ({self.stop})"
+        if self.reserve_mvar < 0:
+            return [f"{where} needs {-self.reserve_mvar:.6g} MVAr of support for a power flow to exist: {bottom}."]
+        return [f"{where} has a reserve of {self.reserve_mvar:.6g} MVAr: {bottom}."]
+
+    def _sections(self) -> list[Section]:
+        return []
+
+
+def qv_curve(network: StudySource, bus: int | str, *, outage: str | None = None, q_limits: bool = True) -> QVCurve:
+    """The QV curve of a bus, given by number or name, at the network's own dispatch and load.
+
+    `network` is anything that `load_study` takes. `outage` names one, such as "6-9", "gen 3" or a `Margin`'s `worst`.
+    """
+    study = load_study(network)
+    if isinstance(bus, bool) or not isinstance(bus, Integral | str):
+        raise InputError(f"{_WHERE}: bus = {bus!r} must be a bus's number or name")
+    number, case = study.network.find_bus(bus, _WHERE), _case(study, outage)
+    node = int(study.network.buses.node[number])
+    system = System(study, study.network.units.regulates.to_numpy(bool), q_limits)
+    after, (scenario, growth) = system.grid_after(case), cases.conditions(system, system.as_given(), [case])
+    if node in case.dead:
+        raise InputError(f"{_WHERE}: bus {number} is cut off by the outage of {case.label}")
+    if after.slack[node] or (scenario.held[0, node] and growth.q_max[0, node] == np.inf):
+        holder = "the slack" if after.slack[node] else "a generator without a reactive limit"
+        raise InputError(f"{_WHERE}: bus {number} has no QV curve, since {holder} holds its voltage")
+
+    found = grid.qv_curve(after, scenario, growth, node)
+    curve = pd.DataFrame({"vm_pu": found.magnitude, "q_mvar": found.support * system.base_mva})
+    collapses = found.stop in (Stop.NOSE, Stop.LIMIT_INDUCED)
+    vm_pu, q_mvar = curve.iloc[found.bottom] if collapses else (np.nan, np.nan)
+    stop = "no power flow was found with the bus held at any voltage" if curve.empty else STOPS[found.stop]
+    return QVCurve(number, case.label, float(-q_mvar), float(vm_pu), stop, curve)
+
+
+def _case(study: Study, name: str | None) -> Outage:
+    """One of the study's own cases, by its name or label, or else the loss of the element with this name."""
+    if not isinstance(name, str | None):
+        raise InputError(f"{_WHERE}: outage = {name!r} must be the name of one outage, such as '6-9' or 'gen 3'")
+    for case in study.cases:
+        if (name or INTACT.name) in (case.name, case.label):
+            return case
+    element = str(name).rpartition("(")[2].removesuffix(")")
+    outages = find_outages(study.network, [Group(element.split(" + "))], [], _WHERE)
+    if len(outages) != 1:
+        raise InputError(f"{_WHERE}: outage = {name!r} stands for {len(outages)} outages; name one")
+    if outages[0].left_out:
+        raise InputError(f"{_WHERE}: outage = {name!r} {outages[0].left_out}")
+    return outages[0]

@@ -1,0 +1,32 @@
+"""QV curves: the reactive power that holds a bus at each voltage."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from vscopf._util.errors import InputError
+from vscopf.analysis.qv import QVCurve
+from vscopf.model.outages import INTACT
+from vscopf.plot.style import REFERENCE, legend, new_figure, plain, series
+from vscopf.plot.subject import expect
+
+
+def qv_curve(curve: QVCurve, *others: QVCurve) -> Figure:
+    """One QV curve or several, each with a star at its bottom and its reserve in the legend."""
+    figure, axes = new_figure(height=2.6)
+    for k, each in enumerate((curve, *others)):
+        expect(each, QVCurve)
+        if each.curve.empty:
+            raise InputError(f"there is no QV curve of bus {each.bus} to draw: {each.stop}")
+        look = series(k) | {"marker": ""}
+        axes.plot(each.curve.vm_pu, each.curve.q_mvar, label=_label(each), **look)
+        axes.plot(each.critical_vm_pu, -each.reserve_mvar, "*", color=look["color"], markersize=8)
+    axes.axhline(0, **REFERENCE)
+    axes.set(xlabel="Voltage (pu)", ylabel="Reactive power supplied (MVAr)")
+    legend(figure)
+    return figure
+
+
+def _label(curve: QVCurve) -> str:
+    outage = "" if curve.outage == INTACT.label else f" without {curve.outage}"
+    size = f"{abs(curve.reserve_mvar):.1f} MVAr {'short' if curve.reserve_mvar < 0 else 'in reserve'}"
+    return plain(f"bus {curve.bus}{outage}: {'reserve unknown' if np.isnan(curve.reserve_mvar) else size}", 60)
