@@ -9,7 +9,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import vscopf
-from benchmarks.common import race, stock, system_of, table
+from benchmarks.common import race, stock, system_of, table, timed
+from vscopf.analysis.stability.sensitivity import sensitivities
+from vscopf.formulation.per_unit import System
+from vscopf.grid.model import power_derivatives
+from vscopf.model.outages import INTACT
+from vscopf.model.points import Points
 
 CASES = ("case1354pegase", "case2869pegase", "case9241pegase", "case13659pegase")
 
@@ -19,8 +24,7 @@ def jacobian(study: vscopf.Study) -> sp.csc_array:
     plan, v = system.grid.plan, system.as_given().voltage[0][system.grid.plan.order]
     y = sp.csr_array((system.grid.wiring.y, plan.y_column, plan.y_start))
     terms = sp.csr_array(sp.diags_array(v) @ (y @ sp.diags_array(v)).conj())
-    own = sp.diags_array(terms.sum(axis=1))
-    by_angle, by_size = 1j * (own - terms), own + terms
+    by_angle, by_size = power_derivatives(terms)
     whole = sp.block_array([[by_angle.real, by_size.real], [by_angle.imag, by_size.imag]], format="csr")
     unknown = np.flatnonzero(np.r_[~system.grid.slack[plan.order], ~system.held[plan.order]])
     return sp.csc_array(whole[unknown][:, unknown])
@@ -41,6 +45,28 @@ def rows() -> Iterator[tuple]:
         yield len(study.network.buses), f"{found.margin:.4f}", *time, *memory
 
 
+def sensitivity_rows() -> Iterator[tuple]:
+    for name in CASES:
+        study = stock(name)
+        system = system_of(study, q_limits=True)
+        point = system.as_given()
+
+        def from_scratch(system: System = system, point: Points = point) -> object:
+            return sensitivities(System(system.study, system.regulates), point, INTACT)
+
+        tables, margin = race(from_scratch, partial(vscopf.margin, study), rounds=2)
+        yield len(study.network.buses), f"{tables:.2f} s", f"{margin:.2f} s", f"{tables / margin:.2f}"
+
+
+def outage_rows() -> Iterator[tuple]:
+    study = stock("case_ACTIVSg2000")
+    found, seconds = timed(partial(vscopf.margin, study, outages="all", progress=False))
+    (one_lu,), curves = race(partial(splu, jacobian(study))), len(found.studied)
+    yield study.name, curves, f"{found.margin:.6f}", f"{seconds:.0f} s", f"{seconds / curves / one_lu:.2f}"
+
+
 def main() -> None:
     header = ("buses", "margin", "time", "one LU", "ratio", "peak memory", "LU factors", "ratio")
     table("`margin` with reactive limits on the PEGASE cases", header, rows())
+    table("All sensitivities, against one more margin", ("buses", "tables", "margin", "ratio"), sensitivity_rows())
+    table("`margin` after every outage", ("case", "curves", "margin", "time", "LUs a curve"), outage_rows())

@@ -9,8 +9,8 @@ import pytest
 from cases import bus, case, gen, line, stock, system_of, two_bus
 
 import vscopf
-from vscopf.analysis.qv import qv_curve
-from vscopf.analysis.sensitivity import sensitivities
+from vscopf.analysis.stability.qv import qv_curve
+from vscopf.analysis.stability.sensitivity import sensitivities
 from vscopf.formulation import cases
 from vscopf.io.matpower.case_files import case_to_dict, read_case
 from vscopf.plot.qv import qv_curve as plot_qv_curve

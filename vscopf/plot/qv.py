@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vscopf._util.errors import InputError
-from vscopf.analysis.qv import QVCurve
+from vscopf.analysis.stability.qv import QVCurve
 from vscopf.model.outages import INTACT
 from vscopf.plot.style import REFERENCE, legend, new_figure, plain, series
 from vscopf.plot.subject import expect
