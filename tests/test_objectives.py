@@ -139,22 +139,27 @@ def test_prices_of_a_congested_line_by_hand():
     assert prices.margin == 0 and "piece" not in prices.note
 
 
-def test_prices_agree_with_small_changes_where_the_margin_and_an_outage_bind():
-    def solved(margin=0.22, factor=1.4, load=0.0):
-        network = case_to_dict(read_case(stock("case39")))
+def test_prices_agree_with_small_changes_where_the_margin_binds():
+    def solved(load=0.0):
+        network = case_to_dict(read_case(stock("case14")))
         network["bus"][3][2] += load
-        after = {"rating_factor": factor}
-        return vscopf.solve(vscopf.load_study(network, outages=["21-22"], min_margin=margin, after_outage=after))
+        return vscopf.solve(network, outages=["1-2"], min_margin=0.2)
 
     found = solved()
-    slope = vscopf.frontier(found.study, [0.2195, 0.2205]).marginal_cost.iloc[1]
+    slope = vscopf.frontier(found.study, [0.1995, 0.2005]).marginal_cost.iloc[1]
     assert found.prices.margin == pytest.approx(slope, rel=0.01) and slope > 1
-    assert found.prices.buses[4] == pytest.approx(solved(load=0.5).cost - solved(load=-0.5).cost, rel=1e-3)
-    after = found.prices.limits.worth["flow after outage"]
-    ratings = found.limits.upper["flow after outage"][after.index] / 1.4
-    assert (after * ratings).sum() == pytest.approx(
-        (solved(factor=1.399).cost - solved(factor=1.401).cost) / 0.002, rel=0.01
-    )
+    assert found.prices.buses[4] == pytest.approx(solved(0.5).cost - solved(-0.5).cost, rel=1e-3)
+
+
+def test_the_worth_of_a_rating_after_an_outage_agrees_with_a_small_change():
+    def solved(factor):
+        after = {"rating_factor": factor}
+        return vscopf.solve(vscopf.load_study(stock("case5"), outages="all", min_margin=0, after_outage=after))
+
+    found = solved(1.0)
+    worth = found.prices.limits.worth["flow after outage"]
+    slope = (solved(0.999).cost - solved(1.001).cost) / 0.002
+    assert (worth * found.limits.upper["flow after outage"][worth.index]).sum() == pytest.approx(slope, rel=0.01)
 
 
 def test_prices_say_how_far_they_hold_or_why_there_are_none(paper):
