@@ -8,7 +8,19 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-PARTS = ("engine", "workflow", "scaling", "pglib", "quality", "seeds")
+PARTS = (
+    "engine",
+    "workflow",
+    "scaling",
+    "pglib",
+    "quality",
+    "seeds",
+    "security",
+    "bounds",
+    "stalls",
+    "verdicts",
+    "sweep",
+)
 PACKAGES = ("vscopf", "numba", "pandapower", "lightsim2grid", "casadi", "scipy", "pymoo", "PYPOWER")
 
 

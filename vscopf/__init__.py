@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from vscopf.analysis.result import Result, load_result
     from vscopf.analysis.solve import solve
     from vscopf.analysis.stability.margin import Margin, margin
+    from vscopf.analysis.stability.qv import QVCurve, qv_curve
     from vscopf.formulation.problem import Problem
     from vscopf.io.load import load_study
     from vscopf.model.study import Study
@@ -26,6 +27,7 @@ __all__ = [
     "InputError",
     "Margin",
     "Problem",
+    "QVCurve",
     "Result",
     "Study",
     "compare",
@@ -36,6 +38,7 @@ __all__ = [
     "margin",
     "paper_table",
     "plot",
+    "qv_curve",
     "search",
     "solve",
 ]
@@ -47,6 +50,7 @@ _HOMES = {
     "analysis.comparison.compare": ("paper_table",),
     "analysis.comparison.table": ("Comparison",),
     "analysis.frontier": ("Frontier", "frontier"),
+    "analysis.stability.qv": ("QVCurve", "qv_curve"),
     "analysis.stability.margin": ("Margin", "margin"),
     "analysis.result": ("Result", "load_result"),
     "analysis.solve": ("solve",),

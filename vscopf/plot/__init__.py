@@ -6,6 +6,7 @@ A plot that does not apply to its argument raises `InputError`.
 from vscopf.plot.history import adaptation, margin_history, outputs, settings
 from vscopf.plot.loadability import outages, pv_curve
 from vscopf.plot.point import costs, voltages
+from vscopf.plot.qv import qv_curve
 from vscopf.plot.style import COLOURS, new_figure
 from vscopf.plot.topology import network
 from vscopf.plot.tradeoff import frontier
@@ -25,6 +26,7 @@ __all__ = [
     "outages",
     "outputs",
     "pv_curve",
+    "qv_curve",
     "settings",
     "voltages",
 ]

@@ -11,7 +11,7 @@ from vscopf.formulation.problem import Problem
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
 from vscopf.solvers.budget import Budget
-from vscopf.solvers.ipopt import Solution, Task
+from vscopf.solvers.ipopt import Relief, Solution, Task
 from vscopf.solvers.pieces import Pieces
 from vscopf.solvers.securing import Securing
 
@@ -38,7 +38,7 @@ def find_conflicts(problem: Problem, budget: Budget, report: Callable[[int, int]
 
     def closest(cases: Sequence[Outage], start: Solution) -> Solution:
         solver = Securing(problem, pieces, budget, [*intact, *cases], lambda: None)
-        solver.secure(task._replace(relieve=True), start)
+        solver.secure(task._replace(relief=Relief.LEAST), start)
         return solver.last if solver.last and not solver.last.failure else start
 
     base = Securing(problem, pieces, budget, intact, lambda: None).secure(task, None)

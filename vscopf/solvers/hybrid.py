@@ -122,7 +122,7 @@ class Hybrid:
     def multipliers(self) -> Multipliers | None:
         """Of the best point, if it is one of IPOPT's optima."""
         best = self._best
-        if best and not best.raw["relieve"] and np.array_equal(self.problem.encode(best.point)[0], self.screen.x):
+        if best and best.is_optimum and np.array_equal(self.problem.encode(best.point)[0], self.screen.x):
             return best.model.multipliers(best)
         return None
 

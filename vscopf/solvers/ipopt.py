@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -29,7 +30,7 @@ _COLD = {
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-8,
     "bound_relax_factor": 0,  # the engine re-solves each answer, and must find it inside the limits
-    "mumps_pivot_order": 0,  # minimum degree suits power networks, and repeats exactly
+    "mumps_pivot_order": 6,  # minimum degree, with an eye for dense rows: it suits power networks, and repeats exactly
 }
 _WARM = _COLD | {
     "warm_start_init_point": "yes",
@@ -41,11 +42,18 @@ _WARM = _COLD | {
     "warm_start_mult_bound_push": 1e-4,
 }
 _CLEARANCE = {"margin": 1e-7, "flow after outage": 1e-6}  # per unit, for what a copy may differ from the engine by
-_RELIEF_PRICE, _OBJECTIVE_UNDER_RELIEF = 100.0, 1e-3  # a little of the objective keeps the optimum unique
 _NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
 _SWITCHING_PENALTIES = (1e3, 1e4, 1e5, 1e6)
 _SWITCHED = 1e-6  # a product of `Polar.either_or` below this is left to the engine's judgement
 _MAGNITUDE, _ANGLE = voltage_names(INTACT, False)
+
+
+class Relief(Enum):
+    """How a solve treats the limits of the copies: the weight of the objective, and the price of passing them."""
+
+    NONE = 1.0, 0.0  # they cannot be passed
+    AT_A_PRICE = 1.0, 1e3  # the same optimum where none is passed, and no long search for a point that does not exist
+    LEAST = 1e-3, 100.0  # as little as possible; a trace of the objective keeps the optimum unique
 
 
 class Task(NamedTuple):
@@ -55,7 +63,7 @@ class Task(NamedTuple):
     steps: Box
     exact: bool  # the true cost, for which `outputs` must be one piece; else a convex function below it
     tighter: Mapping[tuple[Outage, str], float] = {}  # by case and limit, per unit
-    relieve: bool = False  # come as close as possible to the limits of the copies, whatever the cost
+    relief: Relief = Relief.NONE
 
 
 class Multipliers(NamedTuple):
@@ -84,6 +92,7 @@ class Solution(Start):
     value: float  # of the objective
     reliefs: Mapping[Outage, float]  # by case: how far its copies pass their limits, per unit
     switching_error: float  # the largest product of `Polar.either_or`
+    is_optimum: bool  # of the objective, rather than of the reliefs
     raw: dict[str, Any]  # IPOPT's own vectors, with the parameters
 
     @property
@@ -141,9 +150,9 @@ class Smooth:
         self._objective = sum(weight * term.sign * term.smooth(program, intact) for weight, term in terms)
         self._reliefs = np.array(list(program.reliefs.values()), dtype=int)
 
-        x, relieving = program.variables.joined(), program.parameter("relieving")
-        merit = self._objective / program.scale * (1 - relieving * (1 - _OBJECTIVE_UNDER_RELIEF))
-        merit += _RELIEF_PRICE * sum(x[position] for position in self._reliefs.tolist())
+        x = program.variables.joined()
+        merit = program.parameter("weight") * self._objective / program.scale
+        merit += program.parameter("relief price") * sum(x[position] for position in self._reliefs.tolist())
         products = ca.vertcat(ca.SX(1, 1), *(first * second for first, second in program.either_or))
         merit += program.parameter("switching penalty") * ca.sum1(products)
         parameters = ca.vertcat(*program.parameters.values())
@@ -222,12 +231,12 @@ class Smooth:
             low[program.positions[name]], high[program.positions[name]] = box
         for (case, limit), position in program.reliefs.items():
             low[position] = -task.tighter.get((case, limit), 0.0) - _CLEARANCE.get(limit, 0.0)
-        high[self._reliefs] = np.inf if task.relieve else low[self._reliefs]
+        high[self._reliefs] = low[self._reliefs] if task.relief is Relief.NONE else np.inf
 
         values = program.starts | dict(start.values if start else {})
         guess = {"x0": np.clip(np.concatenate([values[name] for name in program.positions]), low, high)}
         solver, parameters = self._cold, self._parameters(task, penalty)
-        if isinstance(start, Solution) and not start.failure and start.raw["relieve"] == task.relieve:
+        if isinstance(start, Solution) and not start.failure and start.is_optimum == (task.relief is not Relief.LEAST):
             solver = self._warm
             guess = {"x0": start.raw["x"], "lam_x0": start.raw["lam_x"], "lam_g0": start.raw["lam_g"]}
         constraints = program.constraints
@@ -249,12 +258,14 @@ class Smooth:
             value=float(value),
             reliefs=reliefs,
             switching_error=float(switching_error),
-            raw=raw | {"p": parameters, "relieve": task.relieve},
+            is_optimum=task.relief is not Relief.LEAST,
+            raw=raw | {"p": parameters},
         )
 
     def _parameters(self, task: Task, penalty: float) -> np.ndarray:
         program, pieces = self.program, self.program.pieces
-        values: dict[str, Any] = {"relieving": float(task.relieve), "switching penalty": penalty}
+        weight, price = task.relief.value
+        values: dict[str, Any] = {"weight": weight, "relief price": price, "switching penalty": penalty}
         for u in pieces.units:
             values |= program.shape_parameters(u, pieces.shape(u, task.outputs, task.exact))
         parts = [np.broadcast_to(values.get(name, 0.0), symbol.numel()) for name, symbol in program.parameters.items()]

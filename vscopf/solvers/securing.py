@@ -8,7 +8,7 @@ from vscopf.formulation.limits import SEARCH_TOLERANCE
 from vscopf.formulation.problem import Problem
 from vscopf.model.outages import INTACT, Outage
 from vscopf.solvers.budget import Budget
-from vscopf.solvers.ipopt import Smooth, Solution, Start, Task
+from vscopf.solvers.ipopt import Relief, Smooth, Solution, Start, Task
 from vscopf.solvers.pieces import Pieces
 
 _MOST_RAISES = 6  # of the tightening of a copy, where the engine finds less than the copy promised
@@ -64,10 +64,13 @@ class Securing:
         return found
 
     def _solve_with_new_copies(self, task: Task, start: Solution) -> Solution | None:
-        if (found := self.solve(task, start)) or task.relieve:
+        """IPOPT is slow to find that limits cannot be met, so it is first allowed to pass them."""
+        if task.relief is Relief.LEAST:
+            return self.solve(task, start)
+        if found := self.solve(task._replace(relief=Relief.AT_A_PRICE), start):
             return found
-        # IPOPT may only have lost its way. A solve that cannot be infeasible finds out, and shows what is in the way.
-        closest = self.solve(task._replace(relieve=True), start)
+        assert self.last
+        closest = self.solve(task._replace(relief=Relief.LEAST), start if self.last.failure else self.last)
         return closest and (self.solve(task, closest) or closest)
 
     def _shortfalls(self, excess: np.ndarray) -> dict[tuple[Outage, str], float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from vscopf import grid
 from vscopf.analysis.display import Report, Section
 from vscopf.analysis.stability.scope import overload_warning, scope
+from vscopf.analysis.stability.sensitivity import Sensitivities, sensitivities
 from vscopf.analysis.stability.survey import STOPS, Survey, bus_numbers, no_limits, no_outages, survey
 from vscopf.formulation import cases
 from vscopf.formulation.limits import broken
@@ -20,6 +22,7 @@ from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
 from vscopf.model.study import OutageNames, Study, StudySource
 
+_BEST_PLACES = 3
 _EVENTS = {1: "reaches Qmax", -1: "reaches Qmin", 0: "regains voltage control"}
 
 
@@ -64,6 +67,33 @@ class Margin(Report):
     def studied(self) -> pd.DataFrame:
         """The rows of `outages` that were not left out."""
         return self.outages[self.outages.stop.isin(STOPS.values())]
+
+    @cached_property
+    def _sensitivities(self) -> Sensitivities:
+        assert self.origin
+        study, point, regulates, q_limits = self.origin
+        worst = next(case for case in study.cases if case.label == self.worst)
+        return sensitivities(System(study, regulates, q_limits), point, worst)
+
+    @property
+    def sensitivity(self) -> pd.DataFrame:
+        """By bus: the margin gained `per_mvar` of capacitor and `per_load_mw`, in the worst case."""
+        return self._sensitivities.buses
+
+    @property
+    def generator_sensitivity(self) -> pd.DataFrame:
+        """By unit: the margin gained `per_mw` of output and `per_vm_pu` of set point, in the worst case."""
+        return self._sensitivities.generators
+
+    @property
+    def tap_sensitivity(self) -> pd.DataFrame:
+        """By transformer: its `ratio`, and the margin gained `per_ratio`, in the worst case."""
+        return self._sensitivities.taps
+
+    def best_support(self) -> pd.Series:
+        """The few buses at which a capacitor gains the most, with `per_mvar`; none if the curve has no collapse."""
+        best = self.sensitivity.per_mvar.dropna().nlargest(_BEST_PLACES)
+        return best[best > 0]
 
     def summary(self) -> list[str]:
         """The margin in words, with what a reader should know beside it."""
@@ -124,6 +154,9 @@ class Margin(Report):
         lines.append(self._base_case())
         if len(self.weakest):
             lines.append(f"Weakest buses: {', '.join(map(str, self.weakest.index[:5]))}.")
+        if self.origin and len(best := self.best_support()):
+            places = ", ".join(f"bus {bus} ({gain:+.3g})" for bus, gain in best.items())
+            lines.append(f"Best places for a capacitor, with the margin gained per MVAr: {places}.")
         return [*lines, *(self.origin.study.network.notes if self.origin else ())]
 
     def _sections(self) -> list[Section]:

@@ -9,7 +9,7 @@ import pandas as pd
 from vscopf import grid
 from vscopf._util.errors import InputError
 from vscopf.analysis.display import Report, Section
-from vscopf.analysis.survey import STOPS
+from vscopf.analysis.stability.survey import STOPS
 from vscopf.formulation import cases
 from vscopf.formulation.per_unit import System
 from vscopf.grid import Stop
