@@ -8,27 +8,16 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-PARTS = (
-    "engine",
-    "workflow",
-    "scaling",
-    "pglib",
-    "quality",
-    "seeds",
-    "security",
-    "bounds",
-    "stalls",
-    "verdicts",
-    "sweep",
-)
+PARTS = ("engine", "workflow", "scaling", "pglib", "quality", "seeds", "security")
+SWEEPS = ("bounds", "stalls", "verdicts", "sweep")  # long, so they run only when named
 PACKAGES = ("vscopf", "numba", "pandapower", "lightsim2grid", "casadi", "scipy", "pymoo", "PYPOWER")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS + SWEEPS)}")
     parts = parser.parse_args().parts or PARTS
-    if unknown := set(parts) - set(PARTS):
+    if unknown := set(parts) - {*PARTS, *SWEEPS}:
         parser.error(f"unknown part {min(unknown)!r}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES))

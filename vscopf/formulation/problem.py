@@ -150,13 +150,14 @@ class Problem:
         """(cases, points, limits): how far each limit after an outage is passed, and last the margin's shortfall."""
         required = self.study.min_margin if required is None else required
         limits, count = self.outage_limits, len(points.p)
-        excess = np.zeros((len(cases), count, len(limits) + 1))
+        excess = np.full((len(cases), count, len(limits) + 1), -np.inf)  # which stays where a limit does not apply
         excess[:, :, -1] = required - in_cases.margins(self.system, points, cases, required)
         outages = [k for k, case in enumerate(cases) if case != INTACT] if len(limits) else []
         for batch in in_cases.batches(self.system, points, [cases[k] for k in outages]):
             rows, outages = outages[: len(batch)], outages[len(batch) :]
             after = in_cases.states(self.system, points, batch)
-            excess[rows, :, :-1] = np.nan_to_num(limits.excess(limits.measure(after))).reshape(len(batch), count, -1)
+            measured = limits.excess(limits.measure(after)).reshape(len(batch), count, -1)
+            excess[rows, :, :-1] = np.fmax(measured, -np.inf)
             # Limits that could not be measured are not known to hold, even where the curve gets far enough.
             unmeasured = ~after.converged.reshape(len(batch), count) & (excess[rows, :, -1] <= SEARCH_TOLERANCE)
             excess[rows, :, -1] += unmeasured

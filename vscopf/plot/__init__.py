@@ -7,6 +7,7 @@ from vscopf.plot.history import adaptation, margin_history, outputs, settings
 from vscopf.plot.loadability import outages, pv_curve
 from vscopf.plot.point import costs, voltages
 from vscopf.plot.qv import qv_curve
+from vscopf.plot.security import outage_limits
 from vscopf.plot.style import COLOURS, new_figure
 from vscopf.plot.topology import network
 from vscopf.plot.tradeoff import frontier
@@ -23,6 +24,7 @@ __all__ = [
     "margin_history",
     "network",
     "new_figure",
+    "outage_limits",
     "outages",
     "outputs",
     "pv_curve",

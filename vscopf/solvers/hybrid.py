@@ -161,7 +161,7 @@ class Hybrid:
 
     def _secure(self, outputs: Box, steps: Box, exact: bool, near: Start | None) -> Solution | None:
         found = self.solver.secure(Task(outputs, steps, exact), near, self._promising)
-        for case in *self.solver.model.loaded, *self.solver.model.limited:
+        for case in *self.solver.model.copies.loaded, *self.solver.model.copies.limited:
             self.screen.activate(case)
         return found
 

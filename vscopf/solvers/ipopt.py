@@ -1,6 +1,6 @@
 """The smooth problem inside a box of outputs and steps, solved by IPOPT with exact sparse derivatives."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
@@ -16,6 +16,7 @@ from vscopf.formulation.equations import secure_dispatch
 from vscopf.formulation.limits import place_after
 from vscopf.formulation.objectives import TERMS
 from vscopf.formulation.problem import Problem
+from vscopf.formulation.switching import Switching
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
 from vscopf.solvers.pieces import Pieces
@@ -43,9 +44,20 @@ _WARM = _COLD | {
 }
 _CLEARANCE = {"margin": 1e-7, "flow after outage": 1e-6}  # per unit, for what a copy may differ from the engine by
 _NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
-_SWITCHING_PENALTIES = (1e3, 1e4, 1e5, 1e6)
+_SWITCHING_ROUNDS, _ROUGH_ROUNDS = 12, 2
+_SAME_AS_ENGINE = 1e-5  # pu of voltage
+_HOPELESS = 0.05  # pu: the plants' states will not make up for reliefs this large
+_SWITCHING_PENALTY = 1e3  # at first
 _SWITCHED = 1e-6  # a product of `Polar.either_or` below this is left to the engine's judgement
 _MAGNITUDE, _ANGLE = voltage_names(INTACT, False)
+
+
+class Copies(NamedTuple):
+    """The part of a study's security that a model holds."""
+
+    limited: tuple[Outage, ...]  # as in `secure_dispatch`
+    loaded: tuple[Outage, ...]
+    watched: np.ndarray  # bool, by column of the limits after outages: those that the copies keep
 
 
 class Relief(Enum):
@@ -64,6 +76,7 @@ class Task(NamedTuple):
     exact: bool  # the true cost, for which `outputs` must be one piece; else a convex function below it
     tighter: Mapping[tuple[Outage, str], float] = {}  # by case and limit, per unit
     relief: Relief = Relief.NONE
+    rough: bool = False  # enough to tell which further copies are needed
 
 
 class Multipliers(NamedTuple):
@@ -81,6 +94,7 @@ class Start:
 
     point: Points
     values: Mapping[str, np.ndarray] = field(default_factory=dict)
+    switching: Mapping[Outage, Switching] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -132,20 +146,13 @@ class _Watch(ca.Callback):
 
 
 class Smooth:
-    """The model with one choice of copies: see `secure_dispatch`. `work` adds up iterations times variables."""
+    """The model with one choice of copies. `work` adds up iterations times variables."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        pieces: Pieces,
-        limited: Sequence[Outage],
-        loaded: Sequence[Outage],
-        should_stop: Callable[[], bool],
-    ) -> None:
-        self.problem, self.limited, self.loaded = problem, tuple(limited), tuple(loaded)
+    def __init__(self, problem: Problem, pieces: Pieces, copies: Copies, should_stop: Callable[[], bool]) -> None:
+        self.problem, self.copies = problem, copies
         self.work = 0
-        self.program = program = Polar(problem, pieces)
-        intact = secure_dispatch(program, problem, limited, loaded)
+        self.program = program = Polar(problem, pieces, copies.watched)
+        intact = secure_dispatch(program, problem, copies.limited, copies.loaded)
         terms = [(weight, TERMS[name]) for name, weight in problem.objective.weights.items()]
         self._objective = sum(weight * term.sign * term.smooth(program, intact) for weight, term in terms)
         self._reliefs = np.array(list(program.reliefs.values()), dtype=int)
@@ -153,7 +160,7 @@ class Smooth:
         x = program.variables.joined()
         merit = program.parameter("weight") * self._objective / program.scale
         merit += program.parameter("relief price") * sum(x[position] for position in self._reliefs.tolist())
-        products = ca.vertcat(ca.SX(1, 1), *(first * second for first, second in program.either_or))
+        products = ca.vertcat(ca.SX(1, 1), *program.either_or)
         merit += program.parameter("switching penalty") * ca.sum1(products)
         parameters = ca.vertcat(*program.parameters.values())
         self._nlp = {"x": x, "p": parameters, "f": merit, "g": program.constraints.joined()}
@@ -172,31 +179,60 @@ class Smooth:
         return self._solver(_WARM, {option: self._cold.get_function(name) for option, name in names.items()})
 
     def solve(self, task: Task, start: Start | None) -> Solution:
-        """A local optimum, from `start` or from flat voltages.
+        """A local optimum, from `start` or from flat voltages."""
+        first = start and self._completed(start)
+        if not self.copies.limited:
+            return self._solve_once(task, first, {})
+        unknown = {case: Switching.unknown(len(nodes)) for case, nodes in self.program.plants.items()}
+        if first is None:
+            return self._settled(task, None, unknown)
+        found = self._settled(task, first, {case: first.switching[case] for case in unknown})
+        if found.failure and (task.relief is not Relief.NONE or found.failure != "Infeasible_Problem_Detected"):
+            return self._settled(task, Start(first.point, first.values), unknown)  # a wrong guess may be to blame
+        return found
 
-        After an outage each plant either holds its voltage or sits on a reactive limit. Such a choice leaves an
-        interior-point method no interior, so it is a penalty instead, which is raised until it is obeyed.
-        """
-        first, *higher = _SWITCHING_PENALTIES
-        found = self._solve_from(task, start and self._completed(start), first)
-        for penalty in higher:
-            if found.failure or found.switching_error < _SWITCHED:
+    def _settled(self, task: Task, start: Start | None, switching: Mapping[Outage, Switching]) -> Solution:
+        """Solve again until the plants are on the limits on which the engine finds them."""
+        penalty = _SWITCHING_PENALTY
+        for round_ in range(1, _SWITCHING_ROUNDS + 1):
+            found = self._solve_once(task, start, switching, penalty)
+            if found.failure == "Maximum_Iterations_Exceeded" and isinstance(start, Solution):
+                found = self._solve_once(task, Start(start.point, start.values), switching, penalty)
+            if found.failure:
                 break
-            found = self._solve_from(task, found, penalty)
+            engine, error = self._by_the_engine(found, switching)
+            good_enough = task.rough or sum(found.reliefs.values()) > _HOPELESS
+            if error < _SAME_AS_ENGINE or (good_enough and round_ >= _ROUGH_ROUNDS):
+                break
+            if found.switching_error > _SWITCHED:
+                penalty *= 10
+            elif all((engine[case].changes == switching[case].changes).all() for case in engine):
+                break
+            newly = any((engine[case].undecided != switching[case].undecided).any() for case in engine)
+            start, switching = Start(found.point, found.values) if newly else found, engine
         return found
 
-    def _solve_from(self, task: Task, start: Start | None, penalty: float) -> Solution:
-        found = self._solve_once(task, start, penalty)
-        if self.limited and isinstance(start, Solution) and found.failure == "Maximum_Iterations_Exceeded":
-            return self._solve_once(task, Start(start.point, start.values), penalty)  # without its multipliers
-        return found
+    def _by_the_engine(
+        self, solution: Solution, switching: Mapping[Outage, Switching]
+    ) -> tuple[dict[Outage, Switching], float]:
+        """What the engine finds at a solution, and the most that its voltages differ from the copies'."""
+        found, error = {}, 0.0
+        for case, nodes in self.program.plants.items():
+            after = cases.states(self.problem.system, solution.point, [case])
+            if after.converged[0]:
+                found[case] = switching[case].after(after.bound[0, nodes])
+                magnitude = solution.values[voltage_names(case, False)[0]]
+                error = max(error, np.nanmax(np.abs(magnitude - np.abs(after.voltage[0]))))
+            else:
+                found[case], error = Switching.unknown(len(nodes)), np.inf
+        return found, error
 
     def _completed(self, start: Start) -> Start:
         """The start with values for the variables that it lacks."""
         if isinstance(start, Solution) and start.model is self:
             return start
         system, point = self.problem.system, start.point
-        voltage = point.voltage[0]
+        voltage, totals = point.voltage[0], self.program.totals
         values = {
             "p": point.p[0],
             "steps": np.r_[point.ratio[0], point.susceptance[0]],
@@ -207,24 +243,31 @@ class Smooth:
             **start.values,
         }
 
+        values |= {name: sense * np.nansum(limit - values["p"])[None] for name, (sense, limit) in totals.items()}
+
         def seed(case: Outage, loaded: bool, own: np.ndarray) -> None:
             magnitude, angle = voltage_names(case, loaded)
             values.setdefault(magnitude, np.abs(own))
             values.setdefault(angle, values[_ANGLE] + np.angle(own / voltage))
 
-        for case in self.loaded:
+        for case in self.copies.loaded:
             seed(case, True, voltage)
+        switching = dict(start.switching)
         for case, nodes in self.program.plants.items():
-            if plant_names(case)[0] not in values:
-                after = cases.states(system, point, [case]).voltage[0]
-                after = np.where(np.isnan(after), voltage, after)
-                seed(case, False, after)
-                rise = (np.abs(after) - np.abs(voltage))[nodes]
-                q = np.select([rise > 1e-9, rise < -1e-9], [-np.inf, np.inf], values["plant q"][nodes])  # it is clipped
-                values |= dict(zip(plant_names(case), (q, rise.clip(min=0), (-rise).clip(min=0)), strict=True))
-        return Start(point, values)
+            if case in switching:
+                continue
+            after = cases.states(system, point, [case])
+            own, bound = np.where(np.isnan(after.voltage[0]), voltage, after.voltage[0]), after.bound[0, nodes]
+            seed(case, False, own)
+            rise = (np.abs(own) - np.abs(voltage))[nodes]
+            guesses = values["plant q"][nodes], rise.clip(min=0), (-rise).clip(min=0)
+            values |= dict(zip(plant_names(case), guesses, strict=True))
+            switching[case] = Switching(bound, 0 * bound) if after.converged[0] else Switching.unknown(len(nodes))
+        return Start(point, values, switching)
 
-    def _solve_once(self, task: Task, start: Start | None, penalty: float) -> Solution:
+    def _solve_once(
+        self, task: Task, start: Start | None, switching: Mapping[Outage, Switching], penalty: float = 0.0
+    ) -> Solution:
         program, base = self.program, self.problem.base_mva
         low, high = program.variables.low.copy(), program.variables.high.copy()
         for name, box in ("p", np.array(task.outputs) / base), ("steps", task.steps):
@@ -232,10 +275,17 @@ class Smooth:
         for (case, limit), position in program.reliefs.items():
             low[position] = -task.tighter.get((case, limit), 0.0) - _CLEARANCE.get(limit, 0.0)
         high[self._reliefs] = low[self._reliefs] if task.relief is Relief.NONE else np.inf
+        for case, plants in switching.items():
+            q, above, below = (program.positions[name][~plants.undecided] for name in plant_names(case))
+            bound = plants.bound[~plants.undecided]
+            # Only the equation of the assumed state is kept: with its inequalities too, IPOPT would have no interior.
+            low[q], high[q] = np.where(bound == 0, [[-np.inf], [np.inf]], np.where(bound > 0, high[q], low[q]))
+            low[above], high[above] = np.where(bound < 0, [[-np.inf], [np.inf]], 0.0)
+            low[below], high[below] = np.where(bound > 0, [[-np.inf], [np.inf]], 0.0)
 
         values = program.starts | dict(start.values if start else {})
         guess = {"x0": np.clip(np.concatenate([values[name] for name in program.positions]), low, high)}
-        solver, parameters = self._cold, self._parameters(task, penalty)
+        solver, parameters = self._cold, self._parameters(task, switching, penalty)
         if isinstance(start, Solution) and not start.failure and start.is_optimum == (task.relief is not Relief.LEAST):
             solver = self._warm
             guess = {"x0": start.raw["x"], "lam_x0": start.raw["lam_x"], "lam_g0": start.raw["lam_g"]}
@@ -247,12 +297,13 @@ class Smooth:
         x = np.array(raw["x"]).ravel()
         values = {name: x[positions] for name, positions in program.positions.items()}
         value, static_q, switching_error = self._read(x, parameters)
-        reliefs = dict.fromkeys((*self.limited, *self.loaded), 0.0)
+        reliefs = dict.fromkeys((*self.copies.limited, *self.copies.loaded), 0.0)
         for (case, _), position in program.reliefs.items():
             reliefs[case] += x[position] - low[position]
         return Solution(
             self._point(values, np.array(static_q).T),
             values,
+            switching,
             model=self,
             failure="" if stats["success"] else stats["return_status"],
             value=float(value),
@@ -262,10 +313,11 @@ class Smooth:
             raw=raw | {"p": parameters},
         )
 
-    def _parameters(self, task: Task, penalty: float) -> np.ndarray:
+    def _parameters(self, task: Task, switching: Mapping[Outage, Switching], penalty: float) -> np.ndarray:
         program, pieces = self.program, self.program.pieces
         weight, price = task.relief.value
         values: dict[str, Any] = {"weight": weight, "relief price": price, "switching penalty": penalty}
+        values |= {f"undecided ({case.name})": plants.undecided for case, plants in switching.items()}
         for u in pieces.units:
             values |= program.shape_parameters(u, pieces.shape(u, task.outputs, task.exact))
         parts = [np.broadcast_to(values.get(name, 0.0), symbol.numel()) for name, symbol in program.parameters.items()]

@@ -45,14 +45,16 @@ class Polar(Program):
     below to tighten the limit. Minimising the reliefs instead of the objective finds the point closest to secure.
     """
 
-    def __init__(self, problem: Problem, pieces: Pieces) -> None:
+    def __init__(self, problem: Problem, pieces: Pieces, watched: np.ndarray) -> None:
         super().__init__(problem.system)
         self.problem, self.pieces = problem, pieces
+        self._watched = watched  # by column of the limits after outages: the copies leave out the others
         self.parameters: dict[str, Expression] = {}
         self.reliefs: dict[tuple[Outage, str], int] = {}  # by case and limit, the variable's position
         self.plants: dict[Outage, np.ndarray] = {}  # by case at today's load, the nodes of the plants that can switch
-        self.either_or: list[tuple[Expression, Expression]] = []  # pairs, never negative, of which one must be zero
+        self.either_or: list[Expression] = []  # products of two factors, never negative, that should be zero
         self.kept: list[Kept] = []
+        self.totals: dict[str, tuple[int, np.ndarray]] = {}  # by variable: the sense, and the limits, of a headroom
         self._outputs: dict[Outage, Expression] = {}
         self.fuel: Expression = 0
         self.fuel_rows: list[int] = []  # the constraints that belong to it
@@ -87,12 +89,15 @@ class Polar(Program):
         super().keep_variable(limit, name)
         self.kept.append(Kept(limit, INTACT, np.arange(len(limit.rows)), self.positions[name][limit.rows], True))
 
+    def _is_watched(self, limit: Limit) -> np.ndarray:
+        return self._watched[self.problem.outage_limits.index.get_level_values("limit") == limit.name]
+
     def keep_voltage(self, limit: Limit, state: State) -> None:
         if state.case == INTACT:
             return self.keep_variable(limit, voltage_names(INTACT, False)[0])
         relief, live = self._relief(state.case, limit.name), cases.live_nodes(self.system, state.case)[limit.rows]
         for sense, bound in (1, limit.upper), (-1, limit.lower):
-            places = np.flatnonzero(live & np.isfinite(bound))
+            places = np.flatnonzero(live & np.isfinite(bound) & self._is_watched(limit))
             beyond = sense * (pick(state.voltages.magnitude, limit.rows[places]) - bound[places])
             self.kept.append(Kept(limit, state.case, places, self.require(beyond - relief, -np.inf, 0), False))
         return None
@@ -101,6 +106,8 @@ class Polar(Program):
         flows, rating = Flows(self.system.network, limit.rows), limit.upper / limit.scale
         relief = 0 if state.case == INTACT else self._relief(state.case, limit.name)
         in_service = cases.live_nodes(self.system, state.case)[flows.nodes] & ~np.isin(limit.rows, state.case.branches)
+        if state.case != INTACT:
+            in_service &= self._is_watched(limit)
         for side, (p, q) in enumerate([state.flows[:2], state.flows[2:]]):
             for of_current in False, True:
                 chosen = flows.is_terminal[side] & in_service[side] & (np.isfinite(flows.rated_vm[side]) == of_current)
@@ -135,9 +142,10 @@ class Polar(Program):
                 continue
             room = sense * (ca.DM(np.where(sharing, limit, 0)) - p * sharing)
             # As a variable of its own, the total keeps the Hessian sparse.
-            typical = np.abs(limit - np.clip(system.p, system.p_min, system.p_max))[sharing].sum()
-            total = self.variable(f"room {sense:+} ({case.name})", np.zeros(1), np.inf, start=typical)
+            name = f"room {sense:+} ({case.name})"
+            total = self.variable(name, np.zeros(1), np.inf)
             self.require(total - ca.sum1(room))
+            self.totals[name] = sense, np.where(sharing, limit, np.nan)
             wanted = sense * shortage if least >= 0 else ca.fmax(sense * shortage, 0)
             after += sense * room * ca.fmin(wanted / (total + cases.NO_ROOM), 1)
         return after
@@ -173,9 +181,11 @@ class Polar(Program):
         self.require(needed - q)
         self.require(rise - above + below)
         self.plants[case] = nodes
+        undecided = self.parameter(f"undecided ({case.name})", len(nodes))
         for off_set_point, sense, limit in (above, -1, low), (below, 1, high):
             rows = np.flatnonzero(np.isfinite(limit))
-            self.either_or.append((pick(off_set_point, rows), -sense * (pick(q, rows) - limit[rows]) / span[rows]))
+            off_limit = -sense * (pick(q, rows) - limit[rows]) / span[rows]
+            self.either_or.append(pick(undecided * off_set_point, rows) * off_limit)
 
     def fuel_cost(self, p: Expression) -> Expression:
         """A unit in `pieces.units` has the coefficients of its `Shape` as parameters: see `shape_parameters`."""

@@ -8,11 +8,12 @@ from vscopf.formulation.limits import SEARCH_TOLERANCE
 from vscopf.formulation.problem import Problem
 from vscopf.model.outages import INTACT, Outage
 from vscopf.solvers.budget import Budget
-from vscopf.solvers.ipopt import Relief, Smooth, Solution, Start, Task
+from vscopf.solvers.ipopt import Copies, Relief, Smooth, Solution, Start, Task
 from vscopf.solvers.pieces import Pieces
 
 _MOST_RAISES = 6  # of the tightening of a copy, where the engine finds less than the copy promised
 _RELIEVED = 1e-7  # per unit: reliefs that add up to less than this are none
+_CLOSE_FLOW, _CLOSE_VOLTAGE = 0.15, 0.01  # a share of the rating; per unit
 _FIRST_LIMITED = 4  # copies added in one round; more once there are many
 
 
@@ -26,10 +27,11 @@ class Securing:
         self._pieces, self._budget, self._report = pieces, budget, report
         self.calls, self._earlier_work = 0, 0
         self.last: Solution | None = None  # whether or not it succeeded
-        self.model = self._model((), [INTACT] if "margin" in problem.objective.weights else ())
+        loaded = (INTACT,) if "margin" in problem.objective.weights else ()
+        self.model = self._model(Copies((), loaded, np.zeros(len(problem.outage_limits), bool)))
 
-    def _model(self, limited: Sequence[Outage], loaded: Sequence[Outage]) -> Smooth:
-        return Smooth(self.problem, self._pieces, limited, loaded, lambda: bool(self._budget.stop))
+    def _model(self, copies: Copies) -> Smooth:
+        return Smooth(self.problem, self._pieces, copies, lambda: bool(self._budget.stop))
 
     @property
     def work(self) -> int:
@@ -49,11 +51,13 @@ class Securing:
         self, task: Task, start: Start | None, promising: Callable[[float], bool] = lambda _: True
     ) -> Solution | None:
         """Solve until the engine agrees in every case, or the value is no longer `promising`."""
-        found, raises = self.solve(task, start), 0
+        found, rough, raises = self.solve(task, start), False, 0
         while found and self.cases and promising(found.value):
             excess = self.problem.case_excess(found.point, self.cases, found.values["loading"].item())[:, 0]
-            if self._add_copies(excess):
-                found = self._solve_with_new_copies(task, found)
+            added = self._add_copies(excess)
+            if added or rough:
+                rough = added and bool(self.model.copies.limited)
+                found = self._solve_with_new_copies(task._replace(rough=rough), found)
                 continue
             short = self._shortfalls(excess)
             if not short or raises == _MOST_RAISES:
@@ -66,12 +70,17 @@ class Securing:
     def _solve_with_new_copies(self, task: Task, start: Solution) -> Solution | None:
         """IPOPT is slow to find that limits cannot be met, so it is first allowed to pass them."""
         if task.relief is Relief.LEAST:
-            return self.solve(task, start)
+            return self.solve(task, start) or self._unless_hopeless(task)
         if found := self.solve(task._replace(relief=Relief.AT_A_PRICE), start):
             return found
         assert self.last
-        closest = self.solve(task._replace(relief=Relief.LEAST), start if self.last.failure else self.last)
+        closest = self.solve(task._replace(relief=Relief.LEAST, rough=False), start if self.last.failure else self.last)
         return closest and (self.solve(task, closest) or closest)
+
+    def _unless_hopeless(self, task: Task) -> Solution | None:
+        """A rough solve that fails proves little, so go on from it."""
+        last = self.last
+        return self.solve(task._replace(rough=False), last) if task.rough and last and not last.failure else None
 
     def _shortfalls(self, excess: np.ndarray) -> dict[tuple[Outage, str], float]:
         """By case and limit: where the engine finds a limit passed that a copy has kept."""
@@ -87,20 +96,31 @@ class Securing:
         return short
 
     def _add_copies(self, excess: np.ndarray) -> bool:
-        """Give the worst few failing cases a copy; whether there were any without one."""
-        model, cases = self.model, self.cases
-        by_margin = [cases[k] for k in np.argsort(-excess[:, -1], kind="stable") if excess[k, -1] > 0]
-        if by_margin[:1] and by_margin[0] in model.loaded and excess[:, -1].max() > 1e-4:
-            by_margin = []  # raising that copy's loading may well cure the others too
-        loaded = [case for case in by_margin if case not in model.loaded][: 1 + len(model.loaded) // 2]
+        """Give the worst few failing cases a copy, and watch the limits that are close; whether anything was new."""
+        old, of_limits = self.model.copies, excess[:, :-1]
+        loaded, limited = self._short_of_margin(excess[:, -1]), self._breaking_limits(of_limits)
+        unwatched = (of_limits[:, ~old.watched] > SEARCH_TOLERANCE).any()
+        if not (loaded or limited or unwatched):
+            return False
+        limits = self.problem.outage_limits
+        of_flow = limits.index.get_level_values("limit") == "flow after outage"
+        close = of_limits.max(axis=0) > -np.where(of_flow, _CLOSE_FLOW * limits.upper, _CLOSE_VOLTAGE)
+        self._earlier_work += self.model.work
+        self.model = self._model(Copies((*old.limited, *limited), (*old.loaded, *loaded), old.watched | close))
+        return True
 
-        # Many outages overload the same branch, and curing the worst of them tends to cure the rest.
-        of_limits = np.where([[case in model.limited] for case in cases], 0.0, excess[:, :-1])
-        worst_first = np.argsort(-of_limits.max(axis=0), kind="stable")
-        broken = [column for column in worst_first if of_limits[:, column].max() > SEARCH_TOLERANCE]
-        by_limit = list(dict.fromkeys(cases[int(of_limits[:, column].argmax())] for column in broken))
-        limited = by_limit[: _FIRST_LIMITED + len(model.limited) // 2]
-        if loaded or limited:
-            self._earlier_work += model.work
-            self.model = self._model([*model.limited, *limited], [*model.loaded, *loaded])
-        return bool(loaded or limited)
+    def _short_of_margin(self, shortfall: np.ndarray) -> list[Outage]:
+        have = self.model.copies.loaded
+        short = [self.cases[k] for k in np.argsort(-shortfall, kind="stable") if shortfall[k] > 0]
+        if short and short[0] in have and shortfall.max() > 1e-4:
+            return []  # raising that copy's loading may well cure the others too
+        return [case for case in short if case not in have][: 1 + len(have) // 2]
+
+    def _breaking_limits(self, excess: np.ndarray) -> list[Outage]:
+        """The worst outage for each broken limit: many overload the same branch, and curing one tends to cure all."""
+        have = self.model.copies.limited
+        excess = np.where([[case in have] for case in self.cases], 0.0, excess)
+        worst_case, by = excess.argmax(axis=0).tolist(), excess.max(axis=0)
+        broken = [column for column in np.argsort(-by, kind="stable") if by[column] > SEARCH_TOLERANCE]
+        cases = [self.cases[worst_case[column]] for column in broken]
+        return list(dict.fromkeys(cases))[: _FIRST_LIMITED + len(have) // 2]
