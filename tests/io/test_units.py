@@ -44,6 +44,12 @@ def test_a_unit_table_gives_a_row_to_each_fuel(tmp_path):
     assert (unit.cost, unit.p_max_mw, unit.emission) == (second_unit(fuels=FUELS).cost, 70, (0.5, 0, 0, 0, 0.02))
 
 
+def test_a_number_with_an_exponent_has_no_thousands_mark(tmp_path):
+    (tmp_path / "units.csv").write_text("bus;pmax;emission_gamma\n1;99,5;5.638e-06\n2;70,5;5,638e-06\n")
+    units = vscopf.load_study(two_plants(), unit_table=tmp_path / "units.csv").network.units
+    assert [terms[2] for terms in units.emission] == [5.638e-6, 5.638e-6]
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

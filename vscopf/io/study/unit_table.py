@@ -27,8 +27,11 @@ _FALSE = ("false", "no", "n", "0", "0.0", "falsch", "faux", "falso")
 _SPACES = str.maketrans("\u00a0\u202f\u2009", "   ", "\u200b")
 _DASHES = ("-", "–", "—")
 _PLAIN = str.maketrans("−–—－．’０１２３４５６７８９", "----.'0123456789")
-_STYLES = {
-    mark: re.compile(rf"[-+]?(?=[.,]?\d)(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d*)(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?")
+_STYLES = {  # by decimal mark: with thousands in groups, or else with an exponent
+    mark: re.compile(
+        rf"[-+]?(?=[.,]?\d)(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+(?:[{mark}]\d*)?"
+        rf"|\d*(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?)"
+    )
     for mark, group in (".,", ",.")
 }
 _BOUND = r"[-+]?\d+(?:[.,' ]\d+)*"
@@ -202,6 +205,8 @@ def _entry(cells: list[Any], keys: dict[int, str], header: list[Any], mark: str 
         raise InputError(f"{where}: the bus is empty; every row under the header must be a unit")
     if any(key in entry for key in COSTS):
         entry["cost"] = [entry.pop(key, 0.0) for key in (COSTS if "cost_3" in entry else COSTS[:3])]
+    if entry.get("emission_omega") and "emission_mu" not in entry:
+        raise InputError(f"{where}: emission_omega needs emission_mu, for the term ω exp(μ P)")
     if any(key in entry for key in EMISSIONS):
         entry["emission"] = [entry.pop(key, 0.0) for key in EMISSIONS]
     return entry
