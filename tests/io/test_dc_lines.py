@@ -62,3 +62,13 @@ def test_the_voltage_at_either_end_is_a_control_and_is_exported(convert, tmp_pat
 def test_an_end_does_not_count_among_the_units_of_its_bus():
     study = vscopf.load_study(two_plants() | {"dcline": dc_line(2, 3, 30)}, units=[{"bus": 2, "p_max_mw": 60}])
     assert np.array_equal(study.network.units.p_max_mw, [120, 60, 0, 0])
+
+
+@pytest.mark.parametrize("convert", [dict, as_net])
+def test_a_secure_optimum_pays_for_the_lines_loss_and_leaves_it_out_of_the_outages(convert):
+    source = two_plants(60) | {"dcline": dc_line(1, 3, 30)}
+    result = vscopf.solve(vscopf.load_study(convert(source), secure=True))
+    assert result.feasible
+    assert result.dispatch.p_mw.sum() == pytest.approx(60 + 1 + 0.02 * 30, abs=1e-4)
+    assert len(result.study.outages) == 3 + 2
+    assert "stays as scheduled" in repr(result)

@@ -10,6 +10,7 @@ import pytest
 from cases import stock, two_bus_margin
 
 import vscopf
+from vscopf.cli import main
 
 SECTIONS = "bus load shunt gen branch transformer area dc vsc correction mtdc multisection zone transfer owner facts"
 NAMED = {"bus": "LOAD", "load": "FIXED SHUNT", "shunt": "GENERATOR", "gen": "BRANCH", "branch": "TRANSFORMER"}
@@ -119,3 +120,12 @@ def test_without_powerio_the_message_gives_the_install_line(raw, monkeypatch):
     monkeypatch.setitem(sys.modules, "powerio", None)
     with pytest.raises(vscopf.InputError, match='pip install "powerio'):
         vscopf.load_study(raw())
+
+
+def test_init_leads_to_a_study_that_solves(raw, tmp_path):
+    path = raw(branch="101,205,'2',0.05,0.2,0,0,0,0,0,0,0,0,1")
+    assert main(["init", str(path), "--out", str(tmp_path / "study.toml")]) == 0
+    with pytest.warns(UserWarning, match="departs"):
+        result = vscopf.solve(tmp_path / "study.toml")
+    assert result.feasible
+    assert result.voltages.vm_pu[101] == pytest.approx(1.1, abs=1e-4)  # losses fall as the voltage rises

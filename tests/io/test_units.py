@@ -97,3 +97,30 @@ def test_ratings_give_the_loading_that_runpp_reports(trafo_loading):
     assert len(loading) == 3
     given = vscopf.load_study(net, limits={"ratings_mva": {"line 0": 9}}).network.branches
     assert given.rated_vm_from[given.element == "line"].isna().all()
+
+
+def test_a_limit_on_current_holds_in_runpp_at_the_optimum():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, [110, 20], min_vm_pu=0.85, max_vm_pu=0.95)
+    pp.create_ext_grid(net, 0, 0.95)
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", max_loading_percent=100)
+    pp.create_load(net, 1, 40)
+    pp.create_gen(net, 1, 20, 0.95, min_p_mw=0, max_p_mw=40, min_q_mvar=-9, max_q_mvar=9)
+    pp.create_poly_costs(net, [0, 0], ["ext_grid", "gen"], [10, 50])
+    solved = vscopf.solve(net, min_margin=0).to_pandapower()
+    pp.runpp(solved, numba=False)
+    assert solved.res_trafo.loading_percent[0] == pytest.approx(100, abs=1e-3)
+    assert solved.res_ext_grid.p_mw[0] == pytest.approx(0.95 * 25, abs=0.2)
+
+
+@pytest.mark.parametrize("at", [2, 3])
+def test_a_dispatchable_load_keeps_its_power_factor_alone_or_beside_a_generator(at, tmp_path):
+    """It is worth 26 a MW, which is the two plants' marginal cost at 80 + 70 MW."""
+    case = two_plants()
+    case["gen"] = np.r_[case["gen"], [gen(at, q=(-20, 0), limits=(-80, 0))]]
+    case["gencost"] = np.r_[case["gencost"], [[2, 0, 0, 3, 0, 26, 0]]]
+    result = vscopf.solve(case, min_margin=0)
+    assert result.feasible
+    assert result.dispatch.loc["gen 3", ["p_mw", "q_mvar"]].tolist() == pytest.approx([-50, -12.5], abs=1e-2)
+    result.export(tmp_path / "solved.m")
+    assert vscopf.load_study(tmp_path / "solved.m").network.units.q_per_p[2] == 0.25
