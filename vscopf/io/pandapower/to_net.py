@@ -47,6 +47,8 @@ class SolvedNet:
         _set_limits(net, self.study)
         _set_ratings(net, self.study)
         _set_costs(net, self.study, point.p[0] * self.network.base_mva)
+        for tap in self.study.taps:
+            _describe_changer(net, self.network.branches.loc[tap.branch], tap)
         for shunt in self.study.fixed_shunts:
             _set_shunt(net, self._bank(shunt), shunt.low)
 
@@ -84,7 +86,9 @@ class SolvedNet:
 
     def _set_taps(self, ratios: np.ndarray) -> None:
         for tap, ratio in zip(self.study.taps, ratios, strict=True):
-            _set_tap(self.net, self.network.branches.loc[tap.branch], tap, ratio)
+            table, index = self.net[self.branches.at[tap.branch, "element"]], self.branches.at[tap.branch, "index"]
+            steps = 100 * (ratio - 1) / table.at[index, "tap_step_percent"]
+            table.at[index, "tap_pos"] = round(table.at[index, "tap_neutral"] + steps, 10)
 
 
 class SolvedCaseNet(SolvedNet):
@@ -125,21 +129,18 @@ def _put(table: pd.DataFrame, rows: Any, **columns: Any) -> None:
         table[name] = whole
 
 
-def _set_tap(net: Any, branch: pd.Series, tap: Tap, ratio: float) -> None:
-    """Move the transformer's own tap changer if the study uses its range; else describe the study's."""
-    table, index = net[branch.element], branch["index"]
-    changer: dict[str, Any] = {"tap_changer_type": "Ratio"}
-    own = np.allclose([tap.low, tap.high], [branch.tap_min, branch.tap_max], rtol=0, atol=1e-12)
-    if own and tap.positions in (0, branch.tap_positions):
-        neutral, step = table.tap_neutral[index], table.tap_step_percent[index] / 100
-    else:
+def _describe_changer(net: Any, branch: pd.Series, tap: Tap) -> None:
+    """Keep the transformer's own tap changer if the study uses its range; else put the study's in its place."""
+    changer: dict[str, Any] = {"tap_changer_type": "Ratio", "tap_pos": 0.0}
+    own_range = np.allclose([tap.low, tap.high], [branch.tap_min, branch.tap_max], rtol=0, atol=1e-12)
+    if not (own_range and tap.positions in (0, branch.tap_positions)):
         stepped = tap.positions and tap.low < tap.high
-        neutral, step = 0.0, (tap.high - tap.low) / (tap.positions - 1) if stepped else 0.01
-        changer["tap_neutral"], changer["tap_step_percent"] = neutral, round(100 * step, 12)
+        step = (tap.high - tap.low) / (tap.positions - 1) if stepped else 0.01
+        changer["tap_neutral"], changer["tap_step_percent"] = 0.0, round(100 * step, 12)
         changer["tap_min"], changer["tap_max"] = round((tap.low - 1) / step, 10), round((tap.high - 1) / step, 10)
     if not branch.winding:
         changer["tap_side"] = ("hv", "lv")[tap.side]
-    _put(table, index, tap_pos=float(round(neutral + (ratio - 1) / step, 10)), **changer)
+    _put(net[branch.element], branch["index"], **changer)
 
 
 def _new_bank(net: Any, shunt: Shunt) -> _Bank:
