@@ -14,7 +14,7 @@ dependencies:
       - joblib>=1.4
       - jupyterlab>=4.2
       - lark>=1.2
-      - matplotlib>=3.9.1
+      - matplotlib>=3.10
       - nbconvert>=7.16.4
       - nbformat>=5.10
       - nbval>=0.11
