@@ -1,5 +1,6 @@
 """The bundled lessons as files. `pytest --nbval notebooks` runs them."""
 
+import ast
 import json
 import re
 
@@ -20,6 +21,11 @@ def tagged(notebook, tag):
     return [cell for cell in notebook.cells if tag in cell.metadata.get("tags", ())]
 
 
+def outcomes(cells, kind):
+    notes = [output.get("metadata", {}).get("vscopf", {}) for cell in cells for output in cell.get("outputs", ())]
+    return [note[kind] for note in notes if kind in note]
+
+
 def prose(notebook):
     return "\n\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
 
@@ -32,31 +38,62 @@ def test_a_parameter_has_one_type_in_all_lessons():
 
 
 @each_lesson
-def test_a_lesson_has_parameters_checks_and_a_folded_solution_to_each_exercise(path):
+def test_a_lesson_opens_with_what_it_needs_teaches_and_takes(path):
     notebook = read_lesson(path)
     nbformat.validate(notebook)
     assert notebook.metadata.kernelspec.name == "python3"
     assert len(tagged(notebook, "parameters")) == 1
-    solutions = tagged(notebook, "solution")
-    assert len(solutions) == len(re.findall("^### Exercise", prose(notebook), re.MULTILINE)) > 0
-    for cell in solutions:
-        k = notebook.cells.index(cell)
-        assert cell.outputs
-        assert notebook.cells[k - 1].metadata["jp-MarkdownHeadingCollapsed"]
-        assert re.match("###? ", notebook.cells[k + 1].source), "without a heading, the fold would hide this too"
-    checks = [cell for cell in notebook.cells if "course.check(" in cell.source]
-    assert checks
-    assert not any(cell in checks for cell in tagged(notebook, "nbval-ignore-output"))
+    opening = notebook.cells[0].source
+    assert opening.startswith(f"# {int(path.name[:2])}. ")
+    assert re.findall(r"^- \*\*(.*?):\*\* \S", opening, re.MULTILINE) == ["You need", "You will learn", "Time"]
 
 
 @each_lesson
-def test_saved_outputs_come_from_one_clean_run_with_every_claim_checked(path):
+def test_an_exercise_has_a_starter_a_wrong_answer_a_check_and_a_folded_solution(path):
+    notebook = read_lesson(path)
+    starters = tagged(notebook, "exercise")
+    headings = re.findall(r"^### Exercise (\d+)", prose(notebook), re.MULTILINE)
+    assert starters
+    assert headings == [str(number) for number in range(1, len(starters) + 1)]
+    assert len(tagged(notebook, "solution")) == len(tagged(notebook, "exercise-check")) == len(starters)
+    for starter in starters:
+        k = notebook.cells.index(starter)
+        check, fold, solution, after = notebook.cells[k + 1 : k + 5]
+        assert starter.metadata["wrong_answer"]
+        assert check in tagged(notebook, "exercise-check")
+        assert outcomes([check], "exercise") == ["unanswered"]
+        assert (fold.source, fold.metadata["jp-MarkdownHeadingCollapsed"]) == ("#### Solution", True)
+        assert solution in tagged(notebook, "solution")
+        assert solution.outputs
+        assert re.match("###? ", after.source), "without a heading, the fold would hide this too"
+
+
+@each_lesson
+def test_a_lessons_claims_are_all_checked_and_none_could_pass_over_no_data(path):
+    notebook = read_lesson(path)
+    assert set(outcomes(notebook.cells, "check")) == {"passed"}
+    # Otherwise nbval would not notice a check that had come to be skipped.
+    ignored = [cell for cell in tagged(notebook, "nbval-ignore-output") if cell not in tagged(notebook, "solution")]
+    assert not outcomes(ignored, "check")
+    code = ast.parse("\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code"))
+    calls = [node for node in ast.walk(code) if isinstance(node, ast.Call) and ast.unparse(node.func) == "course.check"]
+    truths = [ast.unparse(call.args[1]) for call in calls]
+    assert not [truth for truth in truths if re.search(r"\ball(close)?\(|is_monotonic", truth)]
+
+
+def test_the_lessons_print_all_the_papers_equations():
+    text = "".join(prose(read_lesson(path)) for path in lesson_paths())
+    assert {int(number) for number in re.findall(r"\\qquad \((\d+)\)\$\$", text)} == set(range(1, 29))
+
+
+@each_lesson
+def test_saved_outputs_come_from_one_clean_run(path):
     code = [cell for cell in read_lesson(path).cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     outputs = [output for cell in code for output in cell.outputs]
     assert any(output.get("data", {}).pop("image/png", None) for output in outputs)
     assert not [output for output in outputs if output.output_type == "error" or output.get("name") == "stderr"]
-    assert not re.search(r"widget-view|Not promised|No figure|site-packages|[ \"']/\w+/\w+/", json.dumps(outputs))
+    assert not re.search(r"widget-view|No figure|site-packages|[ \"']/\w+/\w+/", json.dumps(outputs))
 
 
 @each_lesson

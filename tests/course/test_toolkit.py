@@ -23,7 +23,13 @@ def shown(monkeypatch):
 
 def test_names_that_copied_lessons_use_are_still_there():
     promised = {"bowl", "check", "contours", "ripples", "say", "show", "slider", "snapshots", "table", "valley"}
-    assert promised | {"check_answer"} <= set(course.__all__)
+    assert promised | {"check_answer", "show_equations"} <= set(course.__all__)
+
+
+def test_the_equations_are_shown_as_lesson_2_describes_them(shown):
+    course.show_equations()
+    first_function = shown[0]["text/markdown"].split("\ndef ")[1]
+    assert [number for number in range(4, 12) if f"({number})" not in first_function] == []
 
 
 def test_tables_hide_digits_and_signs_that_differ_between_processors(shown):

@@ -2,7 +2,7 @@
 
 from vscopf.course.checks import check, check_answer
 from vscopf.course.landscapes import bowl, contours, ripples, snapshots, valley
-from vscopf.course.outputs import say, show, slider, table
+from vscopf.course.outputs import say, show, show_equations, slider, table
 
 __all__ = [
     "bowl",
@@ -12,6 +12,7 @@ __all__ = [
     "ripples",
     "say",
     "show",
+    "show_equations",
     "slider",
     "snapshots",
     "table",

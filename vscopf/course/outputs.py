@@ -9,11 +9,20 @@ from IPython.display import display
 
 from vscopf._util.errors import InputError
 from vscopf._util.escape import csv_text
+from vscopf.formulation import equations
 
 
 def say(text: str) -> None:
     """Show Markdown, so that a sentence can hold computed numbers."""
     display({"text/markdown": text, "text/plain": text}, raw=True)
+
+
+def show_equations() -> None:
+    """Show the functions in which the package states the problem as the paper's equations."""
+    functions = inspect.getmembers(equations, inspect.isfunction)
+    own = [function for _, function in functions if function.__module__ == equations.__name__]
+    own.sort(key=lambda function: function.__code__.co_firstlineno)
+    say("```python\n" + "\n\n".join(map(inspect.getsource, own)) + "```")
 
 
 def table(frame: pd.DataFrame | pd.Series, digits: int = 2) -> None:
