@@ -1,7 +1,8 @@
 """Repeat the paper's experiment, judge its claims, and bound its costs. Prints the tables of docs/paper.md.
 
 Nakawiro and Erlich, "A New Adaptive Differential Evolution Algorithm for Voltage Stability Constrained Optimal Power
-Flow". The figures go to docs/figures.
+Flow". The paper gives no rule for bounds, so the experiment is run twice, each time with one rule for all the
+algorithms. The figures go to docs/figures.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,14 +15,16 @@ from scipy import optimize, stats
 
 import vscopf
 from vscopf import plot
-from vscopf.analysis.statistics import LEVEL, holm, pairwise
+from vscopf.analysis.comparison.statistics import LEVEL, holm, pairwise
 from vscopf.model.costs import Zones
 from vscopf.plot.trials import best_feasible
 
 STUDY, TRIALS, BUDGET = "ieee30-paper", 50, 5000
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
 VPS, SMALL, MEDIUM, LARGE = "JADE-vPS", "JADE-PS25", "JADE-PS50", "JADE-PS100"
-YES, NO, OPEN = "reproduces", "**does not**", "undecided"
+YES, NO, OPEN = "**Yes**", "**No**", "**Open**"
+RULES = "midway", "clip"  # for bounds: JADE's own, and jDE's
+SHOWN = "midway"  # the likelier to be the paper's, which builds on JADE
 
 Claim = tuple[str, str, str]  # what the paper says, our verdict, and the evidence
 
@@ -84,6 +87,29 @@ def table_3(table: vscopf.Comparison) -> str:
         feasible = f"{ours.feasible * TRIALS:.0f}"
         rows.append([label, *ours[columns].map("{:.2f}".format), ranks[1].get(label, ""), feasible, *printed])
     return markdown(["algorithm", *columns, "rank", "feasible", *(f"paper's {c}" for c in [*columns, "rank"])], rows)
+
+
+def means_by_rule(tables: dict[str, vscopf.Comparison]) -> str:
+    """Each mean with its rank among all eight rows, and how well each order agrees with the paper's."""
+    means = pd.DataFrame({rule: table["mean"] for rule, table in tables.items()})
+    cells = means.map("{:.0f}".format) + means.rank().map(" ({:.0f})".format)
+    paper = vscopf.paper_table()["mean"]
+    agreement = [stats.kendalltau(paper, means[rule][paper.index]).statistic for rule in tables]
+    rows = [
+        *cells.itertuples(),
+        ["Highest mean less lowest", *(means.max() - means.min()).map("{:.0f}".format)],
+        ["Feasible trials", *(table.trials.feasible.sum() for table in tables.values())],
+        ["Kendall's τ with the paper's order", *(f"{tau:.2f}" for tau in agreement)],
+    ]
+    return markdown(["algorithm", *tables], rows)
+
+
+def verdicts_by_rule(claims: dict[str, list[Claim]]) -> str:
+    """A row for each claim, with its verdict and the evidence under each rule."""
+    rows = []
+    for by_rule in zip(*claims.values(), strict=True):
+        rows.append([by_rule[0][0], *(f"{verdict}; {evidence}" for _, verdict, evidence in by_rule)])
+    return markdown(["The paper says", *(f"With `{rule}`" for rule in claims)], rows)
 
 
 def ranking_claims(table: vscopf.Comparison) -> Iterator[Claim]:
@@ -227,16 +253,11 @@ def draw_trade(cheapest: vscopf.Result, secure: vscopf.Result) -> None:
     bus = cheapest.stability.weakest.index[0]
     figure, axes = plot.new_figure(width=5.2, height=2.9)
     extra = f" ({secure.cost / cheapest.cost - 1:+.1%})"
+    on_left = {"xytext": (-9, 3), "ha": "right", "va": "center"}
+    on_right = {"xytext": (9, 3), "ha": "left", "va": "center"}
     for result, name, more, colour, dashes, label_at in (
-        (cheapest, "Cheapest dispatch", "", plot.COLOURS[1], "--", {"xytext": (-9, 3), "ha": "right", "va": "center"}),
-        (
-            secure,
-            "Margin enforced",
-            extra,
-            plot.COLOURS[0],
-            "-",
-            {"xytext": (9, 3), "ha": "left", "va": "center"},
-        ),
+        (cheapest, "Cheapest dispatch", "", plot.COLOURS[1], "--", on_left),
+        (secure, "Margin enforced", extra, plot.COLOURS[0], "-", on_right),
     ):
         margin = result.stability
         load, voltage = margin.load_mw * (1 + margin.curve.index), margin.curve[bus].to_numpy()
@@ -250,31 +271,42 @@ def draw_trade(cheapest: vscopf.Result, secure: vscopf.Result) -> None:
     figure.savefig(FIGURES / "pv-curves.png", dpi=170)
 
 
+def experiment(rule: str) -> tuple[vscopf.Comparison, vscopf.Comparison]:
+    """The paper's rows, and JADE-vPS from two other first populations, all with this rule for bounds."""
+    other_starts = {"25": "jade-vps:25", "100": "jade-vps:100"}
+    table = vscopf.compare(STUDY, None, TRIALS, BUDGET, bounds=rule)
+    return table, vscopf.compare(STUDY, other_starts, TRIALS, BUDGET, bounds=rule)
+
+
 def main() -> None:
-    table = vscopf.compare(STUDY, trials=TRIALS, evaluations=BUDGET)
-    other_starts = vscopf.compare(STUDY, {"25": "jade-vps:25", "100": "jade-vps:100"}, TRIALS, BUDGET)
+    tables, final_costs = {}, {}
+    for rule in RULES:
+        tables[rule], other_starts = experiment(rule)
+        final_costs[rule] = [*ranking_claims(tables[rule]), tuning_claim(tables[rule], other_starts)]
+    speed = {rule: list(speed_claims(table)) for rule, table in tables.items()}
+    inside = {rule: list(search_claims(table)) for rule, table in tables.items()}
+
     cheapest = vscopf.solve(STUDY)
     roomier, secure = vscopf.solve(STUDY, min_margin=1.2), vscopf.solve("ieee30-stressed")
     prices = [
-        (r.study.name, r.study.min_margin, f"{r.margin:.3f}", f"{r.cost:.2f}") for r in (cheapest, roomier, secure)
+        (result.study.name, result.study.min_margin, f"{result.margin:.3f}", f"{result.cost:.2f}")
+        for result in (cheapest, roomier, secure)
     ]
-    paper = vscopf.paper_table()["mean"]
-    tau = stats.kendalltau(paper, table["mean"][paper.index]).statistic
-    header = ["The paper says", "Verdict", "Evidence"]
     sections = {
-        "Table 3": table_3(table),
-        "Order of the means": f"Kendall's τ against the paper's: {tau:.2f}",
-        "Final costs": markdown(header, [*ranking_claims(table), tuning_claim(table, other_starts)]),
-        "Speed": markdown(header, speed_claims(table)),
-        "Inside JADE-vPS": markdown(header, search_claims(table)),
+        "Means by rule for bounds": means_by_rule(tables),
+        f"Table 3, with {SHOWN}": table_3(tables[SHOWN]),
+        "Final costs": verdicts_by_rule(final_costs),
+        "Speed": verdicts_by_rule(speed),
+        "Inside JADE-vPS": verdicts_by_rule(inside),
         "The price of margin": markdown(["study", "required", "attained", "cost per hour"], prices),
         "Bounds": bounds(cheapest),
     }
     print("\n\n".join(f"## {heading}\n\n{text}" for heading, text in sections.items()))
 
     FIGURES.mkdir(parents=True, exist_ok=True)
-    plot.convergence(table).savefig(FIGURES / "convergence.png", dpi=150)
-    plot.boxes(table).savefig(FIGURES / "boxes.png", dpi=150)
+    plot.convergence(tables[SHOWN]).savefig(FIGURES / "convergence.png", dpi=150)
+    plot.boxes(tables[SHOWN]).savefig(FIGURES / "boxes.png", dpi=150)
+    plot.boxes(tables["clip"]).savefig(FIGURES / "boxes-clip.png", dpi=150)
     draw_trade(cheapest, secure)
 
 
