@@ -126,7 +126,8 @@ def test_the_manuals_scipy_and_pymoo_examples_find_the_economic_dispatch():
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_an_exception_names_the_trial_and_loses_no_other(study, tmp_path, jobs):
+def test_an_exception_names_the_trial_and_loses_no_other(study, tmp_path, jobs, monkeypatch):
+    monkeypatch.setattr("vscopf.plot.trials.comparison_figures", lambda _: {})
     mine = run_cell(CELL)["mine"]
     whole = vscopf.compare(study, {"jade": "jade", "mine": mine}, **SMALL)
     unlucky, trigger = int(whole.trials.seed["mine", 2]), tmp_path / ".trigger"

@@ -78,7 +78,7 @@ class _Reader:
             return
         if not isinstance(value, FunctionType):
             for name, member in sorted(getattr(value, "__dict__", {}).items()):
-                if isinstance(member, FunctionType) or not name.startswith("__"):
+                if _is_written(name, member):
                     yield name, member
             return
         yield "__defaults__", (value.__defaults__, value.__kwdefaults__)
@@ -106,6 +106,13 @@ class _Reader:
             return False
         folders = Path(getattr(sys.modules.get(module), "__file__", None) or "").parts
         return package == self._package or {"site-packages", "dist-packages"}.isdisjoint(folders)
+
+
+def _is_written(name: str, member: object) -> bool:
+    """Whether someone wrote this attribute. What Python and `@dataclass` add may change though the source has not."""
+    if isinstance(member, FunctionType):
+        return "__create_fn__" not in member.__code__.co_qualname
+    return not name.startswith(("__", "_abc_"))
 
 
 def _loaded(code: CodeType, operations: tuple[str, ...]) -> list[str]:
