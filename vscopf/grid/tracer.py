@@ -302,7 +302,8 @@ def _arrive(t: Track, s: State, lane: int, slope: float, left: float) -> int:
     if loading > t.method.target:
         if s.phase == _TO_NOSE:
             return _RETREAT
-        s.phase, s.size = _LEAP, np.inf
+        # Leap back to the target. Should that fail, the halved stride keeps the next step from passing it again.
+        s.phase, s.size, s.stride = _LEAP, np.inf, s.stride / 2
         _push(t, s, lane, t.method.target - loading)
         return _GO_ON
     s.direction = np.sign(slope)
