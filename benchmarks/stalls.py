@@ -43,14 +43,14 @@ def optimum(path: Path) -> vscopf.Result | str:
     return result if result.feasible else "no feasible point"
 
 
-def examine(result: vscopf.Result, notes: list[tuple[str, str]]) -> tuple[int, int, int, int, float]:
+def examine(name: str, result: vscopf.Result, notes: list[tuple[str, str]]) -> tuple[int, int, int, int, float]:
     """The numbers of curves, of stalls, of curves that never start and of those sampled, and the largest move."""
     study = vscopf.load_study(result.study, outages="all")
-    system, point, name = vscopf.Problem(study).system, result.point, study.name
+    system, point = vscopf.Problem(study).system, result.point
     ends = [cases.trace(system, point, batch) for batch in cases.batches(system, point, study.cases)]
     margin, stop = np.concatenate([end.margin for end in ends]), np.concatenate([end.stop for end in ends])
     for k in np.flatnonzero(stop >= Stop.STALLED):
-        notes.append((name, f"{study.cases[k].label}: {Stop(stop[k]).name.lower()}"))
+        notes.append((name, f"{study.cases[k].label}: {'stalls' if stop[k] == Stop.STALLED else 'never starts'}"))
 
     sample = np.random.default_rng(0).permutation(len(margin))[:SAMPLE]
     scenarios, growth = cases.conditions(system, point, [study.cases[k] for k in sample])
@@ -71,7 +71,7 @@ def rows(notes: list[tuple[str, str]]) -> Iterator[tuple]:
         if isinstance(found, str):
             without.setdefault(found, []).append(path.stem)
             continue
-        *counts, move = examine(found, notes)
+        *counts, move = examine(path.stem, found, notes)
         examined.append((*counts, move))
         if len(found.study.network.buses) >= 300:
             yield path.stem, *counts, f"{move:.0e}"

@@ -9,11 +9,10 @@ import pytest
 from cases import bus, case, gen, line, stock, system_of, two_bus
 
 import vscopf
-from vscopf.analysis.stability.qv import qv_curve
+from vscopf import qv_curve
 from vscopf.analysis.stability.sensitivity import sensitivities
 from vscopf.formulation import cases
 from vscopf.io.matpower.case_files import case_to_dict, read_case
-from vscopf.plot.qv import qv_curve as plot_qv_curve
 
 # From an independent power flow with reactive limits. The derivatives are central differences, and the QV curve is a
 # sweep of a condenser's voltage. By bus: per_mvar, per_load_mw, reserve_mvar, and the voltage at the bottom.
@@ -48,7 +47,7 @@ def central_difference(network, field, row, step, **study):
 @pytest.mark.parametrize("number", CASE14)
 def test_case14_matches_an_independent_power_flow(number):
     per_mvar, per_load_mw, reserve_mvar, vm_pu = CASE14[number]
-    row, found = tables(stock("case14")).buses.loc[number], qv_curve(stock("case14"), number)
+    row, found = vscopf.margin(stock("case14")).sensitivity.loc[number], qv_curve(stock("case14"), number)
     assert [row.per_mvar, row.per_load_mw] == pytest.approx([per_mvar, per_load_mw], rel=1e-3)
     assert found.reserve_mvar == pytest.approx(reserve_mvar, rel=1e-3)
     assert found.critical_vm_pu == pytest.approx(vm_pu, abs=0.01)
@@ -82,6 +81,14 @@ def test_derivatives_match_central_differences(name, study, stop):
             for k in {found.argmax(), found.argmin()}:
                 expected = central_difference(network, field, rows[k], step, **study)
                 assert found.iloc[k] == pytest.approx(expected, abs=2e-3 * found.abs().max())
+
+
+def test_a_margin_has_the_derivatives_of_its_worst_outage():
+    found = vscopf.margin(stock("case9"), outages="all")
+    worst, intact = tables(stock("case9"), outages=[found.worst]), tables(stock("case9"))
+    assert found.sensitivity.equals(worst.buses)
+    assert found.generator_sensitivity.equals(worst.generators)
+    assert found.sensitivity.per_mvar.max() != pytest.approx(intact.buses.per_mvar.max(), rel=0.05)
 
 
 def test_a_limit_induced_collapse_gives_its_closed_form():
@@ -170,12 +177,12 @@ def test_a_bus_that_cannot_save_the_network_has_no_reserve_to_show():
     assert np.isnan(found.reserve_mvar)
     assert "unknown: no power flow was found" in repr(found)
     with pytest.raises(vscopf.InputError, match="no QV curve of bus 3"):
-        plot_qv_curve(found)
+        vscopf.plot.qv_curve(found)
 
 
 def test_the_plot_marks_each_bottom():
     curves = [qv_curve(two_bus(50, q_mvar), 2) for q_mvar in (20, 200)]
-    figure = plot_qv_curve(*curves)
+    figure = vscopf.plot.qv_curve(*curves)
     stars = [drawn.get_ydata()[0] for drawn in figure.axes[0].lines if drawn.get_marker() == "*"]
     assert stars == pytest.approx([-100, 80])
     labels = [text.get_text() for text in figure.legends[0].get_texts()]
