@@ -15,14 +15,14 @@ dependencies:
       - jupyterlab>=4.2
       - lark>=1.2
       - matplotlib>=3.10
-      - nbconvert>=7.16.4
+      - nbconvert>=7.16.6
       - nbformat>=5.10
       - nbval>=0.11
       - networkx>=3.6
       - numba>=0.61,<0.69
       - numpy>=2.0
       - openpyxl>=3.1
-      - pandapower>=3.5,<3.6
+      - pandapower>=3.5.6,<3.6
       - pandas>=2.3
       - papermill>=2.6
       - scipy>=1.15
