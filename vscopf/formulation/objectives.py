@@ -225,6 +225,7 @@ def check_objective(objective: Objective, system: System) -> None:
         missing = network.units[name].isna().to_numpy()
         if missing.all():
             raise InputError(f"{study.name}: no unit has {remedies[name]}")
-        if free := [network.unit_ids[row] for row in np.flatnonzero(missing & system.dispatchable)]:
+        can_move = system.dispatchable & (system.p_min < system.p_max)
+        if free := [network.unit_ids[row] for row in np.flatnonzero(missing & can_move)]:
             listed = ", ".join(free[:5])
             warnings.warn(f"{study.name}: no {name} for {listed}; that output is counted as free", stacklevel=4)

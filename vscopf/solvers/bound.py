@@ -79,10 +79,10 @@ def quick_bound(problem: Problem, cost: float, best: Points) -> float:
 
 def margin_ceiling(problem: Problem, budget: Budget, at_least: float) -> float:
     """No point within the other limits has a larger margin than this. Some point is known to have `at_least`."""
-    if at_least == np.inf:
-        return np.inf
     floor = at_least if at_least > 0 else 0.0
     widest = Problem(replace(problem.study, objective="margin", min_margin=floor))
+    if floor >= widest.most_loading:
+        return np.inf
     return 0.0 - prove(widest, budget, cost=-floor).value
 
 
@@ -104,7 +104,7 @@ def _with_binding(problem: Problem, copies: Copies, point: Points, eager: bool =
     worse = takewhile(lambda case: eager or case not in copied, short)
     by_margin = [case for case in worse if case not in copied][: 1 + len(copied) // 2]
 
-    of_limits = np.where(excess[:, :-1] == 0, -np.inf, excess[:, :-1])  # zero marks what was not measured
+    of_limits = excess[:, :-1]
     if eager:
         of_limits[[case in copies.limited for case in cases]] = -np.inf
     worst, where = of_limits.max(axis=0), of_limits.argmax(axis=0)

@@ -1,7 +1,7 @@
 """The equations in products of voltages, relaxed to cones (Jabr 2006). docs/bound.md says why each step is valid.
 
 The variables of a copy are w = |V|² at each node and W = V[i] conj(V[j]) for each pair of joined nodes. Flows are
-linear in them. What is not convex is only recorded here, as `Products` and `Choices`, for `relaxation` to enclose.
+linear in them. What is not convex is only recorded here, in tables that `relaxation` encloses over a box.
 """
 
 from itertools import combinations

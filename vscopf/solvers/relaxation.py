@@ -24,7 +24,7 @@ from vscopf.solvers.pieces import Pieces, lower_hull, sag
 _CHORDS = 64  # below a polynomial that is not a convex quadratic
 _EXACT = 1e-5  # per unit: a product or a choice that is met this closely needs no branching
 _MOST_FOR_CLIQUES = 1000  # nodes, in all copies together
-_WORK_AT_LEAST = 500
+_WORK_AT_LEAST = 500  # what setting up a solve takes, counted in rows
 _ROUNDING = 1e-12
 FACTOR, CHOICE, CURRENT = "factor", "choice", "current"
 
@@ -40,7 +40,7 @@ class Region(NamedTuple):
     """A part of the problem."""
 
     outputs: Box  # MW, with zone edges to the last digit
-    ranges: Box  # of all the variables
+    ranges: Box  # of all the variables; those of the outputs are taken from `outputs`
 
     @property
     def empty(self) -> bool:
@@ -55,7 +55,10 @@ class Branch(NamedTuple):
 
 
 class Relaxation:
-    """The matrices are taken from CasADi once, so a solve in a new region only adds a few rows."""
+    """The matrices are taken from CasADi once, so a solve in a new region only adds a few rows.
+
+    Each solve takes either the cones of the branches that lie in cliques, or else the `semidefinite` cliques.
+    """
 
     def __init__(self, problem: Problem, pieces: Pieces, copies: Copies, with_cliques: bool) -> None:
         self.problem, self.pieces, self.copies = problem, pieces, copies
@@ -78,6 +81,7 @@ class Relaxation:
         self.transformers = Transformers(*map(np.concatenate, zip(*program.transformers, strict=True)))
         none = Choices(*np.empty((3, 0, 2), int))
         self.choices = Choices(*map(np.concatenate, zip(none, *program.choices, strict=True)))
+
         self._positions = self._allowed_positions()
         self._floor = cache(self._cost_floor)
         self.whole = Region(pieces.whole, self._implied(self._finite_ranges()))
@@ -116,12 +120,10 @@ class Relaxation:
 
     def _finite_ranges(self) -> Box:
         """Only a reactive output can be without limits, and it cannot exceed what the network could carry."""
-        program, system = self.program, self.problem.system
-        flows, intact = program.span(ca.vertcat(*self._intact.flows)), self._intact
-        others = ca.vertcat(
-            intact.static_q, intact.voltages.switched_q, intact.voltages.squared * system.grid.shunt.imag
-        )
-        most = np.abs(flows).max(axis=0).sum() + np.abs(program.span(others)).sum() + np.abs(system.demand).sum()
+        program, system, intact = self.program, self.problem.system, self._intact
+        of_shunts = intact.voltages.switched_q + intact.voltages.squared * system.grid.shunt.imag
+        balance = program.span(ca.vertcat(*intact.flows, intact.static_q, of_shunts))
+        most = np.abs(balance).max(axis=0).sum() + np.abs(system.demand).sum()
         return Box(*np.nan_to_num([program.variables.low, program.variables.high], posinf=most, neginf=-most))
 
     def _allowed_positions(self) -> dict[int, np.ndarray]:
