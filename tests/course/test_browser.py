@@ -75,18 +75,18 @@ def test_a_lesson_runs_and_its_slider_redraws_the_plot(page, lab, tmp_path):
     page.get_by_text("| Idle").wait_for()
     explorer = page.locator(".jp-CodeCell", has=page.locator(".jp-OutputArea img")).last
     explorer.scroll_into_view_if_needed()
-    assert page.locator(".jp-OutputArea img").count() == 3  # the slider's still picture is the third
+    assert page.locator(".jp-OutputArea img").count() == 4  # the sliders' still pictures among them
     assert page.locator(".widget-slider").count() == 0
     page.screenshot(path=tmp_path / "saved.png")
 
     run_all(page)
-    picture, handle = page.locator("img.widget-image"), page.locator(".widget-slider .noUi-handle")
+    picture, handle = page.locator("img.widget-image").nth(1), page.locator(".widget-slider .noUi-handle").last
     picture.wait_for(timeout=PATIENCE * 1000)
     page.wait_for_function("![...document.querySelectorAll('.jp-InputPrompt')].some(p => p.textContent == '[*]:')")
     assert (
         page.locator(".jp-OutputArea [data-mime-type='application/vnd.jupyter.stderr']:has-text('Error')").count() == 0
     )
-    answer = page.locator(".jp-OutputArea", has_text="Compensation moves the nose out")
+    answer = page.locator(".jp-OutputArea", has_text="the load can grow by 150%")
     assert answer.count() == 1
     assert not answer.is_visible(), "running the lesson must not give away a solution"
     page.screenshot(path=tmp_path / "exercises.png")
@@ -94,7 +94,7 @@ def test_a_lesson_runs_and_its_slider_redraws_the_plot(page, lab, tmp_path):
     for name, move in (
         (
             "slider",
-            lambda: handle.drag_to(page.locator(".widget-slider .noUi-base"), target_position={"x": 75, "y": 2}),
+            lambda: handle.drag_to(page.locator(".widget-slider .noUi-base").last, target_position={"x": 75, "y": 2}),
         ),
         ("checkbox", lambda: page.locator(".widget-checkbox input").click()),
     ):
@@ -102,12 +102,12 @@ def test_a_lesson_runs_and_its_slider_redraws_the_plot(page, lab, tmp_path):
         before, source = picture.screenshot(), picture.get_attribute("src")
         move()
         page.wait_for_function(
-            "old => { const i = document.querySelector('img.widget-image'); return i.src != old && i.complete }",
+            "old => { const i = document.querySelectorAll('img.widget-image')[1]; return i.src != old && i.complete }",
             arg=source,
         )
         assert picture.screenshot() != before
         page.screenshot(path=tmp_path / f"{name}.png")
-    assert page.locator(".widget-slider .widget-readout").inner_text() != "0.6"
+    assert page.locator(".widget-slider .widget-readout").last.inner_text() != "0.65"
 
 
 def test_a_progress_bar_shows_while_it_runs_and_then_leaves_nothing(page, lab, tmp_path):
