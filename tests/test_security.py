@@ -5,10 +5,12 @@ import re
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
 from cases import bus, case, gen, line, stock, two_plants
 
 import vscopf
+from vscopf.analysis.verify import _fault_in, new_witness
 from vscopf.io.matpower.case_files import case_to_dict, read_case
 
 BAND = {"vm_min": 0.9, "vm_max": 1.1}
@@ -240,3 +242,18 @@ def test_the_diagnosis_separates_incurable_from_conflicting_and_its_skip_list_so
 def test_a_faulty_key_is_named(changes, message):
     with pytest.raises(vscopf.InputError, match=re.escape(message)):
         vscopf.load_study(two_plants(), **changes)
+
+
+@pytest.mark.parametrize("name", ["example_multivoltage", "mv_oberrhein"])
+def test_pandapower_confirms_every_kind_of_outage_of_its_own_nets(name):
+    """Three-winding transformers, extended wards, switches, open lines, and two islands."""
+    net = getattr(pandapower.networks, name)()
+    net.gen["controllable"] = False
+    changes = {"objective": "losses", "limits": {"vm_min": 0.5, "vm_max": 1.5}, "after_outage": {"pickup": "headroom"}}
+    problem = vscopf.Problem(vscopf.load_study(net, outages=["all", "units", "splits"], **changes))
+    point, witness = problem.operate(np.empty((1, 0))), new_witness(problem)
+    assert witness.solve(point)
+    outages = problem.study.cases[:: max(1, len(problem.study.cases) // 20)]
+    assert {outage.kind for outage in outages} >= {"split", "unit"}
+    faults = {outage.label: _fault_in(problem, witness, point, outage, 0.01) for outage in outages}
+    assert not any(faults.values()), faults

@@ -37,8 +37,13 @@ def explained(result: Result, problem: Problem, budget: Budget, progress: bool |
     diagnosis, provable = Diagnosis(), problem.system.grid.nodes <= _MOST_NODES_TO_PROVE
     if len(problem.study.cases) > 1 and problem.cases:
         diagnosis = _outages_in_the_way(problem, run, budget, progress)
-    only_margin = (diagnosis.outages["limit"] == "margin").all()
-    if required and only_margin and (best := widest(problem.study, run, budget, progress)).feasible:
+    # A smaller margin is no help against flows and voltages, which also need a power flow to exist.
+    cured_by_less = (diagnosis.outages["limit"] == "margin") & (diagnosis.outages.value >= 0)
+    if (
+        required
+        and (cured_by_less.all() or not len(problem.outage_limits))
+        and (best := widest(problem.study, run, budget, progress)).feasible
+    ):
         if best.margin >= required and result.algorithm == HYBRID:
             again = Runner(problem)(replace(run, starts=(best.point,)), budget, progress)
             return again if again.feasible else result
@@ -56,13 +61,8 @@ def widest(study: Study, run: Run, budget: Budget | None = None, progress: bool 
 
 
 def _outages_in_the_way(problem: Problem, run: Run, budget: Budget, progress: bool | None) -> Diagnosis:
-    with progress_bar(progress, "diagnosis", "outages") as bar:
-
-        def report(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        found = find_conflicts(problem, budget, report)
+    with progress_bar(progress, "diagnosis", "solves") as bar:
+        found = find_conflicts(problem, budget, bar.update)
     if found is None:
         return Diagnosis()
     study = problem.study
@@ -71,7 +71,7 @@ def _outages_in_the_way(problem: Problem, run: Run, budget: Budget, progress: bo
     for attempt in range(1, _SKIP_ROUNDS + 1):
         skip = (*accepted, *(row[0] for row in rows))
         rest = Problem(load_study(study, skip=skip))
-        result = Runner(rest)(run, budget, progress)
+        result = Runner(rest)(replace(run, resume=found.rest if attempt == 1 else None), budget, progress)
         if result.feasible or not result.stability or budget.stop or attempt == _SKIP_ROUNDS:
             break
         still = list(_findings(rest, dict.fromkeys(rest.study.cases[1:], result.point), CONFLICTING))

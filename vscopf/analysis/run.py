@@ -15,6 +15,7 @@ from vscopf.model.points import Points
 from vscopf.search import ALGORITHMS, BOUNDS, RULES, Algorithm, Search
 from vscopf.solvers.budget import Budget
 from vscopf.solvers.hybrid import Hybrid
+from vscopf.solvers.ipopt import Solution
 from vscopf.solvers.outside import Optimiser, check_optimiser, name_of, run_outside
 from vscopf.solvers.screening import Screen
 
@@ -24,7 +25,7 @@ Method = Algorithm | Optimiser | str  # as a name, only HYBRID
 
 @dataclass(frozen=True)
 class Run:
-    """The settings of one search. The hybrid also tries the points in `starts`."""
+    """The settings of one search. The hybrid also tries the points in `starts`, and goes on from `resume`."""
 
     algorithm: Method
     evaluations: int
@@ -32,6 +33,7 @@ class Run:
     rule: str = "penalty"
     bounds: str | None = None
     starts: tuple[Points, ...] = ()
+    resume: Solution | None = None
 
     def __post_init__(self) -> None:
         check_count("evaluations", self.evaluations, 1)
@@ -108,7 +110,7 @@ def _search(run: Run, screen: Screen, budget: Budget, show: Callable[[float], No
         row = {"evaluations": 1, "cost": screen.cost, "x": screen.x, "violation": screen.violation}
         return found(_columns([row]), "nothing to set")
     if isinstance(algorithm, str):
-        hybrid = Hybrid(screen, budget, show)
+        hybrid = Hybrid(screen, budget, show, run.resume)
         stop = hybrid.run(run.evaluations, run.seed, run.starts)
         return found(_columns(hybrid.history), stop)._replace(
             lower_bound=hybrid.lower_bound,

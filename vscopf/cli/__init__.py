@@ -3,18 +3,21 @@ written, 3 any other failure.
 """
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 import vscopf
 from vscopf._util.errors import InputError
 from vscopf.cli import compare, frontier, init, lessons, margin, reproduce, solve
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _COMMANDS = (solve, margin, compare, frontier, init, reproduce, lessons)  # each has `add_arguments` and `run`
 
 
@@ -35,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Windows pipe cannot take every user's names
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _fewer_collections():
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
             status = args.run(args)
@@ -55,6 +58,18 @@ def main(argv: Sequence[str] | None = None) -> int:
             status = _fail(3, f"this is a fault in vscopf; please report it.\n{traceback.format_exc()}")
     _drop_output()
     return status
+
+
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """Importing the libraries makes millions of objects that stay, and the garbage collector would scan them often."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # and once more at exit
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _say(message: str) -> None:

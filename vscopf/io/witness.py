@@ -58,6 +58,7 @@ class Witness:
         self._solved: SolvedNet | None = None
         self._templates: dict[str, pd.DataFrame] = {}
         self._outputs: list[_Column] = []
+        self._dc_ends: list[_Column] = []
         self._from_flows: list[_Column] = []
         self._to_flows: list[_Column] = []
         first = study.network.buses[~study.network.buses.node.duplicated()]
@@ -77,6 +78,8 @@ class Witness:
         for column in self._outputs:
             power = column.power(net)
             theirs.p[0, column.rows], theirs.q[0, column.rows] = power.real / base, power.imag / base
+        for column in self._dc_ends:  # their active power is among the fixed loads
+            theirs.q[0, column.rows] = -column.power(net).imag / base
         return theirs
 
     def solve_stressed(self, stress: Stress, ours: Points) -> tuple[Points, np.ndarray] | None:
@@ -112,6 +115,8 @@ class Witness:
         for element, units in solved.units.groupby("element"):
             if element in ("ext_grid", "gen", "sgen"):
                 self._outputs.append(_Column(units.index.to_numpy(), element, units["index"].to_numpy()))
+        for end, units in solved.units[solved.units.element == "dcline"].groupby(self.network.units.end):
+            self._dc_ends.append(_Column(units.index.to_numpy(), "dcline", units["index"].to_numpy(), end))
         for (element, winding), branches in solved.branches.groupby(["element", self.network.branches.winding]):
             column = _Column(branches.index.to_numpy(), element, branches["index"].to_numpy())
             if element in _TERMINALS:

@@ -1,9 +1,7 @@
 """Which outages keep a study from being secure: those that cannot be cured, and those that only conflict."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
-
-import numpy as np
 
 from vscopf.formulation.controls import step_box
 from vscopf.formulation.limits import SEARCH_TOLERANCE
@@ -13,56 +11,57 @@ from vscopf.model.points import Points
 from vscopf.solvers.budget import Budget
 from vscopf.solvers.ipopt import Relief, Solution, Task
 from vscopf.solvers.pieces import Pieces
-from vscopf.solvers.securing import Securing
+from vscopf.solvers.securing import RELIEVED, Securing
 
 
 class Conflicts(NamedTuple):
-    """Each outage with the point that came closest to securing it."""
+    """Each outage in the way, with the point that came closest to securing it."""
 
     incurable: dict[Outage, Points]
     conflicting: dict[Outage, Points]
+    rest: Solution  # the optimum without them
 
 
-def find_conflicts(problem: Problem, budget: Budget, report: Callable[[int, int], None]) -> Conflicts | None:
+def find_conflicts(problem: Problem, budget: Budget, report: Callable[[], object]) -> Conflicts | None:
     """With convex costs and continuous steps. None if the intact network is what fails, or time runs out.
 
-    `report(done, total)` is called as the failing outages are tried one by one.
+    All the outages are secured together. Whenever that fails, those that fell short are tried alone: any that still
+    fail are set aside, or else the one that fell furthest short is. `report` is called after each solve.
     """
     pieces = Pieces(problem)
     intact = [case for case in problem.cases if case == INTACT]
     task = Task(pieces.whole, step_box(problem.system), exact=False)
-
-    def failing(solution: Solution, cases: Sequence[Outage]) -> list[Outage]:
-        worst = problem.case_excess(solution.point, cases)[:, 0].max(axis=1) if cases else np.empty(0)
-        return [cases[k] for k in np.argsort(-worst, kind="stable") if worst[k] > SEARCH_TOLERANCE]
-
-    def closest(cases: Sequence[Outage], start: Solution) -> Solution:
-        solver = Securing(problem, pieces, budget, [*intact, *cases], lambda: None)
-        solver.secure(task._replace(relief=Relief.LEAST), start)
-        return solver.last if solver.last and not solver.last.failure else start
-
-    base = Securing(problem, pieces, budget, intact, lambda: None).secure(task, None)
-    if base is None:
+    together = Securing(problem, pieces, budget, intact, report)
+    if (base := together.secure(task, None)) is None:
         return None
-    outages = [case for case in problem.cases if case != INTACT]
-    found = Conflicts({}, {})
-    waiting = failing(base, outages)
-    total = len(waiting)
-    while waiting and not budget.stop:
-        alone = closest(waiting[:1], base)
-        first, waiting = waiting[0], failing(alone, waiting)  # a point that cures one often cures others
-        if first in waiting:
-            found.incurable[first] = alone.point
-            waiting.remove(first)
-        report(total - len(waiting), total)
 
-    rest, together = [case for case in outages if case not in found.incurable], base
-    while not budget.stop:
-        together = closest(rest, together)
-        if not (still := failing(together, rest)):
-            return found
-        reliefs = together.reliefs
-        worst = max(still, key=lambda case: reliefs.get(case, 0.0))
-        found.conflicting[worst] = together.point
-        rest.remove(worst)
-    return None
+    def excess(solution: Solution, case: Outage) -> float:
+        return problem.case_excess(solution.point, [case]).max()
+
+    def alone(case: Outage) -> Solution:
+        solver = Securing(problem, pieces, budget, [*intact, case], report)
+        solver.secure(task._replace(relief=Relief.LEAST), base)
+        return solver.last if solver.last and not solver.last.failure else base
+
+    incurable: dict[Outage, Points] = {}
+    conflicting: dict[Outage, Points] = {}
+    curable: set[Outage] = set()
+    together.cases, closest = problem.cases, base
+    while not (rest := together.secure(task, closest)):
+        if budget.stop or not together.last:
+            return None
+        closest, copies = closest if together.last.failure else together.last, together.model.copies
+        short = {case: by for case, by in closest.reliefs.items() if by > RELIEVED and case in together.cases}
+        if not short.keys() - {INTACT}:  # IPOPT failed, or let the intact network give way: go by the engine
+            short = {case: excess(closest, case) for case in (*copies.limited, *copies.loaded)}
+        if not (suspects := [case for case, by in short.items() if by > 0 and case != INTACT]):
+            return None
+        tried = {case: alone(case) for case in suspects if case not in curable}
+        failed = {case: found.point for case, found in tried.items() if excess(found, case) > SEARCH_TOLERANCE}
+        curable |= tried.keys() - failed.keys()
+        if failed:
+            incurable |= failed
+        else:
+            conflicting[max(suspects, key=short.__getitem__)] = closest.point
+        together.drop({*incurable, *conflicting})
+    return Conflicts(incurable, conflicting, rest)

@@ -41,12 +41,17 @@ class _Node(NamedTuple):
 class Hybrid:
     """One run. Every point is scored by `screen`, which keeps the best; `history` has a row for each improvement."""
 
-    def __init__(self, screen: Screen, budget: Budget, report: Callable[[float], None]) -> None:
+    def __init__(
+        self, screen: Screen, budget: Budget, report: Callable[[float], None], resume: Solution | None = None
+    ) -> None:
         self.screen, self.budget = screen, budget
         self.problem: Problem = screen.problem
         self.pieces, self.steps = Pieces(self.problem), Steps(self.problem)
         self._report = lambda: report(self.used)
-        self.solver = Securing(self.problem, self.pieces, budget, self.problem.cases, self._report)
+        self.solver = Securing(
+            self.problem, self.pieces, budget, self.problem.cases, self._report, resume and resume.model
+        )
+        self._resume = resume  # a smooth optimum that is known already
         self.history: list[dict] = []
         self.trouble = ""  # how IPOPT failed, if it never gave a point to start from
         self.lower_bound = np.nan  # the one that ended the search
@@ -73,6 +78,8 @@ class Hybrid:
             self._polish(point.p[0] * self.problem.base_mva, root or Start(point))
         if self._proven():
             return PROVEN
+        if not root and self.solver.last and self.solver.last.is_hopeless:
+            evaluations //= 10  # each is tested after many outages, and is most unlikely to do better
         further = 0
         if not self.pieces.many or not root:
             root, further = self._start_afresh(root, rng)
@@ -128,7 +135,7 @@ class Hybrid:
 
     def _root(self) -> Solution | None:
         """The optimum with convex costs and continuous steps."""
-        root = self._secure(self.pieces.whole, self.steps.whole, False, None)
+        root = self._secure(self.pieces.whole, self.steps.whole, False, self._resume)
         last = self.solver.last
         if not root and last:
             self.trouble = last.failure

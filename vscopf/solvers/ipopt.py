@@ -42,11 +42,12 @@ _WARM = _COLD | {
     "warm_start_slack_bound_push": 1e-4,
     "warm_start_mult_bound_push": 1e-4,
 }
+_WITH_COPIES = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "min_refinement_steps": 0}  # the same steps, sooner
 _CLEARANCE = {"margin": 1e-7, "flow after outage": 1e-6}  # per unit, for what a copy may differ from the engine by
 _NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
-_SWITCHING_ROUNDS, _ROUGH_ROUNDS = 12, 2
+_SWITCHING_ROUNDS = 12
 _SAME_AS_ENGINE = 1e-5  # pu of voltage
-_HOPELESS = 0.05  # pu: the plants' states will not make up for reliefs this large
+_HOPELESS = 0.1  # pu: finer work will not make up for a relief this large
 _SWITCHING_PENALTY = 1e3  # at first
 _SWITCHED = 1e-6  # a product of `Polar.either_or` below this is left to the engine's judgement
 _MAGNITUDE, _ANGLE = voltage_names(INTACT, False)
@@ -114,6 +115,11 @@ class Solution(Start):
         return self.values["p"] * self.model.problem.base_mva
 
     @property
+    def is_hopeless(self) -> bool:
+        """Whether it is an optimum that passes a limit after an outage by far."""
+        return not self.failure and any(self.reliefs[case] > _HOPELESS for case in self.model.copies.limited)
+
+    @property
     def steps(self) -> np.ndarray:
         """Tap ratios, then shunts per unit."""
         return self.values["steps"]
@@ -166,11 +172,12 @@ class Smooth:
         self._nlp = {"x": x, "p": parameters, "f": merit, "g": program.constraints.joined()}
         self._read = ca.Function("read", [x, parameters], [self._objective, intact.static_q, ca.mmax(products)])
         self._watch = _Watch(should_stop)
+        self._options = _WITH_COPIES if copies.limited else {}
         self._cold = self._solver(_COLD, {})
 
     def _solver(self, options: Mapping[str, Any], derivatives: Mapping[str, Any]) -> Any:
         general = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-        own = {"iteration_callback": self._watch, "ipopt": dict(options)}
+        own = {"iteration_callback": self._watch, "ipopt": {**options, **self._options}}
         return ca.nlpsol("opf", "ipopt", self._nlp, {**general, **own, **derivatives})
 
     @cached_property
@@ -201,8 +208,8 @@ class Smooth:
             if found.failure:
                 break
             engine, error = self._by_the_engine(found, switching)
-            good_enough = task.rough or sum(found.reliefs.values()) > _HOPELESS
-            if error < _SAME_AS_ENGINE or (good_enough and round_ >= _ROUGH_ROUNDS):
+            good_enough = round_ > 1 if found.is_hopeless else task.rough
+            if error < _SAME_AS_ENGINE or good_enough:
                 break
             if found.switching_error > _SWITCHED:
                 penalty *= 10
