@@ -86,6 +86,8 @@ def _fallbacks(candidates: Sequence[Candidate]) -> list[Candidate]:
 
 
 def _in_words(status: str) -> str:
+    if status == "User_Requested_Stop":
+        return "IPOPT was stopped before it had finished."
     if status == "Infeasible_Problem_Detected":
         return "IPOPT came to a point from which it could get no closer to the limits. That is a hint, not a proof."
     return f"The solver failed, which says nothing about the grid: IPOPT stopped with {status}."

@@ -25,18 +25,19 @@ _PROOF_SECONDS, _MOST_NODES_TO_PROVE = 3.0, 300  # a longer proof is for `bound`
 _SKIP_ROUNDS = 4  # steps and zones can defeat outages that the smooth problem secures
 
 
-def explained(result: Result, problem: Problem, budget: Budget, progress: bool | None) -> Result:
+def explained(result: Result, runner: Runner, budget: Budget, progress: bool | None) -> Result:
     """The infeasible `result` with a diagnosis. If that turns up a feasible point, the hybrid goes on from it."""
-    if problem.objective.function:  # IPOPT cannot take it, and any objective has the same feasible points
-        problem = Problem(problem.study, "losses")
+    if runner.problem.objective.function:  # IPOPT cannot take it, and any objective has the same feasible points
+        runner = Runner(Problem(result.study, "losses"))
+    problem = runner.problem
     run, required = Run(HYBRID, _EVALUATIONS, result.seed), problem.study.min_margin
-    if result.algorithm != HYBRID and Runner(problem)(run, budget, progress).feasible:
+    if result.algorithm != HYBRID and runner(run, budget, progress).feasible:
         advice = "There is a feasible point, though: the hybrid finds one. Use that, or allow more evaluations."
         return replace(result, notes=(*result.notes, advice))
 
     diagnosis, provable = Diagnosis(), problem.system.grid.nodes <= _MOST_NODES_TO_PROVE
     if len(problem.study.cases) > 1 and problem.cases:
-        diagnosis = _outages_in_the_way(problem, run, budget, progress)
+        diagnosis = _outages_in_the_way(runner, run, budget, progress)
     # A smaller margin is no help against flows and voltages, which also need a power flow to exist.
     cured_by_less = (diagnosis.outages["limit"] == "margin") & (diagnosis.outages.value >= 0)
     if (
@@ -45,7 +46,7 @@ def explained(result: Result, problem: Problem, budget: Budget, progress: bool |
         and (best := widest(problem.study, run, budget, progress)).feasible
     ):
         if best.margin >= required and result.algorithm == HYBRID:
-            again = Runner(problem)(replace(run, starts=(best.point,)), budget, progress)
+            again = runner(replace(run, starts=(best.point,)), budget, progress)
             return again if again.feasible else result
         ceiling = margin_ceiling(problem, Budget(_PROOF_SECONDS), best.margin) if provable else np.nan
         diagnosis = replace(diagnosis, best_margin=best.margin, margin_ceiling=ceiling)
@@ -60,9 +61,10 @@ def widest(study: Study, run: Run, budget: Budget | None = None, progress: bool 
     return Runner(Problem(load_study(study, min_margin=0), "margin"))(run, budget, progress)
 
 
-def _outages_in_the_way(problem: Problem, run: Run, budget: Budget, progress: bool | None) -> Diagnosis:
+def _outages_in_the_way(runner: Runner, run: Run, budget: Budget, progress: bool | None) -> Diagnosis:
+    problem = runner.problem
     with progress_bar(progress, "diagnosis", "solves") as bar:
-        found = find_conflicts(problem, budget, bar.update)
+        found = find_conflicts(problem, budget, bar.update, runner.stuck)
     if found is None:
         return Diagnosis()
     study = problem.study

@@ -1,6 +1,6 @@
 """The one path of a run, which `solve`, `compare` and `frontier` share: search, then conclude and verify."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ from vscopf.solvers.outside import Optimiser, check_optimiser, name_of, run_outs
 from vscopf.solvers.screening import Screen
 
 HYBRID = "hybrid"
+_SPENT = "budget spent"
 Method = Algorithm | Optimiser | str  # as a name, only HYBRID
 
 
@@ -81,6 +82,7 @@ class Runner:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.witness = problem, new_witness(problem)
+        self.stuck: Solution | None = None  # where IPOPT ended, if the last hybrid run got no smooth optimum
 
     def __call__(self, run: Run, budget: Budget | None = None, progress: bool | None = False) -> Result:
         """Search, and return the best point that passes the check."""
@@ -94,42 +96,69 @@ class Runner:
                     bar.set_postfix_str(best, refresh=False)
                     bar.update(min(100 * max(share, budget.time_used), 100) - bar.n)
 
-            found = _search(run, screen, budget, show)
+            found = self._search(run, screen, budget, show)
         return conclude(self.problem, self.witness, found._replace(stop=budget.stop or found.stop), progress)
 
+    def each(self, runs: Sequence[Run]) -> Iterator[Result]:
+        """What a call gives for each run, and sooner where one batch can hold a generation of all the searches.
 
-def _search(run: Run, screen: Screen, budget: Budget, show: Callable[[float], None]) -> Found:
-    problem, algorithm = screen.problem, run.algorithm
+        On a small network most of a batch's time does not depend on its size, and a candidate's scores never do. That
+        is not done with outages, where each search tests its own, nor with a user's code, which may keep state.
+        """
+        problem = self.problem
+        all_ours = not problem.objective.function and all(type(run.algorithm) in ALGORITHMS.values() for run in runs)
+        if not all_ours or problem.study.outages or not len(problem.lower):
+            yield from map(self, runs)
+            return
+        searches = [(_evolution(problem, run), Screen(problem)) for run in runs]
+        while going := [(search, screen) for search, screen in searches if not search.done]:
+            asked = [search.ask() for search, _ in going]
+            scores, first = problem.evaluate(np.concatenate(asked)), 0
+            for (search, screen), x in zip(going, asked, strict=True):
+                own = screen.note(x, scores.take(slice(first, first + len(x))))
+                search.tell(own.cost, own.violations)
+                first += len(x)
+        for run, (search, screen) in zip(runs, searches, strict=True):
+            yield conclude(problem, self.witness, _found(run, screen, search.result().history, _SPENT))
 
-    def found(history: dict[str, np.ndarray], stop: str) -> Found:
-        candidates = [screen.best, *reversed(screen.former)]
-        return Found(candidates, history, describe(algorithm), int(run.seed), screen.evaluations, stop)
+    def _search(self, run: Run, screen: Screen, budget: Budget, show: Callable[[float], None]) -> Found:
+        problem, algorithm = self.problem, run.algorithm
+        if not len(problem.lower):
+            screen(screen.x[None])
+            row = {"evaluations": 1, "cost": screen.cost, "x": screen.x, "violation": screen.violation}
+            return _found(run, screen, _columns([row]), "nothing to set")
+        if isinstance(algorithm, str):
+            hybrid = Hybrid(screen, budget, show, run.resume)
+            stop = hybrid.run(run.evaluations, run.seed, run.starts)
+            self.stuck = hybrid.stuck
+            return _found(run, screen, _columns(hybrid.history), stop)._replace(
+                solver_calls=hybrid.solver.calls,
+                multipliers=hybrid.multipliers(),
+                trouble=hybrid.stuck.failure if hybrid.stuck else "",
+                lower_bound=hybrid.lower_bound,
+            )
 
-    if not len(problem.lower):
-        screen(screen.x[None])
-        row = {"evaluations": 1, "cost": screen.cost, "x": screen.x, "violation": screen.violation}
-        return found(_columns([row]), "nothing to set")
-    if isinstance(algorithm, str):
-        hybrid = Hybrid(screen, budget, show, run.resume)
-        stop = hybrid.run(run.evaluations, run.seed, run.starts)
-        return found(_columns(hybrid.history), stop)._replace(
-            lower_bound=hybrid.lower_bound,
-            solver_calls=hybrid.solver.calls,
-            multipliers=hybrid.multipliers(),
-            trouble=hybrid.trouble,
-        )
+        def show_share() -> None:
+            show(screen.evaluations / run.evaluations)
 
-    def show_share() -> None:
-        show(screen.evaluations / run.evaluations)
+        if not isinstance(algorithm, Algorithm):
+            return _found(run, screen, *run_outside(algorithm, screen, run.evaluations, run.seed, budget, show_share))
+        search = _evolution(problem, run)
+        while not search.done and not (search.used and budget.stop):
+            search.tell(*screen(search.ask()))
+            show_share()
+        return _found(run, screen, search.result().history, _SPENT)
 
-    if not isinstance(algorithm, Algorithm):
-        return found(*run_outside(algorithm, screen, run.evaluations, run.seed, budget, show_share))
+
+def _evolution(problem: Problem, run: Run) -> Search:
+    assert isinstance(run.algorithm, Algorithm)
     lower, upper = problem.lower, problem.upper
-    search = Search(lower, upper, algorithm, run.evaluations, run.seed, run.rule, problem.repair, bounds=run.bounds)
-    while not search.done and not (search.used and budget.stop):
-        search.tell(*screen(search.ask()))
-        show_share()
-    return found(search.result().history, "budget spent")
+    return Search(lower, upper, run.algorithm, run.evaluations, run.seed, run.rule, problem.repair, bounds=run.bounds)
+
+
+def _found(run: Run, screen: Screen, history: dict[str, np.ndarray], stop: str) -> Found:
+    candidates = [screen.best, *reversed(screen.former)]
+    return Found(candidates, history, describe(run.algorithm), int(run.seed), screen.evaluations, stop)
 
 
 def _columns(rows: list[dict]) -> dict[str, np.ndarray]:

@@ -59,9 +59,10 @@ def solve(
     problem = Problem(load_study(study, min_margin=min_margin, outages=outages), objective)
     budget = Budget(time_limit)
     with budget.catching_ctrl_c():
-        result = Runner(problem)(run, budget, progress)
+        runner = Runner(problem)
+        result = runner(run, budget, progress)
         if not result.feasible and not budget.stop:
-            result = explained(result, problem, budget, progress)
+            result = explained(result, runner, budget, progress)
     if bound and not budget.interrupted:
         result = _with_bound(result, problem, Budget(_BOUND_SECONDS if bound is True else bound))
     return result

@@ -22,11 +22,14 @@ class Conflicts(NamedTuple):
     rest: Solution  # the optimum without them
 
 
-def find_conflicts(problem: Problem, budget: Budget, report: Callable[[], object]) -> Conflicts | None:
+def find_conflicts(
+    problem: Problem, budget: Budget, report: Callable[[], object], stuck: Solution | None
+) -> Conflicts | None:
     """With convex costs and continuous steps. None if the intact network is what fails, or time runs out.
 
     All the outages are secured together. Whenever that fails, those that fell short are tried alone: any that still
-    fail are set aside, or else the one that fell furthest short is. `report` is called after each solve.
+    fail are set aside, or else the one that fell furthest short is. `report` is called after each solve. If a
+    search has already failed on this problem, `stuck` is where.
     """
     pieces = Pieces(problem)
     intact = [case for case in problem.cases if case == INTACT]
@@ -47,7 +50,11 @@ def find_conflicts(problem: Problem, budget: Budget, report: Callable[[], object
     conflicting: dict[Outage, Points] = {}
     curable: set[Outage] = set()
     together.cases, closest = problem.cases, base
-    while not (rest := together.secure(task, closest)):
+    if stuck and not stuck.failure:
+        together.model, together.last, rest = stuck.model, stuck, None
+    else:
+        rest = together.secure(task, base)
+    while not rest:
         if budget.stop or not together.last:
             return None
         closest, copies = closest if together.last.failure else together.last, together.model.copies
@@ -64,4 +71,5 @@ def find_conflicts(problem: Problem, budget: Budget, report: Callable[[], object
         else:
             conflicting[max(suspects, key=short.__getitem__)] = closest.point
         together.drop({*incurable, *conflicting})
+        rest = together.secure(task, closest)
     return Conflicts(incurable, conflicting, rest)

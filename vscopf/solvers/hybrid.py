@@ -53,7 +53,7 @@ class Hybrid:
         )
         self._resume = resume  # a smooth optimum that is known already
         self.history: list[dict] = []
-        self.trouble = ""  # how IPOPT failed, if it never gave a point to start from
+        self.stuck: Solution | None = None  # where IPOPT ended, if it never gave a point to start from
         self.lower_bound = np.nan  # the one that ended the search
         self._best: Solution | None = None  # the best of IPOPT's answers that the engine accepted
         self._tried: set[bytes] = set()
@@ -73,13 +73,13 @@ class Hybrid:
         root = self._root()
         if root:
             self._polish(root.p_mw, root)
+        elif self.stuck and self.stuck.is_hopeless and self.screen.evaluations and not starts:
+            return "IPOPT stayed far from a limit after an outage"
         for point in starts:
             self._score_point(point)
             self._polish(point.p[0] * self.problem.base_mva, root or Start(point))
         if self._proven():
             return PROVEN
-        if not root and self.solver.last and self.solver.last.is_hopeless:
-            evaluations //= 10  # each is tested after many outages, and is most unlikely to do better
         further = 0
         if not self.pieces.many or not root:
             root, further = self._start_afresh(root, rng)
@@ -121,7 +121,7 @@ class Hybrid:
             start = random_start(self.problem, self.pieces.whole, self.solver.last.point, rng)
             found = self._secure(self.pieces.whole, self.steps.whole, False, start)
             if found and (not root or found.value < root.value - _GAIN * abs(root.value)):
-                root, self.trouble = found, ""
+                root, self.stuck = found, None
                 self._tried.clear()
                 self._polish(root.p_mw, root)
         return root, count
@@ -138,7 +138,7 @@ class Hybrid:
         root = self._secure(self.pieces.whole, self.steps.whole, False, self._resume)
         last = self.solver.last
         if not root and last:
-            self.trouble = last.failure
+            self.stuck = last
             if np.isfinite(self.problem.encode(last.point)).all():
                 self._score_point(last.point)  # it is close to feasible, which shows the user what is in the way
         return root
