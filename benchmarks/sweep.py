@@ -44,8 +44,6 @@ def names() -> list[str]:
 
 
 def solved(name: str) -> Row:
-    warnings.simplefilter("ignore")
-    vscopf.solve("ieee30-classic", "de1", 1)  # loads the libraries and the kernels
     _, buses, _, _, optimum, *_ = published()[name]
     start = time.process_time()
     result = vscopf.solve(FOLDER / kind(name) / f"{name}.m", min_margin=0)
@@ -66,8 +64,10 @@ def solved(name: str) -> Row:
 
 def each_in_its_own_process(chosen: list[str]) -> Iterator[Row]:
     """So that a peak of memory is that case's own."""
+    warnings.simplefilter("ignore")
+    vscopf.solve("ieee30-classic")  # loads the libraries and the kernels, which each process inherits
     for name in chosen:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        with ProcessPoolExecutor(1, get_context("fork")) as pool:
             yield pool.submit(solved, name).result()
 
 
