@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 
 import vscopf
 from vscopf.analysis.comparison import statistics
+from vscopf.analysis.conclude import conclude
 from vscopf.analysis.run import Runner
 from vscopf.cli import main
 from vscopf.search import DE1, JADE
@@ -62,7 +63,8 @@ def test_trials_that_run_in_step_are_those_of_solve(name, monkeypatch):
     for label, (*_, result) in table.results.items():
         alone = vscopf.solve(study, label, 150, result.seed, bounds="reflect", rule="deb")
         pd.testing.assert_frame_equal(result.history, alone.history, check_exact=True)
-        assert str(result) == str(alone)
+        pd.testing.assert_frame_equal(result.limits, alone.limits, check_exact=True)
+        assert (result.verdict, result.evaluations, result.stop) == (alone.verdict, alone.evaluations, alone.stop)
 
 
 def test_one_seed_gives_one_table_on_any_backend(study):
@@ -164,15 +166,15 @@ def test_the_command_takes_an_objective_and_prints_enough_digits(tmp_path, capsy
 
 
 def test_a_stopped_comparison_resumes_and_a_different_one_is_refused(study, table, tmp_path, monkeypatch):
-    runs, run_search = [], Runner.__call__
+    runs = []
 
     def stop_at_the_fifth(*arguments):
         runs.append(1)
         if len(runs) == 5:
             raise KeyboardInterrupt
-        return run_search(*arguments)
+        return conclude(*arguments)
 
-    monkeypatch.setattr(Runner, "__call__", stop_at_the_fifth)
+    monkeypatch.setattr("vscopf.analysis.run.conclude", stop_at_the_fifth)
     with pytest.raises(KeyboardInterrupt):
         vscopf.compare(study, **SMALL, out=tmp_path)
     saved = sorted((tmp_path / "trials").iterdir())

@@ -1,22 +1,18 @@
 """Running the trials of a comparison, here or on workers, so that one that fails loses none that finished."""
 
 import traceback
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import chain, groupby, takewhile
 from typing import NamedTuple
 
-import numpy as np
-
 from vscopf._util.errors import InputError
 from vscopf._util.parallel import Cluster, as_finished, workers
-from vscopf.analysis.conclude import Found, conclude
 from vscopf.analysis.result import Result
-from vscopf.analysis.run import Run, Runner, describe
+from vscopf.analysis.run import Run, Runner
 from vscopf.formulation.problem import Problem
-from vscopf.search import ALGORITHMS, Algorithm, Search
-from vscopf.solvers.screening import Screen
+from vscopf.search import Algorithm
 
 Key = tuple[str, int]  # an algorithm's label, and the trial's number
 _GROUP_WORK = 1_500_000  # evaluations × buses: about a second, which is what a kill may lose
@@ -81,8 +77,7 @@ def _on_a_worker(problem: Problem, group: Mapping[Key, Run]) -> list[Outcome]:
 
 def _run_group(runner: Runner, group: Mapping[Key, Run]) -> Iterator[Outcome]:
     """The trials up to the first that fails. The study is left out of a result, as it is slow to send."""
-    runs = list(group.values())
-    results = _in_step(runner, runs) if _can_keep_step(runner.problem, runs) else map(runner, runs)
+    results = runner.each(list(group.values()))
     for key in group:
         try:
             result = next(results)
@@ -90,35 +85,3 @@ def _run_group(runner: Runner, group: Mapping[Key, Run]) -> Iterator[Outcome]:
             yield key, _Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
             return
         yield key, replace(result, study=None)  # type: ignore[arg-type]
-
-
-def _can_keep_step(problem: Problem, runs: Sequence[Run]) -> bool:
-    """Not with outages, where each search tests its own, nor with a user's code, which may keep state of its own."""
-    all_ours = problem.objective.function is None and all(type(run.algorithm) in ALGORITHMS.values() for run in runs)
-    return len(runs) > 1 and all_ours and not problem.study.outages and len(problem.lower) > 0
-
-
-def _in_step(runner: Runner, runs: Sequence[Run]) -> Iterator[Result]:
-    """What `runner` gives for each run, sooner: one call scores a generation of all the searches.
-
-    On a small network most of a call's time does not depend on the number of candidates. Their scores never do.
-    """
-    problem = runner.problem
-    searches = [(_search(problem, run), Screen(problem)) for run in runs]
-    while going := [(search, screen) for search, screen in searches if not search.done]:
-        asked = [search.ask() for search, _ in going]
-        scores, first = problem.evaluate(np.concatenate(asked)), 0
-        for (search, screen), x in zip(going, asked, strict=True):
-            own = screen.note(x, scores.take(slice(first, first + len(x))))
-            search.tell(own.cost, own.violations)
-            first += len(x)
-    for run, (search, screen) in zip(runs, searches, strict=True):
-        candidates, history = [screen.best, *reversed(screen.former)], search.result().history
-        found = Found(candidates, history, describe(run.algorithm), run.seed, screen.evaluations, "budget spent")
-        yield conclude(problem, runner.witness, found)
-
-
-def _search(problem: Problem, run: Run) -> Search:
-    assert isinstance(run.algorithm, Algorithm)
-    lower, upper = problem.lower, problem.upper
-    return Search(lower, upper, run.algorithm, run.evaluations, run.seed, run.rule, problem.repair, bounds=run.bounds)
