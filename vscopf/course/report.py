@@ -72,7 +72,7 @@ def _lesson(run: Run) -> dict[str, Any]:
     return {
         "name": run.name,
         "title": opening.partition("\n")[0].lstrip("# "),
-        "question": question[1] if question else "",
+        "question": question[1].replace("$", "") if question else "",
         "failure": run.failure,
         "checks": checks_in(run),
         "cells": map(_cell, run.notebook.cells),
