@@ -193,7 +193,7 @@ class Smooth:
         unknown = {case: Switching.unknown(len(nodes)) for case, nodes in self.program.plants.items()}
         if first is None:
             return self._settled(task, None, unknown)
-        found = self._settled(task, first, {case: first.switching[case] for case in unknown})
+        found = self._settled(task, first, first.switching)
         if found.failure and (task.relief is not Relief.NONE or found.failure != "Infeasible_Problem_Detected"):
             return self._settled(task, Start(first.point, first.values), unknown)  # a wrong guess may be to blame
         return found
@@ -235,7 +235,7 @@ class Smooth:
         return found, error
 
     def _completed(self, start: Start) -> Start:
-        """The start with values for the variables that it lacks."""
+        """The start for this model. Its copies at today's load begin as the engine finds them."""
         if isinstance(start, Solution) and start.model is self:
             return start
         system, point = self.problem.system, start.point
@@ -254,15 +254,13 @@ class Smooth:
 
         def seed(case: Outage, loaded: bool, own: np.ndarray) -> None:
             magnitude, angle = voltage_names(case, loaded)
-            values.setdefault(magnitude, np.abs(own))
-            values.setdefault(angle, values[_ANGLE] + np.angle(own / voltage))
+            values[magnitude], values[angle] = np.abs(own), values[_ANGLE] + np.angle(own / voltage)
 
         for case in self.copies.loaded:
-            seed(case, True, voltage)
-        switching = dict(start.switching)
+            if voltage_names(case, True)[0] not in values:
+                seed(case, True, voltage)
+        switching = {}
         for case, nodes in self.program.plants.items():
-            if case in switching:
-                continue
             after = cases.states(system, point, [case])
             own, bound = np.where(np.isnan(after.voltage[0]), voltage, after.voltage[0]), after.bound[0, nodes]
             seed(case, False, own)
