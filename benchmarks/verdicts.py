@@ -21,8 +21,7 @@ def sweep(failures: list[str]) -> Iterator[tuple]:
         verified = {label: result for label, result in saw_one.items() if result.feasible and result.verdict.passed}
         for label in saw_one.keys() - verified.keys():
             failures.append(f"{name}, {label}, {budget} evaluations: {results[label].verdict.message}")
-        # A result is dearer than the best point seen only if that point failed the check and an earlier one passed.
-        fell_back = sum(result.cost > result.history.cost.iloc[-1] * (1 + 1e-9) for result in verified.values())
+        fell_back = sum("failed the check" in " ".join(result.notes) for result in verified.values())
         costs = f"{comparison['min'].min():.2f} to {comparison['max'].max():.2f}"
         yield name, budget, len(results), len(saw_one), len(verified), fell_back, costs
 

@@ -92,3 +92,17 @@ def test_a_program_of_the_first_release(tmp_path):
     assert (own.algorithm, own.cost) == ("jade", pytest.approx(own.loss_mw / problem.base_mva))
     steps = vscopf.frontier(stock("case9"), [0, 0.1])
     assert list(steps.columns) == ["feasible", "cost", "margin", "marginal_cost", "worst", "binding"]
+
+
+def test_a_subclass_with_a_propose_of_its_own_is_still_clipped():
+    class Far(search.JADE):
+        def propose(self, search, parents):
+            self.f = self.cr = np.full(len(parents), 0.5)
+            return np.full((len(parents), 1), 9.0)
+
+    class Wrapped(search.JADE):
+        def propose(self, search, parents):
+            return super().propose(search, parents)
+
+    assert search.minimize(lambda x: -x[:, 0], [0], [1], Far(5), 10, seed=1).x.tolist() == [1]
+    assert search.minimize(lambda x: -x[:, 0], [0], [1], Wrapped(5), 50, seed=1).x[0] < 1

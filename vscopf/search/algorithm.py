@@ -49,9 +49,13 @@ class Algorithm(ABC):
         return f"{type(self).__qualname__}({settings})"
 
     def __init_subclass__(cls, **options: object) -> None:
-        """`@dataclass` would give a subclass a repr that hides the rules, unless the subclass has one already."""
         super().__init_subclass__(**options)
+        # `@dataclass` would give a subclass a repr that hides the rules, unless the subclass has one already.
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+        # The usual rule for bounds belongs to a `propose`, so one that never calls its parent's does not inherit it.
+        own = getattr(vars(cls).get("propose"), "__code__", None)
+        if own and "propose" not in own.co_names and "usual_bounds" not in vars(cls):
+            cls.usual_bounds = Algorithm.usual_bounds
 
     def first_size(self, dimensions: int) -> int:
         """The size of the first population."""

@@ -48,9 +48,8 @@ class Hybrid:
         self.problem: Problem = screen.problem
         self.pieces, self.steps = Pieces(self.problem), Steps(self.problem)
         self._report = lambda: report(self.used)
-        self.solver = Securing(
-            self.problem, self.pieces, budget, self.problem.cases, self._report, resume and resume.model
-        )
+        model = resume.model if resume else None
+        self.solver = Securing(self.problem, self.pieces, budget, self.problem.cases, self._report, model)
         self._resume = resume  # a smooth optimum that is known already
         self.history: list[dict] = []
         self.stuck: Solution | None = None  # where IPOPT ended, if it never gave a point to start from
