@@ -11,6 +11,7 @@ from vscopf._util.parallel import check_jobs, run_all
 from vscopf._util.progress import progress_bar
 from vscopf.analysis.conclude import Found, conclude
 from vscopf.analysis.explain import widest
+from vscopf.analysis.prices import Prices
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import HYBRID, Run, Runner
 from vscopf.analysis.verify import new_witness
@@ -20,6 +21,7 @@ from vscopf.model.study import OutageNames, Study, StudySource
 from vscopf.solvers.screening import Candidate
 
 _EVALUATIONS = 2000
+_BORROWED = "This result holds no prices: its point was found for another margin."
 _OWN_ROWS = 8
 _NO_POINT = "no feasible point found"
 
@@ -110,7 +112,9 @@ def _cheapest(problem: Problem, found: dict[float, Result]) -> Result:
         row = {"x": candidate.x[None], "cost": np.array([other.cost]), "violation": np.zeros(1)}
         search = Found([candidate], row, other.algorithm, other.seed, other.evaluations, other.stop, other.solver_calls)
         if (borrowed := conclude(problem, new_witness(problem), search)).feasible:
-            return replace(borrowed, history=other.history)
+            # A price of margin belongs to the requirement that binds, which this row does not have.
+            prices = other.prices if other.prices.margin == 0 else Prices(_BORROWED)
+            return replace(borrowed, cost=other.cost, history=other.history, prices=prices)
     return own or _solve(problem, Run(HYBRID, _EVALUATIONS, next(iter(found.values())).seed))
 
 
