@@ -187,9 +187,10 @@ def test_ctrl_c_returns_the_best_point_so_far(stressed, algorithm, monkeypatch):
         return scores
 
     monkeypatch.setattr(vscopf.Problem, "evaluate", interrupt_once_feasible)
+    handler = signal.getsignal(signal.SIGINT)
     found = vscopf.solve(stressed, algorithm, 10**7)
     assert (found.stop, found.feasible) == ("interrupted", True)
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 @pytest.mark.parametrize("algorithm", ["hybrid", "jade"])
