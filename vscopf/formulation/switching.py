@@ -29,3 +29,7 @@ class Switching(NamedTuple):
         """Once the engine has found these bounds."""
         bound = np.where(self.undecided, self.bound, bound)
         return Switching(bound, self.changes + (bound != self.bound))
+
+    def decided(self) -> "Switching":
+        """With no choice left to the solver."""
+        return Switching(self.bound, 0 * self.changes)

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Sequence
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from vscopf.search import JADE, Search
 from vscopf.solvers.bound import GAP, quick_bound
 from vscopf.solvers.budget import Budget
 from vscopf.solvers.exchanges import exchanges
-from vscopf.solvers.ipopt import Multipliers, Solution, Start, Task, random_start
+from vscopf.solvers.ipopt import Multipliers, Solution, Start, Task, random_starts
 from vscopf.solvers.pieces import Pieces
 from vscopf.solvers.screening import Screen
 from vscopf.solvers.securing import Securing
@@ -113,17 +113,19 @@ class Hybrid:
     def _start_afresh(self, root: Solution | None, rng: np.random.Generator) -> tuple[Solution | None, int]:
         """Even smooth costs can have several local optima. The best from random starts too, and how many were made."""
         each = max(self.solver.work, 1)
-        count = _FURTHER_STARTS if self.budget.time_limit else min(_FURTHER_STARTS, int(_FURTHER_WORK // each))
-        for made in range(count):
-            if self.budget.stop or not self.solver.last:
+        most = _FURTHER_STARTS if self.budget.time_limit else min(_FURTHER_STARTS, int(_FURTHER_WORK // each))
+        if not self.solver.last:
+            return root, 0
+        starts = random_starts(self.problem, self.pieces.whole, self.solver.last.point, rng)
+        for made, start in enumerate(islice(starts, most)):
+            if self.budget.stop or (not self.budget.time_limit and self.solver.work - each > _FURTHER_WORK):
                 return root, made
-            start = random_start(self.problem, self.pieces.whole, self.solver.last.point, rng)
             found = self._secure(self.pieces.whole, self.steps.whole, False, start)
             if found and (not root or found.value < root.value - _GAIN * abs(root.value)):
                 root, self.stuck = found, None
                 self._tried.clear()
                 self._polish(root.p_mw, root)
-        return root, count
+        return root, most
 
     def multipliers(self) -> Multipliers | None:
         """Of the best point, if it is one of IPOPT's optima."""

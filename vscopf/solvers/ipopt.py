@@ -1,6 +1,6 @@
 """The smooth problem inside a box of outputs and steps, solved by IPOPT with exact sparse derivatives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
@@ -46,6 +46,7 @@ _WITH_COPIES = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "min_refinemen
 _CLEARANCE = {"margin": 1e-7, "flow after outage": 1e-6}  # per unit, for what a copy may differ from the engine by
 _NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
 _SWITCHING_ROUNDS = 12
+_LARGE = 15_000  # variables
 _SAME_AS_ENGINE = 1e-5  # pu of voltage
 _HOPELESS = 0.1  # pu: finer work will not make up for a relief this large
 _SWITCHING_PENALTY = 1e3  # at first
@@ -125,12 +126,19 @@ class Solution(Start):
         return self.values["steps"]
 
 
-def random_start(problem: Problem, outputs: Box, like: Points, rng: np.random.Generator) -> Start:
-    """Random outputs and steps, with all voltages at one random share of their ranges."""
-    system, volts, steps = problem.system, problem.voltage_box(), step_box(problem.system)
-    magnitude = np.clip(volts.low + rng.random() * (volts.high - volts.low), 0.8, 1.2)
-    point = like._replace(q=0 * system.q[None], voltage=(magnitude * np.exp(1j * system.unloaded_angles))[None])
-    return Start(point, {"p": rng.uniform(*outputs) / problem.base_mva, "steps": rng.uniform(*steps)})
+def random_starts(problem: Problem, outputs: Box, like: Points, rng: np.random.Generator) -> Iterator[Start]:
+    """Random outputs, steps and set points. Every second start mirrors the one before, which spreads them better."""
+    system = problem.system
+    boxes = outputs, step_box(system), problem.voltage_box()
+    while True:
+        drawn = [rng.random(len(box.low)) for box in boxes]
+        for shares in drawn, [1 - share for share in drawn]:
+            pairs = zip(boxes, shares, strict=True)
+            p_mw, steps, set_points = (low + share * (high - low) for (low, high), share in pairs)
+            set_points = set_points.clip(0.8, 1.2)
+            magnitude = np.where(system.held, set_points, set_points[system.held].mean())
+            point = like._replace(q=0 * system.q[None], voltage=(magnitude * np.exp(1j * system.unloaded_angles))[None])
+            yield Start(point, {"p": p_mw / problem.base_mva, "steps": steps})
 
 
 class _Watch(ca.Callback):
@@ -200,7 +208,8 @@ class Smooth:
 
     def _settled(self, task: Task, start: Start | None, switching: Mapping[Outage, Switching]) -> Solution:
         """Solve again until the plants are on the limits on which the engine finds them."""
-        penalty = _SWITCHING_PENALTY
+        # On a large model undecided plants are too slow, so the caller tightens the limits by what is left over.
+        penalty, large = _SWITCHING_PENALTY, len(self.program.variables) > _LARGE
         for round_ in range(1, _SWITCHING_ROUNDS + 1):
             found = self._solve_once(task, start, switching, penalty)
             if found.failure == "Maximum_Iterations_Exceeded" and isinstance(start, Solution):
@@ -208,13 +217,16 @@ class Smooth:
             if found.failure:
                 break
             engine, error = self._by_the_engine(found, switching)
-            good_enough = round_ > 1 if found.is_hopeless else task.rough
+            two_will_do = found.is_hopeless or (large and not task.rough)
+            good_enough = round_ > 1 if two_will_do else task.rough
             if error < _SAME_AS_ENGINE or good_enough:
                 break
             if found.switching_error > _SWITCHED:
                 penalty *= 10
             elif all((engine[case].changes == switching[case].changes).all() for case in engine):
                 break
+            if large:
+                engine = {case: plants.decided() for case, plants in engine.items()}
             newly = any((engine[case].undecided != switching[case].undecided).any() for case in engine)
             start, switching = Start(found.point, found.values) if newly else found, engine
         return found
