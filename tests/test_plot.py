@@ -163,6 +163,18 @@ def test_outages_are_ranked_against_the_required_margin(margin, result):
     assert "3 left out" in words(figure)
 
 
+def test_outage_limits_show_the_closest_outages(margin, result):
+    loadings, voltages = plot.outage_limits(margin).axes
+    table = margin.studied.drop("intact")
+    names = [label.get_text().partition("(")[2][:-1] for label in loadings.get_yticklabels()]
+    assert table.loading_percent.idxmax() in names and len(names) == 15
+    drawn = [bar.get_width() for bar in loadings.patches]
+    assert drawn == pytest.approx(table.loading_percent[names].tolist(), nan_ok=True)
+    assert voltages.get_xlabel() == "Lowest to highest voltage (pu)"
+    with pytest.raises(InputError, match="no flows after outages"):
+        plot.outage_limits(result)
+
+
 def test_voltages_show_every_bus_once(result):
     drawn = lines(plot.voltages(result))
     points = np.concatenate([drawn[label].get_xydata() for label in ("bus", "bus with a unit")])

@@ -9,7 +9,7 @@ from vscopf.analysis.result import Result
 from vscopf.analysis.stability.margin import Margin
 from vscopf.model.outages import INTACT
 from vscopf.model.study import AfterOutage
-from vscopf.plot.style import BLUE, REFERENCE, SKY, VERMILION, legend, new_figure, plain, title
+from vscopf.plot.style import BLUE, REFERENCE, SKY, SMALL, VERMILION, legend, new_figure, plain, title
 from vscopf.plot.subject import caution, expect, operating_margin
 
 _SHOWN = 15
@@ -35,10 +35,9 @@ def outage_limits(margin_or_result: Margin | Result) -> Figure:
     _voltages(voltages, shown.vm_min.to_numpy(), shown.vm_max.to_numpy(), after)
     first.set_yticks(rows, [plain(f"{buses} ({name})") for name, buses in shown.buses.items()])
     first.set_ylim(len(shown) - 0.4, -0.6)
+    look = {"va": "center", "color": VERMILION, "fontsize": SMALL, "transform": first.get_yaxis_transform()}
     for row in rows[shown.vm_min.isna()]:
-        first.text(
-            0.02, row, "no power flow found", va="center", color=VERMILION, transform=first.get_yaxis_transform()
-        )
+        first.text(0.02, row, "no power flow found", **look)
     title(figure, caution(margin_or_result))
     legend(figure, f"{len(shown)} of {len(table)} outages")
     return figure
