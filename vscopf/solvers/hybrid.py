@@ -130,9 +130,10 @@ class Hybrid:
     def multipliers(self) -> Multipliers | None:
         """Of the best point, if it is one of IPOPT's optima."""
         best = self._best
-        if best and best.is_optimum and np.array_equal(self.problem.encode(best.point)[0], self.screen.x):
-            return best.model.multipliers(best)
-        return None
+        if not best or not best.is_optimum or best.anchor:
+            return None
+        is_the_best = np.array_equal(self.problem.encode(best.point)[0], self.screen.x)
+        return best.model.multipliers(best) if is_the_best else None
 
     def _root(self) -> Solution | None:
         """The optimum with convex costs and continuous steps."""

@@ -47,6 +47,7 @@ _CLEARANCE = {"margin": 1e-7, "flow after outage": 1e-6}  # per unit, for what a
 _NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
 _SWITCHING_ROUNDS = 12
 _LARGE = 15_000  # variables
+_ANCHORS = (0.0, 1e2, 1e3, 1e4, 1e5)  # weights of the squared distance from the last solve's voltages
 _SAME_AS_ENGINE = 1e-5  # pu of voltage
 _HOPELESS = 0.1  # pu: finer work will not make up for a relief this large
 _SWITCHING_PENALTY = 1e3  # at first
@@ -108,6 +109,7 @@ class Solution(Start):
     value: float  # of the objective
     reliefs: Mapping[Outage, float]  # by case: how far its copies pass their limits, per unit
     switching_error: float  # the largest product of `Polar.either_or`
+    anchor: float  # if not 0, it was held near an earlier point, and its multipliers are not prices
     is_optimum: bool  # of the objective, rather than of the reliefs
     raw: dict[str, Any]  # IPOPT's own vectors, with the parameters
 
@@ -176,6 +178,10 @@ class Smooth:
         merit += program.parameter("relief price") * sum(x[position] for position in self._reliefs.tolist())
         products = ca.vertcat(ca.SX(1, 1), *program.either_or)
         merit += program.parameter("switching penalty") * ca.sum1(products)
+        self._large = bool(copies.limited) and len(program.variables) > _LARGE
+        if self._large:
+            moved = intact.voltages.magnitude - program.parameter("anchored at", problem.system.grid.nodes)
+            merit += program.parameter("anchor") * ca.sumsqr(moved * problem.system.held)
         parameters = ca.vertcat(*program.parameters.values())
         self._nlp = {"x": x, "p": parameters, "f": merit, "g": program.constraints.joined()}
         self._read = ca.Function("read", [x, parameters], [self._objective, intact.static_q, ca.mmax(products)])
@@ -208,25 +214,25 @@ class Smooth:
 
     def _settled(self, task: Task, start: Start | None, switching: Mapping[Outage, Switching]) -> Solution:
         """Solve again until the plants are on the limits on which the engine finds them."""
-        # On a large model undecided plants are too slow, so the caller tightens the limits by what is left over.
-        penalty, large = _SWITCHING_PENALTY, len(self.program.variables) > _LARGE
+        penalty = _SWITCHING_PENALTY
+        anchor = start.anchor if isinstance(start, Solution) else 0.0
         for round_ in range(1, _SWITCHING_ROUNDS + 1):
-            found = self._solve_once(task, start, switching, penalty)
+            found = self._solve_once(task, start, switching, penalty, anchor)
             if found.failure == "Maximum_Iterations_Exceeded" and isinstance(start, Solution):
-                found = self._solve_once(task, Start(start.point, start.values), switching, penalty)
+                found = self._solve_once(task, Start(start.point, start.values), switching, penalty, anchor)
             if found.failure:
                 break
             engine, error = self._by_the_engine(found, switching)
-            two_will_do = found.is_hopeless or (large and not task.rough)
-            good_enough = round_ > 1 if two_will_do else task.rough
-            if error < _SAME_AS_ENGINE or good_enough:
+            good_enough = round_ > 1 if found.is_hopeless else task.rough
+            if error < _SAME_AS_ENGINE or good_enough or (anchor == _ANCHORS[-1] and round_ > 1):
                 break
             if found.switching_error > _SWITCHED:
                 penalty *= 10
             elif all((engine[case].changes == switching[case].changes).all() for case in engine):
                 break
-            if large:
+            if self._large:  # undecided plants would take too long, so the voltages are held ever more still instead
                 engine = {case: plants.decided() for case, plants in engine.items()}
+                anchor = _ANCHORS[min(_ANCHORS.index(anchor) + 1, len(_ANCHORS) - 1)]
             newly = any((engine[case].undecided != switching[case].undecided).any() for case in engine)
             start, switching = Start(found.point, found.values) if newly else found, engine
         return found
@@ -283,7 +289,12 @@ class Smooth:
         return Start(point, values, switching)
 
     def _solve_once(
-        self, task: Task, start: Start | None, switching: Mapping[Outage, Switching], penalty: float = 0.0
+        self,
+        task: Task,
+        start: Start | None,
+        switching: Mapping[Outage, Switching],
+        penalty: float = 0.0,
+        anchor: float = 0.0,
     ) -> Solution:
         program, base = self.program, self.problem.base_mva
         low, high = program.variables.low.copy(), program.variables.high.copy()
@@ -301,8 +312,9 @@ class Smooth:
             low[below], high[below] = np.where(bound > 0, [[-np.inf], [np.inf]], 0.0)
 
         values = program.starts | dict(start.values if start else {})
+        weights = {"switching penalty": penalty, "anchor": anchor, "anchored at": values[_MAGNITUDE]}
         guess = {"x0": np.clip(np.concatenate([values[name] for name in program.positions]), low, high)}
-        solver, parameters = self._cold, self._parameters(task, switching, penalty)
+        solver, parameters = self._cold, self._parameters(task, switching, weights)
         if isinstance(start, Solution) and not start.failure and start.is_optimum == (task.relief is not Relief.LEAST):
             solver = self._warm
             guess = {"x0": start.raw["x"], "lam_x0": start.raw["lam_x"], "lam_g0": start.raw["lam_g"]}
@@ -326,14 +338,15 @@ class Smooth:
             value=float(value),
             reliefs=reliefs,
             switching_error=float(switching_error),
+            anchor=anchor,
             is_optimum=task.relief is not Relief.LEAST,
             raw=raw | {"p": parameters},
         )
 
-    def _parameters(self, task: Task, switching: Mapping[Outage, Switching], penalty: float) -> np.ndarray:
+    def _parameters(self, task: Task, switching: Mapping[Outage, Switching], weights: dict[str, Any]) -> np.ndarray:
         program, pieces = self.program, self.program.pieces
         weight, price = task.relief.value
-        values: dict[str, Any] = {"weight": weight, "relief price": price, "switching penalty": penalty}
+        values: dict[str, Any] = {"weight": weight, "relief price": price, **weights}
         values |= {f"undecided ({case.name})": plants.undecided for case, plants in switching.items()}
         for u in pieces.units:
             values |= program.shape_parameters(u, pieces.shape(u, task.outputs, task.exact))
