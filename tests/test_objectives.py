@@ -159,7 +159,10 @@ def test_the_worth_of_a_rating_after_an_outage_agrees_with_a_small_change():
     found = solved(1.0)
     worth = found.prices.limits.worth["flow after outage"]
     slope = (solved(0.999).cost - solved(1.001).cost) / 0.002
-    assert (worth * found.limits.upper["flow after outage"][worth.index]).sum() == pytest.approx(slope, rel=0.01)
+    network = found.study.network
+    rating = dict(zip(network.branch_labels, network.branches.rating_mva, strict=True))
+    saved = sum(per_mva * rating[at.partition(" after ")[0]] for at, per_mva in worth.items())
+    assert saved == pytest.approx(slope, rel=0.01)
 
 
 def test_prices_say_how_far_they_hold_or_why_there_are_none(paper):

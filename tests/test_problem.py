@@ -65,7 +65,10 @@ def test_each_kind_of_limit_is_measured():
         "margin",
     }
     assert broken.violation["depth in zone"].tolist() == pytest.approx([5, 1])
-    assert scores.violation[0] == pytest.approx(broken.excess_pu.sum())
+    assert scores.violations[0, :-1].sum() == pytest.approx(broken.excess_pu.drop("margin", level=0).sum())
+    # A margin that falls far short only has to be ranked, so the search finds its nose to 1% of the shortfall.
+    assert scores.violations[0, -1] == pytest.approx(broken.excess_pu["margin"].sum(), rel=0.01)
+    assert scores.violation[0] == pytest.approx(scores.violations[0].sum())
 
 
 def test_taps_land_on_their_grid(paper):
