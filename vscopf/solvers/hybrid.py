@@ -177,9 +177,10 @@ class Hybrid:
     def _polish(self, p_mw: np.ndarray, near: Start | None, reach: float = 1.0) -> bool:
         """Solve the pieces that hold `p_mw`, then put the steps on their grid; whether that gave a new best."""
         piece = self.pieces.around(p_mw, reach)
-        if np.array(piece).tobytes() in self._tried:
+        key = np.array(piece).tobytes()
+        if key in self._tried:
             return False
-        self._tried.add(np.array(piece).tobytes())
+        self._tried.add(key)
         already_exact = isinstance(near, Solution) and not self.pieces.many
         solution = near if already_exact else self._secure(piece, self.steps.whole, True, near)
         return isinstance(solution, Solution) and self._promising(solution.value) and self._round(piece, solution)
