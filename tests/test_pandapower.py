@@ -93,7 +93,7 @@ def test_a_solution_comes_back_under_the_users_indices(tmp_path):
 def test_a_rating_is_a_limit_only_with_max_loading_percent():
     net = small()
     net.line["max_i_ka"] = 0.05
-    assert "1 branches without a max_loading_percent" in repr(vscopf.solve(net))
+    assert "1 branch without a max_loading_percent" in repr(vscopf.solve(net))
     net.line["max_loading_percent"] = 80.0
     violations = vscopf.solve(net, evaluations=300).violations
     assert violations.upper["flow"].tolist() == pytest.approx([0.8 * 2 * 0.05 * 20 * np.sqrt(3)])

@@ -152,3 +152,12 @@ def test_the_keys_of_after_outage_change_one_by_one():
     study = vscopf.load_study("ieee30-paper", after_outage={"vm_min": 0.8, "rating_factor": 1.2})
     after = vscopf.load_study(study, after_outage={"rating_factor": 2}).after_outage
     assert (after.vm_min, after.rating_mva[0]) == (0.8, 260)
+
+
+def test_a_study_describes_itself_by_what_will_be_studied():
+    shunts = [{"bus": 5, "min_mvar": 0, "max_mvar": 9}]
+    study = vscopf.load_study(stock("case9"), name="case9", objective="margin", outages="all", shunts=shunts)
+    assert repr(study) == (  # three of its nine branches would split the network
+        "Study 'case9': largest margin; 9 buses, 9 branches, 3 units; 0 taps and 1 shunt to set; 315 MW of load; "
+        "margin of at least 0.06; 6 outages to withstand"
+    )

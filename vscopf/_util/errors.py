@@ -26,3 +26,9 @@ def listed(items: Iterable[object], most: int = 10) -> str:
     """Such as '1, 2, 3 and 40 more'."""
     names = list(map(str, items))
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as '1 bus' or '2 buses'."""
+    ending = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count} {noun}{ending}"

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util import files
-from vscopf._util.errors import InputError
+from vscopf._util.errors import InputError, counted
 from vscopf.analysis.diagnosis import Diagnosis
 from vscopf.analysis.display import Report, Section
 from vscopf.analysis.prices import Prices
@@ -185,8 +185,8 @@ class Result(Report):
         return self.point
 
     def _headline(self) -> list[str]:
-        calls = f" and {self.solver_calls} solver calls" if self.solver_calls else ""
-        search = f"{self.algorithm}, seed {self.seed}: {self.evaluations} evaluations{calls} ({self.stop})."
+        calls = f" and {counted(self.solver_calls, 'solver call')}" if self.solver_calls else ""
+        search = f"{self.algorithm}, seed {self.seed}: {counted(self.evaluations, 'evaluation')}{calls} ({self.stop})."
         body = self._solved(self.stability) if self.feasible and self.stability else self._unsolved()
         return [*body, *self.notes, *self.study.network.notes, search]
 
@@ -216,7 +216,9 @@ class Result(Report):
         lines += overload_warning(study, stability.outages)
         unlimited = np.isinf(study.network.branches.rating_mva.to_numpy())
         if overloaded := int((self.loadings.loading_percent[unlimited] > 100).sum()):
-            lines.append(f"Note: {overloaded} branches without a max_loading_percent are loaded over 100%.")
+            lines.append(
+                f"Note: the loading is over 100% on {counted(overloaded, 'branch')} without a max_loading_percent."
+            )
         if study.best_known:
             above = (self.cost - study.best_known) / abs(study.best_known)
             lines.append(f"Best known {study.best_known:.7g}; this is {above:+z.3%}.")

@@ -20,7 +20,6 @@ from vscopf.solvers.outside import Optimiser, check_optimiser, name_of, run_outs
 from vscopf.solvers.screening import Screen
 
 HYBRID = "hybrid"
-_SPENT = "budget spent"
 Method = Algorithm | Optimiser | str  # as a name, only HYBRID
 
 
@@ -110,16 +109,9 @@ class Runner:
         if not all_ours or problem.study.outages or not len(problem.lower):
             yield from map(self, runs)
             return
-        searches = [(_evolution(problem, run), Screen(problem)) for run in runs]
-        while going := [(search, screen) for search, screen in searches if not search.done]:
-            asked = [search.ask() for search, _ in going]
-            scores, first = problem.evaluate(np.concatenate(asked)), 0
-            for (search, screen), x in zip(going, asked, strict=True):
-                own = screen.note(x, scores.take(slice(first, first + len(x))))
-                search.tell(own.cost, own.violations)
-                first += len(x)
-        for run, (search, screen) in zip(runs, searches, strict=True):
-            yield conclude(problem, self.witness, _found(run, screen, search.result().history, _SPENT))
+        screens = [Screen(problem) for _ in runs]
+        for found in _evolve(runs, screens, Budget(None), lambda: None):
+            yield conclude(problem, self.witness, found)
 
     def _search(self, run: Run, screen: Screen, budget: Budget, show: Callable[[float], None]) -> Found:
         problem, algorithm = self.problem, run.algorithm
@@ -143,11 +135,25 @@ class Runner:
 
         if not isinstance(algorithm, Algorithm):
             return _found(run, screen, *run_outside(algorithm, screen, run.evaluations, run.seed, budget, show_share))
-        search = _evolution(problem, run)
-        while not search.done and not (search.used and budget.stop):
-            search.tell(*screen(search.ask()))
-            show_share()
-        return _found(run, screen, search.result().history, _SPENT)
+        return _evolve([run], [screen], budget, show_share)[0]
+
+
+def _evolve(runs: Sequence[Run], screens: Sequence[Screen], budget: Budget, show: Callable[[], None]) -> list[Found]:
+    """Make evolutionary runs in step, with one batch for a generation of them all, tested in the first one's cases."""
+    problem, cases = screens[0].problem, screens[0].active  # the screen adds to that list as outages turn out to bind
+    searches = [(_evolution(problem, run), screen) for run, screen in zip(runs, screens, strict=True)]
+    while going := [(search, screen) for search, screen in searches if not search.done]:
+        asked = [search.ask() for search, _ in going]
+        scores, first = problem.evaluate(np.concatenate(asked), cases), 0
+        for (search, screen), x in zip(going, asked, strict=True):
+            own = screen.note(x, scores.take(slice(first, first + len(x))))
+            search.tell(own.cost, own.violations)
+            first += len(x)
+        show()
+        if budget.stop:
+            break
+    histories = [search.result().history for search, _ in searches]
+    return [_found(*each, "budget spent") for each in zip(runs, screens, histories, strict=True)]
 
 
 def _evolution(problem: Problem, run: Run) -> Search:

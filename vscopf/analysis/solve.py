@@ -14,7 +14,7 @@ from vscopf.formulation.problem import Problem
 from vscopf.io.load import load_study
 from vscopf.model.objective import ObjectiveSpec
 from vscopf.model.study import OutageNames, StudySource
-from vscopf.solvers.bound import GAP, prove
+from vscopf.solvers.bound import GAP, caveats, prove
 from vscopf.solvers.budget import Budget
 
 _BOUND_SECONDS = 10.0
@@ -73,6 +73,5 @@ def _with_bound(result: Result, problem: Problem, budget: Budget) -> Result:
         return result
     with budget.catching_ctrl_c():
         found = prove(problem, budget, result.point, result.cost) if result.feasible else prove(problem, budget)
-    _, *uncovered = found.stop.split("; ")
-    notes = (*result.notes, *(f"In the lower bound, {note}." for note in uncovered))
+    notes = (*result.notes, *(f"In the lower bound, {note}." for note in caveats(problem)))
     return replace(result, lower_bound=found.value, notes=notes)

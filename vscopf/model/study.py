@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vscopf._util.errors import InputError
+from vscopf._util.errors import InputError, counted
 from vscopf.model.network import Network
 from vscopf.model.objective import parse_objective
 from vscopf.model.outages import INTACT, Outage
@@ -93,15 +93,18 @@ class Study:
                 raise InputError(f"{path}: would overwrite the input {source.name}; choose another name")
 
     def __repr__(self) -> str:
-        network = self.network
+        network, objective, studied = self.network, parse_objective(self.objective), len(self.cases) - 1
+        sizes = {"bus": network.buses, "branch": network.branches, "unit": network.units}
         parts = [
-            f"{len(network.buses)} buses, {len(network.branches)} branches, {len(network.units)} units",
-            f"{len(self.taps)} taps and {len(self.shunts)} shunts to set",
+            "largest margin" if objective.single == "margin" else f"least {objective.name}",
+            ", ".join(counted(len(table), noun) for noun, table in sizes.items()),
+            f"{counted(len(self.taps), 'tap')} and {counted(len(self.shunts), 'shunt')} to set",
             f"{network.nodes.load_mw.sum():.6g} MW of load",
             f"margin of at least {self.min_margin:g}" if self.min_margin else "no margin required",
         ]
-        after = f" after each of {len(self.outages)} outages" if self.outages else ""
-        return f"Study {self.name!r}: least {parse_objective(self.objective).name}; {'; '.join(parts)}{after}"
+        if studied:
+            parts.append(f"{counted(studied, 'outage')} to withstand")
+        return f"Study {self.name!r}: {'; '.join(parts)}"
 
 
 # What `load_study` takes: a study, a bundled name or a path, or a pandapower net or PYPOWER case, which are mappings.

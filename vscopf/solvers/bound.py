@@ -59,9 +59,12 @@ def prove(problem: Problem, budget: Budget, best: Points | None = None, cost: fl
     wanted: Copies | None = _with_binding(problem, copies, best) if best else copies
     while wanted is not None:
         wanted = proof.search(wanted)
-    uncovered = [name for name in problem.objective.weights if not TERMS[name].convex]
-    notes = [f"{name} is not covered, and counts as 0" for name in uncovered]
-    return Bound(float(proof.value), float(proof.root), proof.relaxations, "; ".join([proof.stop, *notes]))
+    return Bound(float(proof.value), float(proof.root), proof.relaxations, "; ".join([proof.stop, *caveats(problem)]))
+
+
+def caveats(problem: Problem) -> list[str]:
+    """A remark for each term of the objective that has no convex form."""
+    return [f"{name} is not covered, and counts as 0" for name in problem.objective.weights if not TERMS[name].convex]
 
 
 def quick_bound(problem: Problem, cost: float, best: Points) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf import grid
+from vscopf._util.errors import counted
 from vscopf.analysis.display import Report, Section
 from vscopf.analysis.stability.scope import overload_warning, scope
 from vscopf.analysis.stability.sensitivity import Sensitivities, sensitivities
@@ -113,7 +114,9 @@ class Margin(Report):
                 "the margin measures the network alone."
             )
         if stalled := int((self.outages.stop == STOPS[Stop.STALLED]).sum()):
-            lines.append(f"The margin of {stalled} other outages is unknown, but no less: their curves stalled.")
+            lines.append(
+                f"The curve stalled in {counted(stalled, 'other outage')}, whose margin is unknown but no less."
+            )
         return lines
 
     def _negative(self) -> str:

@@ -5,13 +5,10 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from vscopf._util.errors import counted
 from vscopf.analysis.stability.survey import STOPS
 from vscopf.model.outages import INTACT, KINDS, SPLITS_THE_NETWORK
 from vscopf.model.study import Study
-
-
-def _outages(count: int) -> str:
-    return "1 outage" if count == 1 else f"{count} outages"
 
 
 def scope(study: Study, table: pd.DataFrame, with_margin: bool) -> list[str]:
@@ -24,15 +21,16 @@ def scope(study: Study, table: pd.DataFrame, with_margin: bool) -> list[str]:
         "flows": f"flows within {after.rating}" if after.rating_mva is not None else "",
         "voltages": _band(after.vm_min, after.vm_max) if banded else "",
     }
-    counted = ", ".join(f"{kinds[kind]} {words}" for kind, words in KINDS.items() if kinds[kind])
+    by_kind = ", ".join(f"{kinds[kind]} {words}" for kind, words in KINDS.items() if kinds[kind])
     tested = ", ".join(filter(None, subjects.values())) or "nothing is required"
-    lines = [f"Checked after {_outages(kinds.total())} ({counted}): {tested}."] if kinds else []
+    lines = [f"Checked after {counted(kinds.total(), 'outage')} ({by_kind}): {tested}."] if kinds else []
 
     omitted = [f"{subject} after an outage" for subject, words in subjects.items() if not words]
     if not any(outage.kind == "unit" for outage in study.outages):
         omitted.append("the loss of a unit")
     for reason, count in table.stop[~studied].value_counts(sort=False).items():
-        omitted.append(f"{_outages(count)} ({'splitting the network' if reason == SPLITS_THE_NETWORK else reason})")
+        why = "splitting the network" if reason == SPLITS_THE_NETWORK else reason
+        omitted.append(f"{counted(count, 'outage')} ({why})")
     return lines + [f"Not checked: {'; '.join(omitted)}."] * bool(omitted)
 
 
@@ -52,7 +50,7 @@ def overload_warning(study: Study, table: pd.DataFrame) -> list[str]:
         return []
     worst = over.iloc[0]
     return [
-        f"Warning: {len(over)} of {_outages(len(studied))} overload a branch, at worst {worst.heaviest} at "
+        f"Warning: {len(over)} of {counted(len(studied), 'outage')} overload a branch, at worst {worst.heaviest} at "
         f"{worst.loading_percent:.0f}% of its rating after {worst.buses} ({worst.name}). "
         "To limit flows after outages, use --secure or [after_outage]."
     ]
