@@ -257,3 +257,21 @@ def test_pandapower_confirms_every_kind_of_outage_of_its_own_nets(name):
     assert {outage.kind for outage in outages} >= {"split", "unit"}
     faults = {outage.label: _fault_in(problem, witness, point, outage, 0.01) for outage in outages}
     assert not any(faults.values()), faults
+
+
+def test_a_solution_is_retested_under_its_files_own_names_and_emergency_ratings(tmp_path):
+    result = vscopf.solve(stock("case24_ieee_rts"))
+    result.export(tmp_path / "solved.m")
+    result.save(tmp_path / "result.json")
+    afresh = vscopf.margin(vscopf.load_study(tmp_path / "solved.m", secure=True))
+    for each in result, vscopf.load_result(tmp_path / "result.json"):
+        again = each.retest(secure=True)
+        assert again.worst == "6-10 (branch 10)"
+        for column in "margin", "loading_percent":
+            assert again.outages[column].to_dict() == pytest.approx(
+                afresh.outages[column].to_dict(), abs=1e-4, nan_ok=True
+            )
+    assert again.violations.empty
+    assert len(result.retest(secure=True, after_outage={"rating_factor": 1}).violations)
+    with pytest.raises(vscopf.InputError, match="retest: unknown key 'taps'"):
+        result.retest(taps=[])

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from cases import stock
 from nbformat import v4
 
 from vscopf import InputError
@@ -215,6 +216,7 @@ def test_a_users_file_is_never_overwritten(course, tmp_path, name):
         ("flag", "no", "true or false"),
         ("rate", "nan", "a number"),
         ("study", "ieee30-papr", "did you mean 'ieee30-paper'"),
+        pytest.param("study", str(stock("case4gs")), "beyond the units' capacity", id="unsolvable"),
     ],
 )
 def test_a_bad_parameter_is_refused_before_anything_is_written(course, tmp_path, name, text, message):

@@ -4,6 +4,7 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 import pytest
+from cases import stock
 from nbformat import v4
 
 import vscopf
@@ -23,7 +24,7 @@ def shown(monkeypatch):
 
 def test_names_that_copied_lessons_use_are_still_there():
     promised = {"bowl", "check", "contours", "ripples", "say", "show", "slider", "snapshots", "table", "valley"}
-    assert promised | {"check_answer", "show_equations"} <= set(course.__all__)
+    assert promised | {"check_answer", "searchable", "show_equations"} <= set(course.__all__)
 
 
 def test_the_equations_are_shown_as_lesson_2_describes_them(shown):
@@ -86,3 +87,10 @@ def test_report_text_draws_equations_keeps_html_as_text_and_links_within_the_pag
     assert r'<code class="tex">\nosuchthing</code>' in page
     assert "<script>" not in page
     assert 'href="#02-formulation"' in page
+
+
+def test_a_study_with_nothing_to_set_gives_way_to_a_bundled_one_and_says_so(shown):
+    assert course.searchable(stock("case9")) == stock("case9")
+    assert not shown
+    assert course.searchable(stock("case33bw")) == "ieee30-paper"
+    assert "searches `ieee30-paper` instead" in shown[0]["text/markdown"]

@@ -41,4 +41,4 @@ class Report:
 
 
 def _number(value: float) -> str:
-    return f"{value:.4f}" if abs(value) >= 1e-3 or abs(value) < 1e-9 else f"{value:.1e}"
+    return f"{value:z.4f}" if abs(value) >= 1e-3 or abs(value) < 1e-9 else f"{value:.1e}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from vscopf.analysis.diagnosis import Diagnosis
 from vscopf.analysis.display import Report, Section
 from vscopf.analysis.prices import Prices
 from vscopf.analysis.saved import read_fields, result_text
-from vscopf.analysis.stability.margin import Margin, Origin
+from vscopf.analysis.stability.margin import Margin, Origin, margin_at
 from vscopf.analysis.stability.scope import overload_warning
 from vscopf.analysis.stability.survey import shown_ratings
 from vscopf.analysis.verify import Verdict
@@ -25,7 +25,10 @@ from vscopf.formulation.limits import BINDING, Flows, broken
 from vscopf.formulation.objectives import TERMS, defined_terms
 from vscopf.formulation.per_unit import System
 from vscopf.io import formats
+from vscopf.io.load import load_study
 from vscopf.io.study.document import study_document
+from vscopf.io.study.fields import Fields
+from vscopf.io.study.security import SECURITY_KEYS
 from vscopf.model.objective import LABELS, Objective
 from vscopf.model.points import Points
 from vscopf.model.study import Study
@@ -162,6 +165,15 @@ class Result(Report):
         """The limits that the point breaks, worst first, each with its violation in the limit's own unit."""
         return broken(self.limits)
 
+    def retest(self, **security: Any) -> Margin:
+        """This solution against other outages or limits after them, as in `result.retest(secure=True)`.
+
+        The keywords are a study's `outages`, `skip`, `secure` and `after_outage`. Nothing is solved again.
+        """
+        Fields(security, "retest", SECURITY_KEYS)  # refuses any other key, which could change the point itself
+        study = load_study(self.study, **security)
+        return margin_at(System(study, study.regulating), self._solution(), progress=None)
+
     def to_pandapower(self) -> "pandapowerNet":
         """A new net at this solution, ready for `runpp`."""
         return formats.solved_net(self.study, self._solution()).net
@@ -181,7 +193,7 @@ class Result(Report):
 
     def _solution(self) -> Points:
         if not self.feasible:
-            raise InputError(f"{self.study.name}: no feasible point was found, so there is no solution to export")
+            raise InputError(f"{self.study.name}: no feasible point was found, so there is no solution to use")
         return self.point
 
     def _headline(self) -> list[str]:
@@ -223,7 +235,8 @@ class Result(Report):
             above = (self.cost - study.best_known) / abs(study.best_known)
             lines.append(f"Best known {study.best_known:.7g}; this is {above:+z.3%}.")
         if np.isfinite(self.lower_bound):
-            lines.append(f"Lower bound {self.lower_bound:.7g}: proven within {self.gap:.3%} of the optimum.")
+            at_most = max(np.ceil(1e5 * self.gap), 1) / 1e5  # rounded up, so that the sentence stays true
+            lines.append(f"Lower bound {self.lower_bound:.7g}: proven within {at_most:.3%} of the optimum.")
         return lines + [self.prices.summary()] * bool(self.prices)
 
     def _sections(self) -> list[Section]:
@@ -231,10 +244,10 @@ class Result(Report):
             return [("Outages in the way", self.diagnosis.outages), ("Violated limits", self.violations)]
         voltages, loadings = self.voltages.sort_values("vm_pu"), self.loadings
         return [
-            ("Dispatch", self.dispatch),
+            ("Dispatch", self.dispatch.round(4)),
             ("Taps", self.taps),
             ("Shunts", self.shunts),
-            ("Binding limits", self.binding),
+            ("Binding limits", self.binding.round(4)),
             ("Lowest and highest voltages", voltages.iloc[[0, 1, 2, -3, -2, -1]] if len(voltages) > 6 else voltages),
             ("Heaviest loadings", loadings.sort_values(["loading_percent", "s_mva"], ascending=False).head(5)),
         ]

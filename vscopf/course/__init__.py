@@ -3,6 +3,7 @@
 from vscopf.course.checks import check, check_answer
 from vscopf.course.landscapes import bowl, contours, ripples, snapshots, valley
 from vscopf.course.outputs import say, show, show_equations, slider, table
+from vscopf.course.studies import searchable
 
 __all__ = [
     "bowl",
@@ -11,6 +12,7 @@ __all__ = [
     "contours",
     "ripples",
     "say",
+    "searchable",
     "show",
     "show_equations",
     "slider",

@@ -51,10 +51,10 @@ def snapshots(function: Landscape, algorithm: Algorithm, seed: int, evaluations:
         states.append((search.used, search.population.x.copy(), search.population.cost.min()))
 
     minimize(function, [-_EDGE] * 2, [_EDGE] * 2, algorithm, evaluations, seed, callback=record)
-    figure, panels = vscopf.plot.new_figure(1, len(_MOMENTS), width=6.2, height=2.1, sharey=True)
+    figure, panels = vscopf.plot.new_figure(1, len(_MOMENTS), width=6.2, height=2.2, sharey=True)
     for axes, share in zip(panels, _MOMENTS, strict=True):
         used, x, best = next(state for state in states if state[0] >= share * evaluations)
         contours(axes, function)
         axes.plot(*x.T, "o", color=vscopf.plot.COLOURS[1], markersize=3, markeredgecolor="white", markeredgewidth=0.3)
-        axes.set_title(f"{used} evaluations\n{len(x)} members, best {best:.2g}", fontsize=7)
+        axes.set_title(f"{used} evaluations\n{len(x)} members\nbest {best:.2g}", fontsize=7)
     return figure

@@ -14,7 +14,7 @@ from vscopf.course.folder import REPORT, Folder
 from vscopf.course.lessons import lesson_paths
 from vscopf.course.parameters import defaults, typed
 from vscopf.course.report import checks_in, report_html
-from vscopf.io.load import load_study
+from vscopf.formulation.problem import Problem
 
 _LEAST = {"seed": 0, "evaluations": 1, "trials": 1}
 
@@ -54,7 +54,7 @@ def _check_shared(values: Mapping[str, Any]) -> None:
     for name in _LEAST.keys() & values.keys():
         check_count(name, values[name], _LEAST[name])
     if "study" in values:
-        load_study(values["study"])
+        Problem(values["study"])
 
 
 def _entry(run: Run) -> dict[str, Any]:

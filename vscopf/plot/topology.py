@@ -60,7 +60,7 @@ def _branches(axes: Axes, result: Result, segments: np.ndarray) -> None:
     bar.ax.tick_params(labelsize=SMALL)
     marks: list[tuple[np.ndarray, dict[str, Any]]] = [
         (~rated & rated.any(), {"label": "no rating", "color": GREY, "linewidth": 0.5, "linestyle": ":"}),
-        (rated & (values > 99.9), {"label": "at or over rating", "color": VERMILION, "linewidth": thickest + 3}),
+        (rated & (values > 99.9), {"label": "over 99.9% loaded", "color": VERMILION, "linewidth": thickest + 3}),
     ]
     for rows, look in marks:
         if rows.any():
