@@ -81,3 +81,8 @@ def test_another_process_agrees():
     environment = os.environ | {"PYTHONHASHSEED": "5"}
     run = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True)
     assert run.stdout.strip() == str(of(CELL))
+
+
+def test_a_script_counts_as_the_users_though_an_installed_tool_runs_it(monkeypatch):
+    monkeypatch.setattr(sys.modules["__main__"], "__file__", "lib/site-packages/tool/__main__.py", raising=False)
+    assert of(CELL.replace("SIZE = 10", "SIZE = 11")) != of(CELL)

@@ -104,6 +104,8 @@ class _Reader:
         package = module.partition(".")[0]
         if package == "vscopf" or package in sys.stdlib_module_names:
             return False
+        if module == "__main__":  # its file may be an installed launcher's, such as a profiler's
+            return True
         folders = Path(getattr(sys.modules.get(module), "__file__", None) or "").parts
         return package == self._package or {"site-packages", "dist-packages"}.isdisjoint(folders)
 
