@@ -10,10 +10,11 @@ from pandapower.control import DiscreteTapControl
 
 import vscopf
 from vscopf.io.matpower import case as mp
+from vscopf.io.pandapower.blanks import empty_net
 
 
 def feeder():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 3, [110, 20, 10], min_vm_pu=0.9, max_vm_pu=1.05)
     pp.create_ext_grid(net, 0, 1.02)
     pp.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV", tap_pos=3, index=5)

@@ -6,6 +6,7 @@ import pytest
 from cases import gen, two_plants
 
 import vscopf
+from vscopf.io.pandapower.blanks import empty_net
 from vscopf.model.costs import FuelBill
 
 FUELS = [
@@ -76,7 +77,7 @@ def test_a_dispatchable_load_has_the_ratio_of_its_limits():
 
 @pytest.mark.parametrize("trafo_loading", ["current", "power"])
 def test_ratings_give_the_loading_that_runpp_reports(trafo_loading):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 5, [115, 21, 21, 19, 10.5])
     pp.create_ext_grid(net, 0, 0.97)
     limit = {"max_loading_percent": 100.0}
@@ -100,7 +101,7 @@ def test_ratings_give_the_loading_that_runpp_reports(trafo_loading):
 
 
 def test_a_limit_on_current_holds_in_runpp_at_the_optimum():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, [110, 20], min_vm_pu=0.85, max_vm_pu=0.95)
     pp.create_ext_grid(net, 0, 0.95)
     pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", max_loading_percent=100)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf.io.formats import solved_net
+from vscopf.io.pandapower.blanks import plain_rows
 from vscopf.io.pandapower.runpp import run_power_flow
 from vscopf.io.pandapower.to_net import SolvedNet
 from vscopf.model.outages import Outage
@@ -56,7 +57,6 @@ class Witness:
     def __init__(self, study: Study, tolerance: float) -> None:
         self.study, self.network, self.tolerance = study, study.network, tolerance
         self._solved: SolvedNet | None = None
-        self._templates: dict[str, pd.DataFrame] = {}
         self._outputs: list[_Column] = []
         self._dc_ends: list[_Column] = []
         self._from_flows: list[_Column] = []
@@ -136,14 +136,7 @@ class Witness:
 
     def _fill(self, net: Any, element: str, where: np.ndarray, **columns: np.ndarray) -> None:
         """Replace a table by one plain element at each of the buses for which `where` is true."""
-        if not self._templates:
-            import pandapower as pp
-
-            example = pp.create_empty_network()
-            bus = pp.create_bus(example, 1.0)
-            pp.create_load(example, bus, 0.0), pp.create_gen(example, bus, 0.0), pp.create_ext_grid(example, bus)
-            self._templates = {name: example[name] for name in ("load", "gen", "ext_grid")}
-        rows = self._templates[element].take(np.zeros(where.sum(), int)).reset_index(drop=True)
+        rows = plain_rows(element, where.sum())
         net[element] = rows.assign(bus=self._buses[where], **{name: each[where] for name, each in columns.items()})
 
     def _run(self, net: Any, voltage: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from vscopf.io.matpower import case as mp
 from vscopf.io.matpower.case import Case
+from vscopf.io.pandapower.blanks import empty_net
 from vscopf.model.costs import Cost
 from vscopf.model.network import GENERATORS
 
@@ -19,9 +20,8 @@ _LARGE = 1000  # buses
 
 def case_to_net(case: Case) -> Any:
     """A new `pandapowerNet`, ready for `runpp`."""
-    import pandapower as pp
-
-    net = pp.create_empty_network(sn_mva=case.base_mva)
+    net = empty_net()
+    net.sn_mva = case.base_mva
     _add_buses(net, case)
     _add_branches(net, case)
     _add_units(net, case)

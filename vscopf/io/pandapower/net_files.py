@@ -1,12 +1,11 @@
 """pandapower nets from JSON and Excel files, and to and from exact JSON text."""
 
-import copy
 import json
 import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +16,7 @@ import pandas as pd
 from vscopf._util import files
 from vscopf._util.errors import InputError
 from vscopf._util.workbook import read_sheets
+from vscopf.io.pandapower.blanks import empty_net
 from vscopf.io.pandapower.net_objects import MAX_DEPTH, Decoder, ForeignObject, content, is_object, parse
 from vscopf.io.pandapower.net_sheets import entries_of
 
@@ -56,7 +56,7 @@ def net_to_text(net: "pandapowerNet") -> str:
 def _load(read: Callable[[Decoder, Any], dict[str, Any]], origin: str) -> "pandapowerNet":
     decoder = Decoder()
     try:
-        net = copy.deepcopy(_empty_net())
+        net = empty_net()
         _fill(net, read(decoder, net))
     except InputError as error:
         raise InputError(f"{origin}: {error}") from error
@@ -72,14 +72,6 @@ def _load(read: Callable[[Decoder, Any], dict[str, Any]], origin: str) -> "panda
         more = f", and {len(decoder.left_out) - 5} more" if len(decoder.left_out) > 5 else ""
         warnings.warn(f"{origin}: left out: {'; '.join(decoder.left_out[:5])}{more}", stacklevel=3)
     return net
-
-
-@cache
-def _empty_net() -> "pandapowerNet":
-    """Copying it is several times faster than creating it."""
-    from pandapower import create_empty_network
-
-    return create_empty_network()
 
 
 def _json_entries(stored: Any, decoder: Decoder, standard: "pandapowerNet") -> dict[str, Any]:
