@@ -3,7 +3,7 @@ SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := .venv/$(SCRIPTS)
 RUN := $(BIN)/python -m
 
-.PHONY: demo lab test test-browser bench docs floors
+.PHONY: demo lab test lint engine test-browser bench docs floors
 
 demo: .venv/has-core
 	$(RUN) vscopf solve ieee30-paper
@@ -11,13 +11,22 @@ demo: .venv/has-core
 lab: .venv/has-core
 	$(RUN) jupyterlab notebooks/01-start-here.ipynb
 
+# Two tests run at once, so linear algebra on further threads would only get in their way.
+test: export OPENBLAS_NUM_THREADS = 1
 test: .venv/has-test
+	$(MAKE) --no-print-directory --jobs 2 lint engine
+	$(RUN) pytest -q -n 2 --dist loadscope
+	$(RUN) pytest -q -n 2 --dist loadscope --nbval notebooks
+
+lint: .venv/has-test
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 	$(BIN)/lint-imports
-	$(RUN) pytest -q -n 2 --dist loadscope
-	$(RUN) pytest -q -n 2 --dist loadscope --nbval notebooks
+
+# Compiled once beforehand, rather than by each process of the tests.
+engine: .venv/has-test
+	$(BIN)/python -c "import vscopf.grid; vscopf.grid.warm_up()"
 
 test-browser: .venv/has-test .venv/has-browser
 	$(RUN) pytest -m browser
@@ -39,6 +48,8 @@ floors: .venv/has-floors
 	$(PYTHON) -m venv .venv
 
 # A stamp for the package with each of its extras, so that pip runs only when the requirements change.
+# pip would spend most of its time on bytecode: it uses one core, and includes the libraries' own tests.
 .venv/has-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(RUN) pip install --quiet --constraint constraints.txt --editable ".$(if $(filter core,$*),,[$*])"
+	$(RUN) pip install --quiet --no-compile --constraint constraints.txt --editable ".$(if $(filter core,$*),,[$*])"
+	-$(RUN) compileall -qq -j 0 -x "\btests?\b" .venv vscopf
 	$(BIN)/python -c "open('$@', 'w').close()"
