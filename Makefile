@@ -15,8 +15,7 @@ lab: .venv/has-core
 test: export OPENBLAS_NUM_THREADS = 1
 test: .venv/has-test
 	$(MAKE) --no-print-directory --jobs 2 lint engine
-	$(RUN) pytest -q -n 2 --dist loadscope
-	$(RUN) pytest -q -n 2 --dist loadscope --nbval notebooks
+	$(RUN) pytest -q -n 2 --dist loadscope --nbval tests notebooks
 
 lint: .venv/has-test
 	$(RUN) ruff check .
