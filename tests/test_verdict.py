@@ -223,3 +223,9 @@ def test_the_margin_is_kept_along_the_studys_own_growth():
     assert found.stability.collapse_load_mw == pytest.approx(259 + 100 * found.margin)
     problem = vscopf.Problem(found.study)
     assert not cases.states(problem.system, found.point, problem.cases, found.margin + 1e-3).converged[0]
+
+
+def test_a_proof_of_impossibility_is_not_followed_by_the_solvers_doubts():
+    said = repr(vscopf.solve(stock("case9target"), evaluations=100, min_margin=0))
+    assert "IMPOSSIBLE" in said
+    assert "IPOPT" not in said

@@ -53,7 +53,13 @@ def explained(result: Result, runner: Runner, budget: Budget, progress: bool | N
     impossible = diagnosis.margin_ceiling < required - TOLERANCE
     if not impossible and provable and not budget.stop:
         impossible = prove(problem, Budget(_PROOF_SECONDS)).value == np.inf
-    return replace(result, diagnosis=diagnosis, lower_bound=np.inf if impossible else np.nan)
+    result = replace(result, diagnosis=diagnosis)
+    return as_impossible(result) if impossible else result
+
+
+def as_impossible(result: Result) -> Result:
+    """An infeasible result whose study is proven to have no feasible point. How the search failed no longer matters."""
+    return replace(result, lower_bound=np.inf, notes=())
 
 
 def widest(study: Study, run: Run, budget: Budget | None = None, progress: bool | None = False) -> Result:

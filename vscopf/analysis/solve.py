@@ -7,7 +7,7 @@ import numpy as np
 
 from vscopf import grid
 from vscopf._util.errors import InputError
-from vscopf.analysis.explain import explained
+from vscopf.analysis.explain import as_impossible, explained
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import HYBRID, Method, Run, Runner, find_algorithm
 from vscopf.formulation.problem import Problem
@@ -73,5 +73,7 @@ def _with_bound(result: Result, problem: Problem, budget: Budget) -> Result:
         return result
     with budget.catching_ctrl_c():
         found = prove(problem, budget, result.point, result.cost) if result.feasible else prove(problem, budget)
+    if found.value == np.inf:
+        return as_impossible(result)
     notes = (*result.notes, *(f"In the lower bound, {note}." for note in caveats(problem)))
     return replace(result, lower_bound=found.value, notes=notes)
