@@ -109,3 +109,8 @@ def test_coarse_taps_that_cannot_be_rounded_together_are_rounded_in_groups(monke
     found = vscopf.solve(vscopf.load_study(stock("case300"), taps=taps, min_margin=0), evaluations=100)
     assert found.cost == pytest.approx(719725, rel=1e-3)  # MATPOWER's optimum with the file's own ratios
     assert set(found.taps.ratio.round(9)) <= set(np.linspace(0.9, 1.1, 9).round(9))
+
+
+def test_an_objective_that_is_zero_whatever_the_controls_is_no_fault():
+    found = vscopf.solve(two_plants(), objective="losses")  # its lines have no resistance
+    assert found.cost == pytest.approx(0, abs=1e-9)

@@ -183,7 +183,7 @@ class Smooth:
             moved = intact.voltages.magnitude - program.parameter("anchored at", problem.system.grid.nodes)
             merit += program.parameter("anchor") * ca.sumsqr(moved * problem.system.held)
         parameters = ca.vertcat(*program.parameters.values())
-        self._nlp = {"x": x, "p": parameters, "f": merit, "g": program.constraints.joined()}
+        self._nlp = {"x": x, "p": parameters, "f": ca.densify(merit), "g": program.constraints.joined()}
         self._read = ca.Function("read", [x, parameters], [self._objective, intact.static_q, ca.mmax(products)])
         self._watch = _Watch(should_stop)
         self._options = _WITH_COPIES if copies.limited else {}
