@@ -45,10 +45,13 @@ floors: .venv/has-floors
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
+	$(RUN) pip install --quiet --constraint constraints.txt uv
 
-# A stamp for the package with each of its extras, so that pip runs only when the requirements change.
-# pip would spend most of its time on bytecode: it uses one core, and includes the libraries' own tests.
+# A stamp for the package with each of its extras, so that it is installed again only when the requirements change.
+# uv is several times quicker than pip, but does not read pip's settings. So where it fails, as behind a mirror, pip takes over.
+# Bytecode is then compiled on every core, and without the libraries' own tests.
+WANTED = --quiet --constraint constraints.txt --editable ".$(if $(filter core,$*),,[$*])"
 .venv/has-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(RUN) pip install --quiet --no-compile --constraint constraints.txt --editable ".$(if $(filter core,$*),,[$*])"
+	$(RUN) uv pip install $(WANTED) || $(RUN) pip install --no-compile $(WANTED)
 	-$(RUN) compileall -qq -j 0 -x "\btests?\b" .venv vscopf
 	$(BIN)/python -c "open('$@', 'w').close()"
