@@ -9,9 +9,9 @@ import numpy as np
 
 import vscopf
 from benchmarks.common import stock, table, timed
+from vscopf._util.budget import Budget
 from vscopf.formulation.problem import Problem
 from vscopf.solvers.bound import margin_ceiling, prove
-from vscopf.solvers.budget import Budget
 from vscopf.solvers.hybrid import Hybrid
 from vscopf.solvers.screening import Screen
 

@@ -8,6 +8,7 @@ import pandapower as pp
 
 import vscopf
 from vscopf.formulation.per_unit import System
+from vscopf.io.matpower.case_files import case_to_dict, read_case
 
 
 def stock(name):
@@ -66,3 +67,18 @@ def runpp_voltages(net, buses):
 
 def phasors(table):
     return (table.vm_pu * np.exp(1j * np.radians(table.va_degree))).to_numpy()
+
+
+def tables(name):
+    """One of MATPOWER's cases as a PYPOWER dict of arrays."""
+    whole = case_to_dict(read_case(stock(name)))
+    return whole | {table: np.array(whole[table]) for table in ("bus", "gen", "branch", "gencost")}
+
+
+def with_dispatchable_load(network, number, price=1000):
+    """The case with one bus's load rewritten as a dispatchable one, which is fully served at any likely price."""
+    buses, at = network["bus"].copy(), network["bus"][:, 0] == number
+    (p, q), buses[at, 2:4] = buses[at, 2:4][0], 0
+    row = np.pad([number, -p, -q, max(-q, 0), min(-q, 0), 1, 100, 1, 0, -p], (0, network["gen"].shape[1] - 10))
+    costs = np.vstack([network["gencost"], [2, 0, 0, 3, 0, price, 0]])
+    return network | {"bus": buses, "gen": np.vstack([network["gen"], row]), "gencost": costs}

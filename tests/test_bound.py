@@ -11,6 +11,7 @@ from cases import bus, case, gen, line, stock, two_bus, two_bus_margin, two_plan
 
 import vscopf
 from benchmarks.bounds import random_study, trial
+from vscopf._util.budget import Budget
 from vscopf.formulation import cases
 from vscopf.formulation.controls import Box
 from vscopf.formulation.limits import TOLERANCE
@@ -18,7 +19,6 @@ from vscopf.formulation.problem import Problem
 from vscopf.model.outages import INTACT
 from vscopf.solvers import conic
 from vscopf.solvers.bound import GAP, margin_ceiling, prove, quick_bound
-from vscopf.solvers.budget import Budget
 from vscopf.solvers.cone import squared_name
 from vscopf.solvers.hybrid import Hybrid
 from vscopf.solvers.pieces import Pieces
@@ -221,3 +221,19 @@ def test_bad_input_is_refused(paper):
         vscopf.lower_bound(paper, time_limit=-1)
     with pytest.raises(vscopf.InputError, match="named objectives"):
         prove(Problem(paper, lambda points: points.loss), Budget(None))
+
+
+def test_a_large_margin_along_a_small_growth_is_not_proven_impossible():
+    study = vscopf.load_study(stock("case39"), growth=[{"bus": 4, "load_mw": 1}], min_margin=1200)
+    assert vscopf.solve(study).margin == pytest.approx(1460.73, abs=0.01)
+    widest = vscopf.load_study(study, objective="margin")
+    found = vscopf.solve(widest)
+    assert -np.inf < vscopf.lower_bound(widest, 0).value <= found.cost < -1460.73
+
+
+def test_a_cost_of_zero_has_a_true_sentence_on_its_bound():
+    network = two_plants()
+    network["gencost"][:, 4:] = 0
+    found = vscopf.solve(network, bound=1)
+    assert (found.cost, found.gap) == (0, 0)
+    assert "Lower bound 0: it is proven that no dispatch does better." in repr(found)

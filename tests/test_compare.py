@@ -3,13 +3,15 @@ import json
 import os
 import shutil
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from cases import stock, two_plants
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
+from joblib import parallel_config
 
 import vscopf
 from vscopf.analysis.comparison import statistics
@@ -113,7 +115,7 @@ def test_a_released_folder_resumes_though_its_study_has_gained_emission(tmp_path
     table = vscopf.compare(study, ["jde:20"], 2, 600, out=folder)
     assert table.trials.cost.tolist() == pytest.approx([802.7384433709742, 804.94457474174])  # by version 0.1.0
     assert (folder / "trials" / "1-jde-20-001.json").read_bytes() == saved
-    assert json.loads((folder / "settings.json").read_text())["format_version"] == 2
+    assert json.loads((folder / "settings.json").read_text())["format_version"] == 3
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -229,3 +231,35 @@ def test_labels_stay_text(study):
     table = vscopf.compare(study, {"=a_b & c": "de1"}, trials=1, evaluations=10)
     assert r"a\_b \& c" in table.latex()
     assert "\n=" not in table.csv()
+
+
+class Far(JADE):
+    def propose(self, search, parents):
+        self.f = self.cr = np.full(len(parents), 0.5)
+        return 3 * search.population.x[parents] - 2 * search.population.x[parents[::-1]]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_saved_folder_with_a_users_own_step_resumes_and_names_its_rule(version, tmp_path, monkeypatch):
+    monkeypatch.setattr("vscopf.plot.trials.comparison_figures", lambda _: {})
+    folder = shutil.copytree(SAVED / f"comparison-{version}-step", tmp_path / "old")
+    resumed, fresh = (vscopf.compare(two_plants(), {"far": Far(6)}, 2, 30, out=out) for out in (folder, None))
+    assert resumed.trials.cost.tolist() == pytest.approx(fresh.trials.cost.tolist())
+    assert resumed.rules.bounds["far"] == fresh.rules.bounds["far"] == "clip"
+
+
+def test_a_cluster_of_one_thread_does_the_work_and_one_without_a_worker_gets_a_message(monkeypatch):
+    def on_a_worker(problem, evaluations, seed):
+        get_worker()  # raises anywhere else
+        problem.evaluate(problem.lower)
+
+    options = {"threads_per_worker": 1, "processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
+        assert vscopf.compare(two_plants(), [on_a_worker], 1, 1, cluster=client).trials.evaluations.tolist() == [1]
+    monkeypatch.setattr("vscopf._util.parallel.parallel_config", partial(parallel_config, wait_for_workers_timeout=0.1))
+    with (
+        LocalCluster(n_workers=0, **options) as cluster,
+        Client(cluster) as client,
+        pytest.raises(vscopf.InputError, match="it has no worker"),
+    ):
+        vscopf.compare(two_plants(), ["jade"], 1, 100, cluster=client)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import stock
+from cases import bus, case, gen, line, stock
 
 import vscopf
 
@@ -33,3 +33,9 @@ def test_without_margins_the_frontier_spans_all_that_cost_something():
     cheapest, widest = (vscopf.solve(stock("case9"), objective=objective) for objective in ("cost", "margin"))
     assert table.feasible.all() and (table.cost.diff().iloc[1:] > 0).all()
     assert table.index[[0, -1]].tolist() == pytest.approx([cheapest.margin, widest.margin], abs=1e-3)
+
+
+def test_a_frontier_to_an_infinite_margin_has_every_row():
+    network = case([bus(1, 3, 50), bus(2)], [gen(1)], [line(1, 2, 0.1)], [(10, 0)])
+    table = vscopf.frontier(network, [0, 0.5, 1], to_max=True)
+    assert (table.index.tolist(), table.cost.tolist()) == ([0, 0.5, 1], pytest.approx([500] * 3))

@@ -53,7 +53,7 @@ def test_each_kind_of_limit_is_measured():
     problem = vscopf.Problem(vscopf.load_study(network, units=units, limits=limits, min_margin=20))
     x = np.array([[35, 1, 1]])
     scores = problem.evaluate(x)
-    margin = margin_table(pd.Series({"intact": problem.margin(x)[0]}), 20)
+    margin = margin_table(pd.Series({"intact": problem.margin(x)[0]}), 20, 1.0)
     table = pd.concat([problem.limits.table(problem.limits.measure(scores.points)[0]), margin])
     broken = table[table.violation > 0]
     assert set(broken.index.get_level_values(0)) == {
@@ -108,3 +108,13 @@ def test_repair_draws_from_the_allowed_range_on_the_nearer_side(p, seed):
     sides = [(20, 27.5, 10, 20), (27.5 - 1e-12, 35, 35, 50), (50, 55, 35, 50), (55 - 1e-12, 60, 60, 60)]
     low, high = next(((low, high) for a, b, low, high in sides if a < p < b), (p, p))
     assert low <= repaired <= high
+
+
+def test_one_candidate_can_be_snapped_and_repaired(paper):
+    problem = vscopf.Problem(paper)
+    x = (problem.lower + problem.upper) / 2
+    x[0] = np.mean(paper.network.units.zones_mw[1][0])
+    for call in problem.snap, lambda x: problem.repair(x, np.random.default_rng(0)):
+        assert call(x).tolist() == call(list(x)).tolist() == call(x[None])[0].tolist() != x.tolist()
+        with pytest.raises(vscopf.InputError, match="candidates have shape"):
+            call(x[1:])

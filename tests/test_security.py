@@ -7,18 +7,13 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
-from cases import bus, case, gen, line, stock, two_plants
+from by_hand import edited
+from cases import bus, case, gen, line, stock, tables, two_plants
 
 import vscopf
-from vscopf.analysis.verify import _fault_in, new_witness
-from vscopf.io.matpower.case_files import case_to_dict, read_case
+from vscopf.analysis.verify import check_cases, new_witness
 
 BAND = {"vm_min": 0.9, "vm_max": 1.1}
-
-
-def tables(name):
-    whole = case_to_dict(read_case(stock(name)))
-    return whole | {table: np.array(whole[table]) for table in ("bus", "gen", "branch", "gencost")}
 
 
 # From an independent power flow with reactive limits.
@@ -27,11 +22,11 @@ def tables(name):
     [
         ("case9", "slack", {"gen 1": 0.36205, "gen 2": 0.88851}),
         ("case9", "headroom", {"gen 1": 0.39508, "gen 2": 1.02089, "3-6": 1.04569}),
-        ("case39", "slack", {"gen 2": 0.20986, "gen 9": 0.10538}),
+        ("case39", "slack", {"gen 2": 0.17982, "gen 9": 0.10538}),
         (
             "case39",
             "headroom",
-            {"gen 2": 0.16532, "gen 9": 0.18164, "6-31": 0.16832, "16-19": 0.26213, "19-20": 0.33014},
+            {"gen 2": 0.15033, "gen 9": 0.18164, "6-31": 0.15355, "16-19": 0.26213, "19-20": 0.33014},
         ),
     ],
 )
@@ -47,40 +42,18 @@ def test_a_negative_margin_does_not_say_that_all_that_load_must_go():
     assert "where the problem is local, far less load need be shed" in repr(found)
 
 
-def edited_by_hand(network, outage, output, pickup):
-    """The case without the element, its unsupplied buses isolated, a slack chosen and the outputs changed."""
-    buses, gens, branches = (network[table].copy() for table in ("bus", "gen", "branch"))
-    element, number = outage.split()
-    gens[:, 1] = output
-    (branches if element == "branch" else gens)[int(number) - 1, 10 if element == "branch" else 7] = 0
-    part = {number: {number} for number in buses[:, 0]}
-    for near, far in branches[branches[:, 10] > 0, :2]:
-        part |= dict.fromkeys(joined := part[near] | part[far], joined)
-    main = max(part.values(), key=lambda own: buses[np.isin(buses[:, 0], list(own)), 2].sum())
-    dead = ~np.isin(buses[:, 0], list(main))
-    running = (gens[:, 7] > 0) & np.isin(gens[:, 0], list(main))
-    lost = gens[~running, 1].sum(), buses[dead, 2].sum()
-    if pickup == "headroom":
-        room = running * np.maximum(gens[:, 8] - gens[:, 1] if lost[0] > lost[1] else gens[:, 1] - gens[:, 9], 0)
-        gens[:, 1] += room * np.clip((lost[0] - lost[1]) / room.sum(), -1, 1)
-    if not (running & (gens[:, 0] == buses[buses[:, 1] == 3, 0])).any():
-        buses[buses[:, 1] == 3, 1] = 1
-        buses[buses[:, 0] == gens[np.argmax(gens[:, 8] * running), 0], 1] = 3
-    buses[dead, 1] = 4
-    return network | {"bus": buses, "gen": gens, "branch": branches}, lost
-
-
 @pytest.mark.parametrize("pickup", ["slack", "headroom"])
 def test_a_batch_of_units_and_splits_equals_editing_the_network(pickup):
     network = tables("case39")
+    network["gen"][9, 3:5] = np.inf, -np.inf  # it takes over from the slack, and an edited case cannot limit its slack
     found = vscopf.margin(vscopf.load_study(network, outages=["units", "splits"], after_outage={"pickup": pickup}))
     output = network["gen"][:, 1].copy()
     output[1] += found.load_mw + found.loss_mw - output.sum()  # the slack's solved output
     table = found.outages.drop("intact")
     assert len(table) == 21
     for name, row in table.iterrows():
-        edited, lost = edited_by_hand(network, name, output, pickup)
-        alone = vscopf.margin(edited)
+        by_hand, _, lost, _ = edited(network, name, output, pickup)
+        alone = vscopf.margin(by_hand)
         assert (row.margin, row.stop) == (pytest.approx(alone.margin, abs=1e-6), alone.stop), name
         assert (row.lost_generation_mw, row.lost_load_mw) == pytest.approx(lost)
         assert row.vm_min == pytest.approx(alone.curve.iloc[0].min() if alone.margin > 0 else np.nan, nan_ok=True)
@@ -92,6 +65,7 @@ def test_a_batch_of_units_and_splits_equals_editing_the_network(pickup):
 )
 def test_a_group_goes_out_together(group):
     network = tables("case14")
+    network["gen"][1, 3:5] = np.inf, -np.inf  # as above
     table = vscopf.margin(network, outages=[group]).outages.drop("intact")
     network["gen"][2, 7], network["bus"][:2, 1] = 0, [4, 3]  # the slack is cut off, and the largest unit takes over
     assert table.margin.tolist() == pytest.approx([vscopf.margin(network).margin], abs=1e-6)
@@ -253,10 +227,9 @@ def test_pandapower_confirms_every_kind_of_outage_of_its_own_nets(name):
     problem = vscopf.Problem(vscopf.load_study(net, outages=["all", "units", "splits"], **changes))
     point, witness = problem.operate(np.empty((1, 0))), new_witness(problem)
     assert witness.solve(point)
-    outages = problem.study.cases[:: max(1, len(problem.study.cases) // 20)]
+    outages = problem.study.cases
     assert {outage.kind for outage in outages} >= {"split", "unit"}
-    faults = {outage.label: _fault_in(problem, witness, point, outage, 0.01) for outage in outages}
-    assert not any(faults.values()), faults
+    assert check_cases(problem, witness, point, outages, 0.01).fault == ""
 
 
 def test_a_solution_is_retested_under_its_files_own_names_and_emergency_ratings(tmp_path):

@@ -103,12 +103,12 @@ def test_a_result_reloads_whole(result, tmp_path):
         original.save(tmp_path / "result.json")
         same_result(vscopf.load_result(tmp_path / "result.json"), original)
         top = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
-        assert (top["format_version"], top["feasible"]) == (2, original.feasible)
+        assert (top["format_version"], top["feasible"]) == (3, original.feasible)
         assert top["cost"] == (original.cost if original.feasible else None)
     assert [path.name for path in tmp_path.iterdir()] == ["result.json"]
 
 
-@pytest.mark.parametrize("name", ["1-matpower", "1-pandapower", "2-matpower"])
+@pytest.mark.parametrize("name", ["1-matpower", "1-pandapower", "2-matpower", "3-matpower"])
 def test_files_of_every_format_open(name):
     found = vscopf.load_result(Path(__file__).parent / "saved" / f"format-{name}.json")
     assert ("holds no prices" in repr(found)) == (not found.prices) == name.startswith("1")
@@ -132,7 +132,7 @@ def test_format_1_keeps_its_outages_and_tells_its_own_objective():
     [
         ("{", "not a readable"),
         ("[]", "no format_version"),
-        ('{"format_version": 3}', "upgrade"),
+        ('{"format_version": 4}', "upgrade"),
         ('{"format_version": 1}', "not a whole"),
     ],
 )
@@ -224,3 +224,22 @@ def test_names_stay_text():
     assert "&lt;script&gt;" in html
     assert "<script>" not in html
     assert "<b>" not in html
+
+
+def test_an_options_file_in_the_working_folder_is_ignored(tmp_path, monkeypatch):
+    (tmp_path / "ipopt.opt").write_text("max_wall_time 1e-9\noutput_file log.txt\n")
+    monkeypatch.chdir(tmp_path)
+    assert vscopf.solve(two_plants()).prices.buses.tolist() == pytest.approx([21] * 3)
+    assert not (tmp_path / "log.txt").exists()
+
+
+def test_format_2_says_that_it_may_overstate_security():
+    found = vscopf.load_result(Path(__file__).parent / "saved" / "format-2-outages.json")
+    assert found.feasible and found.stability.outages.shortfall_mw.isna().all() and len(found.prices.limits)
+    assert "could overstate security" in repr(found) and repr(found.stability) and repr(found.prices)
+    assert found.retest().violations.violation.tolist() == pytest.approx([20])
+
+
+def test_format_3_keeps_its_edits():
+    found = vscopf.load_result(Path(__file__).parent / "saved" / "format-3-matpower.json")
+    assert found.study.network.units.p_max_mw[0] == 60 and found.prices.ends.upper["output", "bus 1"] > 0

@@ -80,7 +80,7 @@ def test_a_generator_put_on_the_wrong_limit_is_caught(result, monkeypatch):
 
     bound = np.isin(result.voltages.index, [2, 3, 6, 8]).astype(np.int8)[None]
     monkeypatch.setattr(grid, "states", with_too_much)
-    assert "on a reactive limit could hold its voltage" in check(result, min_margin=0.01).message
+    assert "off its set point with reactive power to spare" in check(result, min_margin=0.01).message
 
 
 @pytest.mark.parametrize("algorithm", ["hybrid", "de2"])
@@ -153,7 +153,7 @@ def test_running_out_of_time_is_given_as_the_reason(stressed):
 
 def test_compiling_comes_before_the_clock_starts(monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr("vscopf.solvers.budget.time.monotonic", lambda: clock[0])
+    monkeypatch.setattr("vscopf._util.budget.time.monotonic", lambda: clock[0])
     monkeypatch.setattr(grid, "warm_up", lambda: clock.__setitem__(0, 100.0))
     assert vscopf.solve(two_plants(), time_limit=10).feasible
     assert clock == [100.0]

@@ -7,8 +7,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from cases import two_bus
 from pypower.api import makeYbus
 
+import vscopf
 from vscopf.io.matpower import case as mp
 from vscopf.io.matpower.case_files import case_from_dict, read_case
 from vscopf.io.pandapower.case_to_net import case_to_net
@@ -162,3 +164,15 @@ def test_net_survives_json():
     net = pp.from_json_string(pp.to_json(case_to_net(case)))
     pp.runpp(net, numba=False)
     assert flows(net).real.sum() == pytest.approx(408.315582, abs=1e-6)
+
+
+@pytest.mark.parametrize(("ratio", "shift"), [(0, 5), (1.05, -30), (0.95, 150), (1.05, 0)])
+def test_a_line_with_a_phase_shift_goes_to_pandapower_and_back(ratio, shift, tmp_path):
+    network = two_bus(r=0.02)
+    network["branch"][0, [mp.BR_B, mp.TAP, mp.SHIFT]] = 0.1, ratio, shift
+    net = vscopf.solve(network).to_pandapower()
+    assert len(net.impedance) == 1
+    vscopf.solve(net).export(tmp_path / "back.m")
+    back = read_case(tmp_path / "back.m")
+    assert back.branch[0, :11] == pytest.approx(network["branch"][0, :11], abs=1e-9)
+    assert back.bus[:, [mp.GS, mp.BS]] == pytest.approx(0, abs=1e-9)

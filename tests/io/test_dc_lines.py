@@ -72,3 +72,15 @@ def test_a_secure_optimum_pays_for_the_lines_loss_and_leaves_it_out_of_the_outag
     assert result.dispatch.p_mw.sum() == pytest.approx(60 + 1 + 0.02 * 30, abs=1e-4)
     assert len(result.study.outages) == 3 + 2
     assert "stays as scheduled" in repr(result)
+
+
+@pytest.mark.parametrize("mw", [30, -30])
+def test_a_nets_line_and_storage_are_exported_as_such_and_do_not_grow(mw, tmp_path):
+    net = as_net(two_plants())
+    pp.create_dcline(net, 1, 3, mw, 3, 0.5, 1.0, 1.01, min_q_to_mvar=-10, max_q_to_mvar=10)
+    pp.create_storage(net, 3, 15, 100, q_mvar=4)
+    result = vscopf.solve(net)
+    result.export(tmp_path / "solved.m")
+    assert "mpc.dcline" in (tmp_path / "solved.m").read_text()
+    exported = vscopf.margin(tmp_path / "solved.m")
+    assert (exported.margin, exported.load_mw) == pytest.approx((result.margin, 100), abs=1e-6)

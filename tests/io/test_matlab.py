@@ -138,3 +138,19 @@ def test_limits(monkeypatch, module, limit, text):
     monkeypatch.setattr(module, limit, 100)
     with pytest.raises(InputError, match="more than 100 "):
         run(text)
+
+
+@pytest.mark.parametrize(
+    "unread",
+    [
+        "[folder, stem] = fileparts(mfilename('fullpath'));\n disp(stem);",
+        "for k = 1:3\n if k > 1, a = k; end\n while a{k} ~= @sin, end\n end",
+        "try, save(['x' '.mat']); catch, warning off; end",
+        "switch a\n case 1\n a = 7;\n otherwise\n end",
+    ],
+)
+def test_what_cannot_be_read_is_a_fault_only_if_it_is_reached(unread):
+    text = "function mpc = f\na = 1;\nif nargout == {}\n{}\nelse a = a + 1; end\nmpc.a = a;"
+    assert run(text.replace("{}", "0", 1).replace("{}", unread, 1))["mpc"]["a"].tolist() == [[2]]
+    with pytest.raises(InputError, match="case.m: line 4: "):
+        run(text.replace("{}", "1", 1).replace("{}", unread, 1))

@@ -89,7 +89,8 @@ def test_a_dc_line_delivers_its_flow_less_its_losses(raw):
     converter = "2,90,18,0.01,0.5,110,0.1,1,1,1,1,0.006,0,0,0,1,0"
     with pytest.warns(UserWarning):
         network = vscopf.load_study(raw(dc=f"'D',1,5,20,100,0,0,0,I,0,20,1\n101,{converter}\n205,{converter}")).network
-    assert network.nodes.fixed_mw.tolist() == pytest.approx([20, -(20 - 5 * (20 / 100) ** 2)], abs=0.01)
+    scheduled = network.units.scheduled_mw[network.units.element == "dcline"]
+    assert scheduled.tolist() == pytest.approx([-20, 20 - 5 * (20 / 100) ** 2], abs=0.01)
 
 
 def test_a_cgmes_archive_has_the_margin_of_the_case_that_it_was_made_from(tmp_path):

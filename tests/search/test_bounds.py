@@ -98,3 +98,26 @@ def test_unknown_rules_are_refused():
         path("jade", bounds="wrap")
     with pytest.raises(InputError, match="unknown rule 'death'"):
         JADE(rule="death")
+
+
+def passing_through(function):
+    def wrapper(*arguments):
+        return function(*arguments)
+
+    return wrapper
+
+
+@pytest.mark.parametrize("kind", ALGORITHMS.values())
+def test_the_usual_rule_follows_what_a_subclass_does_and_not_how_it_is_written(kind):
+    class Decorated(kind):
+        @passing_through
+        def propose(self, search, parents):
+            return super().propose(search, parents)
+
+    class Aliased(kind):
+        inherited = kind.propose
+
+        def propose(self, search, parents):
+            return self.inherited(search, parents)
+
+    assert path(Decorated()) == path(Aliased()) == path(kind())

@@ -38,7 +38,13 @@ def workers(jobs: int, cluster: "Cluster | None" = None) -> Iterator[int]:
             except (OSError, TypeError, ValueError) as error:
                 raise InputError(f"cluster {cluster!r}: cannot connect: {error}") from error
             stack.enter_context(parallel_config(backend="dask", client=client))
-        yield effective_n_jobs(jobs if cluster is None else -1)
+        try:
+            count = effective_n_jobs(jobs if cluster is None else -1)
+        except TimeoutError:
+            raise InputError(
+                f"cluster {cluster!r}: it has no worker, and none arrived in time; start one, and try again"
+            ) from None
+        yield count
 
 
 def as_finished(function: Callable[..., Value], tasks: Iterable[tuple], jobs: int) -> Iterator[Value]:

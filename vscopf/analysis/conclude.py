@@ -16,7 +16,7 @@ from vscopf.formulation.problem import Problem
 from vscopf.io.witness import Witness
 from vscopf.model.outages import INTACT
 from vscopf.model.points import Points
-from vscopf.solvers.ipopt import Multipliers
+from vscopf.solvers.multipliers import Multipliers
 from vscopf.solvers.screening import Candidate
 
 _EVERY_FALLBACK = 8  # beyond so many points that fail the check, ever larger gaps are left between those tried
@@ -35,6 +35,7 @@ class Found(NamedTuple):
     multipliers: Multipliers | None = None  # of the best point
     trouble: str = ""  # how IPOPT failed
     lower_bound: float = np.nan  # if one ended the search
+    rule_for_bounds: str = ""
 
 
 class _Judged(NamedTuple):
@@ -75,6 +76,7 @@ def conclude(problem: Problem, witness: Witness, found: Found, progress: bool | 
         lower_bound=found.lower_bound,
         objective=replace(problem.objective, function=None),
         notes=tuple(notes),
+        rule_for_bounds=found.rule_for_bounds,
         prices=_prices(problem, judged, found.multipliers if chosen is best else None),
     )
 
@@ -113,13 +115,13 @@ def _judge(candidate: Candidate, witness: Witness, progress: bool | None) -> _Ju
 
 def _margin_limits(problem: Problem, stability: Margin) -> pd.DataFrame:
     """The margin (9) in the worst case, if one is required, and in every other case that falls short."""
-    required = problem.study.min_margin
+    required, scale = problem.study.min_margin, problem.system.loading_scale
     margins = {stability.worst: stability.margin} if required else {}
     if problem.study.outages:
-        short = stability.studied.margin[lambda margin: margin < required - TOLERANCE]
+        short = stability.studied.margin[lambda margin: margin < required - TOLERANCE * scale]
         labels = {case.name: case.label for case in problem.cases if required or case != INTACT}
         margins = {labels[name]: margin for name, margin in short.items() if name in labels} | margins
-    return margin_table(pd.Series(margins, dtype=float), required)
+    return margin_table(pd.Series(margins, dtype=float), required, scale)
 
 
 def _history_table(history: dict[str, np.ndarray], chosen: Candidate, judged: _Judged) -> pd.DataFrame:
@@ -143,20 +145,35 @@ def _prices(problem: Problem, judged: _Judged, multipliers: Multipliers | None) 
         return Prices("This result holds no prices, since it is not a solution.")
     if multipliers is None:
         return Prices("This result holds no prices: they exist only at an optimum that the hybrid's IPOPT has found.")
-    buses, limits, worth = problem.study.network.buses, judged.limits, multipliers.by_limit
-    binding = limits.index[limits.excess_pu > -BINDING].drop_duplicates()
-    # Only the closest outage is listed for a limit, though others may share in its worth.
-    shared = [key for key in worth.index[worth > 1e-6 * worth.max()] if " after " in key[1] and key not in binding]
-    index = pd.MultiIndex.from_tuples([*(key for key in binding if key[0] != "margin"), *shared], names=binding.names)
-    units = {limit.name: limit.unit for limit in (*problem.limits, *problem.outage_limits)}
-    table = pd.DataFrame({"worth": worth.reindex(index, fill_value=0.0), "unit": [units[name] for name, _ in index]})
-    margin_binds = "margin" in binding.get_level_values("limit") and "margin" not in problem.objective.weights
+    buses, binding = problem.study.network.buses, judged.limits[judged.limits.excess_pu > -BINDING]
+    margin_binds = "margin" in binding.index.get_level_values("limit")
+    limits, ends = _worth_of_limits(problem, binding, multipliers.by_limit)
     note = "They are slopes, true for small changes"
     if multipliers.within_pieces:
         note += ", and only while each unit stays in its piece of its cost curve and each step keeps its position"
     return Prices(
         note=note + ".",
         buses=pd.Series(multipliers.by_node[buses.node], buses.index, name="per_mw"),
-        limits=table.sort_values("worth", ascending=False, kind="stable"),
+        limits=limits,
+        ends=ends,
         margin=multipliers.of_margin / 100 if margin_binds else 0.0,
     )
+
+
+def _worth_of_limits(
+    problem: Problem, binding: pd.DataFrame, by_end: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`Prices.limits` and `Prices.ends`. A limit can have a worth without being among those listed as `binding`."""
+    binding = binding[~binding.index.duplicated() & (binding.index.get_level_values("limit") != "margin")]
+    size = by_end.abs().max(axis=1)
+    keys = dict.fromkeys([*binding.index, *size.index[size > 1e-6 * size.max()]])
+    ends = by_end.reindex(pd.MultiIndex.from_tuples(list(keys), names=["limit", "at"]), fill_value=0.0)
+    # The end that the point sits on counts, or else the one that is worth more.
+    nearer_upper = ((binding.value - binding.lower) - (binding.upper - binding.value))[binding.lower < binding.upper]
+    towards_upper = nearer_upper.reindex(ends.index).fillna(ends.upper.abs() - ends.lower.abs())
+    units = {limit.name: limit.unit for limit in (*problem.limits, *problem.outage_limits)}
+    limits = pd.DataFrame(
+        {"worth": ends.upper.where(towards_upper > 0, ends.lower), "unit": [units[name] for name, _ in keys]}
+    )
+    limits = limits.sort_values("worth", ascending=False, kind="stable")
+    return limits, ends.loc[limits.index]

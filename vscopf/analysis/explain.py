@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vscopf._util.budget import Budget
 from vscopf._util.progress import progress_bar
 from vscopf.analysis.diagnosis import CONFLICTING, INCURABLE, Diagnosis, outage_findings
 from vscopf.analysis.result import Result
@@ -17,7 +18,6 @@ from vscopf.model.outages import INTACT, SKIPPED, Outage
 from vscopf.model.points import Points
 from vscopf.model.study import Study
 from vscopf.solvers.bound import margin_ceiling, prove
-from vscopf.solvers.budget import Budget
 from vscopf.solvers.conflicts import find_conflicts
 
 _EVALUATIONS = 2000
@@ -50,7 +50,7 @@ def explained(result: Result, runner: Runner, budget: Budget, progress: bool | N
             return again if again.feasible else result
         ceiling = margin_ceiling(problem, Budget(_PROOF_SECONDS), best.margin) if provable else np.nan
         diagnosis = replace(diagnosis, best_margin=best.margin, margin_ceiling=ceiling)
-    impossible = diagnosis.margin_ceiling < required - TOLERANCE
+    impossible = diagnosis.margin_ceiling < required - TOLERANCE * problem.system.loading_scale
     if not impossible and provable and not budget.stop:
         impossible = prove(problem, Budget(_PROOF_SECONDS)).value == np.inf
     result = replace(result, diagnosis=diagnosis)
@@ -97,7 +97,7 @@ def _findings(problem: Problem, closest: dict[Outage, Points], finding: str) -> 
             continue
         found = survey(problem.system, point, [outage])
         start, margin = (outage.name, outage.buses, finding), found.outages.margin.iloc[0]
-        if not margin >= required - TOLERANCE:
+        if not margin >= required - TOLERANCE * problem.system.loading_scale:
             yield *start, "margin", found.outages.weakest.iloc[0], margin, required, required - margin, ""
         elif len(limits := broken(found.limits)):
             (limit, at), row = limits.index[0], limits.iloc[0]

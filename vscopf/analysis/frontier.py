@@ -80,17 +80,19 @@ def _up_to_the_largest(
 ) -> tuple[list[float], Run]:
     """The margins to solve for, and a run that starts from the point with the largest."""
     best = widest(study, run, progress=progress)
-    if not (best.feasible and np.isfinite(best.margin)):
-        return [0.0] if margins is None else list(margins)[:1], run
-    largest = _rounded_down(best.margin)
+    if not (best.feasible and np.isfinite(best.margin)):  # there is no largest, so none is beyond it
+        return [0.0] if margins is None else list(margins), run
+    largest = _rounded_down(best.margin, study)
     if margins is None:
         cheapest = _solve(Problem(load_study(study, min_margin=0)), run)
-        margins = map(_rounded_down, np.linspace(np.fmax(cheapest.margin, 0), largest, _OWN_ROWS))
+        margins = [_rounded_down(each, study) for each in np.linspace(np.fmax(cheapest.margin, 0), largest, _OWN_ROWS)]
     return [*(margin for margin in margins if margin < largest), largest], replace(run, starts=(best.point,))
 
 
-def _rounded_down(margin: float) -> float:
-    return max(0.0, float(np.floor(margin * 1000) / 1000))
+def _rounded_down(margin: float, study: Study) -> float:
+    """To 0.001, or to as many digits where the study's growth makes margins larger or smaller."""
+    steps = 10.0 ** (3 - round(np.log10(study.loading_scale)))
+    return max(0.0, float(np.floor(margin * steps) / steps))
 
 
 def _solve(problem: Problem, run: Run) -> Result:

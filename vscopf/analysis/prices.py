@@ -20,9 +20,11 @@ class Prices(Report):
     note: str
     # By bus: the rise for one more MW of load there, which grows with λ like the rest.
     buses: pd.Series = field(default_factory=lambda: pd.Series([], pd.Index([], name="bus"), float, name="per_mw"))
-    # By binding limit: `worth`, the saving if it were wider by one of its `unit`.
+    # By limit that binds in any case: `worth`, the saving if the end that binds were wider by one of its `unit`.
     limits: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"worth": [], "unit": []}, _NO_LIMITS))
     margin: float = np.nan  # the rise for one more percent of margin, which is 0.01 of λ
+    # For the same limits, the worth of the `lower` and of the `upper` end. Both can bind, in different cases.
+    ends: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"lower": [], "upper": []}, _NO_LIMITS))
 
     def __bool__(self) -> bool:
         return not self.buses.empty
@@ -39,4 +41,5 @@ class Prices(Report):
 
     def _sections(self) -> list[Section]:
         dearest = self.buses.sort_values(ascending=False).to_frame()
-        return [("Buses, dearest first", dearest), ("Worth of relaxing a limit by one unit", self.limits)]
+        limits = self.limits.join(self.ends.add_prefix("of its ")) if len(self.ends) else self.limits
+        return [("Buses, dearest first", dearest), ("Worth of relaxing a limit by one unit", limits)]

@@ -36,6 +36,8 @@ from vscopf.model.study import Study
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
+_NO_SAVING = 1e-9  # in the objective's units: a bound's own allowance for rounding
+
 
 @cache
 def package_versions() -> dict[str, str]:
@@ -67,6 +69,7 @@ class Result(Report):
     prices: Prices = field(default_factory=lambda: Prices("This result holds no prices."))
     diagnosis: Diagnosis = field(default_factory=Diagnosis)  # what is in the way, if `solve` found no feasible point
     notes: tuple[str, ...] = ()  # anything else about the run that a reader should know
+    rule_for_bounds: str = ""  # the one that an evolutionary algorithm followed
 
     def __post_init__(self) -> None:
         if self.stability:  # a result that travels between processes leaves its study behind, here too
@@ -85,6 +88,8 @@ class Result(Report):
     @property
     def gap(self) -> float:
         """The largest share of `cost` that any other dispatch could save, proven by `lower_bound`."""
+        if self.cost == 0 and not np.isnan(self.lower_bound):  # any saving is an infinite share of nothing
+            return 0.0 if self.lower_bound > -_NO_SAVING else np.inf
         return (self.cost - self.lower_bound) / abs(self.cost) if self.cost else np.nan
 
     @cached_property
@@ -224,7 +229,9 @@ class Result(Report):
             lines.append(f"Objective: {self.objective.name}. Terms: {terms}.")
         first, *others = stability.summary()
         lines += [f"{first} Required: {study.min_margin:g}.", *others]
-        lines += re.split(r"(?<=\.) (?=Checked after|Not checked)", f"Verified: {self.verdict.message}.")
+        lines += re.split(
+            r"(?<=\.) (?=Checked after|Not checked|Warning|At that|At today)", f"Verified: {self.verdict.message}."
+        )
         lines += overload_warning(study, stability.outages)
         unlimited = np.isinf(study.network.branches.rating_mva.to_numpy())
         if overloaded := int((self.loadings.loading_percent[unlimited] > 100).sum()):
@@ -234,7 +241,11 @@ class Result(Report):
         if study.best_known:
             above = (self.cost - study.best_known) / abs(study.best_known)
             lines.append(f"Best known {study.best_known:.7g}; this is {above:+z.3%}.")
-        if np.isfinite(self.lower_bound):
+        if np.isfinite(self.lower_bound) and self.cost == 0:
+            lines.append(
+                f"Lower bound {self.lower_bound if self.gap else 0:.7g}: it is proven that no dispatch does better."
+            )
+        elif np.isfinite(self.lower_bound):
             at_most = max(np.ceil(1e5 * self.gap), 1) / 1e5  # rounded up, so that the sentence stays true
             lines.append(f"Lower bound {self.lower_bound:.7g}: proven within {at_most:.3%} of the optimum.")
         return lines + [self.prices.summary()] * bool(self.prices)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vscopf._util.budget import Budget
 from vscopf._util.errors import InputError, check_count, suggest
 from vscopf._util.progress import progress_bar
 from vscopf.analysis.conclude import Found, conclude
@@ -13,7 +14,6 @@ from vscopf.analysis.verify import new_witness
 from vscopf.formulation.problem import Problem
 from vscopf.model.points import Points
 from vscopf.search import ALGORITHMS, BOUNDS, RULES, Algorithm, Search
-from vscopf.solvers.budget import Budget
 from vscopf.solvers.hybrid import Hybrid
 from vscopf.solvers.ipopt import Solution
 from vscopf.solvers.outside import Optimiser, check_optimiser, name_of, run_outside
@@ -152,8 +152,10 @@ def _evolve(runs: Sequence[Run], screens: Sequence[Screen], budget: Budget, show
         show()
         if budget.stop:
             break
-    histories = [search.result().history for search, _ in searches]
-    return [_found(*each, "budget spent") for each in zip(runs, screens, histories, strict=True)]
+    return [
+        _found(run, screen, search.result().history, "budget spent")._replace(rule_for_bounds=search.rule_for_bounds)
+        for run, (search, screen) in zip(runs, searches, strict=True)
+    ]
 
 
 def _evolution(problem: Problem, run: Run) -> Search:

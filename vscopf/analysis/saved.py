@@ -19,8 +19,18 @@ from vscopf.model.outages import SPLITS_THE_NETWORK
 from vscopf.model.points import Points
 from vscopf.model.study import Study
 
-FORMAT_VERSION = 2
-_AS_THEY_ARE = ("algorithm", "seed", "solver_calls", "stop", "versions", "controls", "limits", "history")
+FORMAT_VERSION = 3
+_AS_THEY_ARE = (
+    "algorithm",
+    "seed",
+    "solver_calls",
+    "stop",
+    "versions",
+    "controls",
+    "limits",
+    "history",
+    "rule_for_bounds",
+)
 
 
 def _fields_of(report: Margin | Prices | Diagnosis) -> dict[str, Any]:
@@ -57,6 +67,8 @@ def read_fields(path: Path, study: Study | None = None) -> dict[str, Any]:
         study = study or study_from_document(document["study"], str(path))
         if document["format_version"] == 1:
             document = _from_version_1(document, study)
+        if document["format_version"] <= 2:
+            document = _from_version_2(document, study)
         return {
             "study": study,
             "objective": Objective(document["objective"]),
@@ -93,3 +105,16 @@ def _from_version_1(document: dict[str, Any], study: Study) -> dict[str, Any]:
     no_prices = "This result holds no prices: it was saved by a version of vscopf without them. Solve its study again."
     added = {"objective": {term: 1.0}, "notes": [*notes, no_prices], "prices": {"note": no_prices}, "diagnosis": {}}
     return document | added | {"stability": stability}
+
+
+def _from_version_2(document: dict[str, Any], study: Study) -> dict[str, Any]:
+    """Version 2 has no shortfalls and no `Prices.ends`, and its check took vscopf's word for each outage."""
+    stability, notes = document["stability"], list(document["notes"])
+    if stability:
+        stability = stability | {"outages": stability["outages"].assign(shortfall_mw=np.nan)}
+    if document["feasible"] and (study.network.is_load.any() or any(case.units for case in study.cases)):
+        notes.append(
+            "This result was saved by a version of vscopf that could overstate security after the loss of a unit, and "
+            "the margin with a dispatchable load. `retest()` measures its point again."
+        )
+    return document | {"stability": stability, "notes": notes, "rule_for_bounds": ""}

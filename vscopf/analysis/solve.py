@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 
 from vscopf import grid
+from vscopf._util.budget import Budget
 from vscopf._util.errors import InputError
 from vscopf.analysis.explain import as_impossible, explained
 from vscopf.analysis.result import Result
@@ -15,7 +16,6 @@ from vscopf.io.load import load_study
 from vscopf.model.objective import ObjectiveSpec
 from vscopf.model.study import OutageNames, StudySource
 from vscopf.solvers.bound import GAP, caveats, prove
-from vscopf.solvers.budget import Budget
 
 _BOUND_SECONDS = 10.0
 

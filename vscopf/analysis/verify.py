@@ -1,5 +1,6 @@
 """The independent check. pandapower re-solves a point: as it is, at the required loading, and after outages."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,15 +8,18 @@ import numpy as np
 from vscopf.analysis.stability.margin import Margin
 from vscopf.analysis.stability.scope import scope
 from vscopf.formulation import cases
+from vscopf.formulation.cases import States
 from vscopf.formulation.limits import BINDING, TOLERANCE
 from vscopf.formulation.problem import Problem
-from vscopf.io.witness import Stress, Witness
+from vscopf.io.pandapower.stress import SlackOutput
+from vscopf.io.witness import Testimony, Witness
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
 
 _SAME_BRANCH = 1e-4  # pu: near the nose voltages are sensitive, but the lower branch is further off than this
 _ROUNDING = 1e-8  # pu of output
-_MOST_BINDING_MARGINS = 10  # outages far from the weak spot can tie by the hundred
+_NODES_AT_ONCE = 20_000  # in all the copies that one call of `runpp` solves; a larger net saves no more time
+_MOST_NODES, _FEWEST_OUTAGES = 500_000, 10  # in all the copies at one loading, which bounds the wait on a large network
 
 
 class Verdict(NamedTuple):
@@ -26,6 +30,13 @@ class Verdict(NamedTuple):
     cost: float = np.nan  # the objective, from runpp's results
     voltage_error_pu: float = np.nan  # the largest difference from our voltages
     violation_pu: float = np.nan  # the largest excess over a limit in runpp's results
+
+
+class Checked(NamedTuple):
+    """What `runpp` made of some cases."""
+
+    fault: str  # the first, or ""
+    slacks: list[tuple[Outage, SlackOutput]]
 
 
 def new_witness(problem: Problem) -> Witness:
@@ -53,32 +64,31 @@ def verify(problem: Problem, witness: Witness, point: Points, cost: float, stabi
         found = " and ".join(fault for fault, present in faults.items() if present)
         return Verdict(False, f"by pandapower's runpp, {found}", *figures)
 
+    if fault := _unproven(problem, stability):
+        return Verdict(False, fault, *figures)
     loading = max(problem.study.min_margin, stability.at_least if "margin" in problem.objective.weights else 0.0)
-    loaded, limited = _loaded_cases(problem, stability, loading), _limited_cases(problem, stability)
-    fault = _unproven(problem, stability)
-    for case in loaded:  # a margin that falls short by less than the tolerance counts as met
-        fault = fault or _fault_in(problem, witness, point, case, max(loading - TOLERANCE, 0.0))
-    for case in limited:
-        fault = fault or _fault_in(problem, witness, point, case, None)
-    return Verdict(not fault, fault or _confirmed(problem, stability, loading, loaded, limited), *figures)
+    outages = _outages_to_check(problem, stability)
+    loaded, limited = [INTACT, *outages] if 0 < loading < np.inf else [], outages if len(problem.outage_limits) else []
+    # A margin that falls short by less than the tolerance counts as met.
+    reached = max(loading - TOLERANCE * problem.system.loading_scale, 0.0)
+    remarks = []
+    for chosen, at, words in (loaded, reached, "At that loading"), (limited, None, "At today's load"):
+        checked = check_cases(problem, witness, point, chosen, at)
+        if checked.fault:
+            return Verdict(False, checked.fault, *figures)
+        remarks += _slack_remark(words, checked.slacks, problem.base_mva)
+    return Verdict(True, _confirmed(problem, stability, loading, loaded, limited, remarks), *figures)
 
 
-def _loaded_cases(problem: Problem, stability: Margin, loading: float) -> list[Outage]:
-    """The intact network, the worst outage, and the others whose margin binds."""
-    if not 0 < loading < np.inf:
-        return []
-    ranked, outages = stability.studied.margin.drop(INTACT.name, errors="ignore"), _by_name(problem)
-    binding = max(1, min(int((ranked < loading + BINDING).sum()), _MOST_BINDING_MARGINS))
-    return [INTACT, *(outages[name] for name in ranked.index[:binding])]
-
-
-def _limited_cases(problem: Problem, stability: Margin) -> list[Outage]:
-    """The outages after which a limit binds, and those with the heaviest flow and the lowest voltage."""
-    if not len(problem.outage_limits):
-        return []
-    table, outages = stability.studied.drop(INTACT.name, errors="ignore"), _by_name(problem)
-    extremes = [*table.loading_percent.nlargest(1).index, *table.vm_min.nsmallest(1).index]
-    return [outages[name] for name in dict.fromkeys([*stability.limits.outage, *extremes])]
+def _outages_to_check(problem: Problem, stability: Margin) -> list[Outage]:
+    """All of them, unless there are too many on a large network. Then those that bind, and the least margins."""
+    outages, most = problem.study.cases[1:], max(_FEWEST_OUTAGES, _MOST_NODES // problem.system.grid.nodes)
+    if len(outages) <= most:
+        return list(outages)
+    table, by_name = stability.studied.drop(INTACT.name), _by_name(problem)
+    extremes = [table.index[0], *table.loading_percent.nlargest(1).index, *table.vm_min.nsmallest(1).index]
+    needed = dict.fromkeys([*extremes, *stability.limits.outage])
+    return [by_name[name] for name in list(needed | dict.fromkeys(table.index))[: max(most, len(needed))]]
 
 
 def _by_name(problem: Problem) -> dict[str, Outage]:
@@ -88,9 +98,10 @@ def _by_name(problem: Problem) -> dict[str, Outage]:
 def _unproven(problem: Problem, stability: Margin) -> str:
     """What the engine itself did not establish."""
     required = problem.study.min_margin
-    if required and np.isnan(stability.margin) and not stability.at_least >= required - TOLERANCE:
+    least = required - TOLERANCE * problem.system.loading_scale
+    if required and np.isnan(stability.margin) and not stability.at_least >= least:
         return f"the margin is unknown ({stability.worst}): vscopf's curve stalled at {stability.at_least:.4f}"
-    if required and stability.margin < required - TOLERANCE:
+    if required and stability.margin < least:
         return f"the margin is {stability.margin:.6f} ({stability.worst}), below the {required:g} required"
     if len(problem.outage_limits):
         table = stability.studied.drop(INTACT.name, errors="ignore")
@@ -99,62 +110,102 @@ def _unproven(problem: Problem, stability: Margin) -> str:
     return "a limit is broken after an outage" if len(stability.violations) else ""
 
 
-def _fault_in(problem: Problem, witness: Witness, point: Points, case: Outage, loading: float | None) -> str:
-    """Have pandapower solve a case at `loading`, or for None at today's load, where the limits after outages apply.
+def check_cases(
+    problem: Problem, witness: Witness, point: Points, chosen: Sequence[Outage], loading: float | None
+) -> Checked:
+    """Have pandapower solve cases at `loading`, or for None at today's load, where the limits after outages apply.
 
-    The engine says which plants are on a limit. That is the right choice if, in pandapower's solution, the others
-    are within their limits, those at Qmax are at or below their set point, and those at Qmin at or above.
+    The witness is told which elements are lost, and is given our voltages to start from. It works out all the rest.
     """
+    slacks: list[tuple[Outage, SlackOutput]] = []
+    at = f" at a loading of {loading:.4g}" if loading else ""
+    for some in _solved_by_us(problem, point, chosen, loading or 0.0):
+        for case, ours in some:
+            if not ours.converged:
+                return Checked(f"vscopf found no power flow to confirm{_after(case)}{at}", slacks)
+        start = np.array([ours.voltage for _, ours in some])
+        testimonies = witness.solve_stressed([case.elements for case, _ in some], loading or 0.0, start)
+        for (case, ours), theirs in zip(some, testimonies, strict=True):
+            if theirs is None:
+                return Checked(f"pandapower's runpp does not converge{_after(case)}{at}", slacks)
+            if faults := _faults(problem, ours, theirs, with_limits=loading is None):
+                return Checked(f"by pandapower's runpp{_after(case)}{at}, {' and '.join(faults)}", slacks)
+            slacks += [(case, output) for output in theirs.slacks]
+    return Checked("", slacks)
+
+
+def _after(case: Outage) -> str:
+    return "" if case == INTACT else f" after {case.label}"
+
+
+def _solved_by_us(
+    problem: Problem, point: Points, chosen: Sequence[Outage], loading: float
+) -> Iterator[list[tuple[Outage, States]]]:
+    """Each case with its one row of states, as many at a time as go into one net."""
     system = problem.system
-    where = ("" if case == INTACT else f"after {case.label} ") + (f"at a loading of {loading:.4g}" if loading else "")
-    ours = cases.states(system, point, [case], loading or 0.0)
-    if not ours.converged[0]:
-        return f"vscopf found no power flow to confirm {where.strip()}"
-    given, growth = cases.conditions(system, point, [case])
-    bound, q_min, q_max, set_point = ours.bound[0], growth.q_min[0], growth.q_max[0], given.magnitude[0]
-    slack = system.grid_after(case).slack
-    plants = given.held[0] & cases.live_nodes(system, case) & system.network.has_bus & ~slack
-    on_limit = np.select([bound > 0, bound < 0], [q_max, q_min], 0.0)
-    held = (plants & (bound == 0)) | slack
-    stress = Stress(
-        outage=case,
-        power=given.power[0] + (loading or 0.0) * growth.power[0] + 1j * on_limit,
-        held=held,
-        slack=slack,
-        voltage=np.where(held, set_point * np.exp(1j * np.angle(ours.voltage[0])), ours.voltage[0]),
+    size = max(1, _NODES_AT_ONCE // system.grid.nodes)
+    for first in range(0, len(chosen), size):
+        yield [
+            (case, States(*row))
+            for batch in cases.batches(system, point, chosen[first : first + size])
+            for case, *row in zip(batch, *cases.states(system, point, batch, loading), strict=True)
+        ]
+
+
+def _faults(problem: Problem, ours: States, theirs: Testimony, with_limits: bool) -> list[str]:
+    has_bus, limits = problem.study.network.has_bus, problem.outage_limits
+    same_buses = (np.isnan(ours.voltage) == np.isnan(theirs.voltage))[has_bus].all()
+    # pandapower has no figure for the inside of an element, nor for the flow in a switch.
+    voltage, from_power, to_power = (
+        np.where(np.isnan(their), our, their)[None] for our, their in zip(ours[:3], theirs[:3], strict=True)
     )
-    expected = point._replace(voltage=ours.voltage, from_power=ours.from_power, to_power=ours.to_power)
-    if (solved := witness.solve_stressed(stress, expected)) is None:
-        return f"pandapower's runpp does not converge {where.strip()}"
-
-    theirs, plant_q = solved
-    past_q_limit = np.maximum(plant_q - q_max, q_min - plant_q)[plants & (bound == 0)]
-    wrong_side = (bound * (np.abs(theirs.voltage[0]) - set_point))[plants]
-    differences = np.abs(theirs.voltage - ours.voltage)[0, cases.live_nodes(system, case)]
-    limits = problem.outage_limits
+    measured = States(voltage, from_power, to_power, ours.bound[None], np.ones(1, bool), np.array([theirs.shortfall]))
+    passed = limits.index[limits.excess(limits.measure(measured))[0] > TOLERANCE] if with_limits else []
+    rise, up, down = theirs.plants
+    could_hold = ((rise < -TOLERANCE) & (up > TOLERANCE)) | ((rise > TOLERANCE) & (down > TOLERANCE))
     faults = {
-        "its voltages are not ours": not (differences < _SAME_BRANCH).all(),
-        "a generator passes its reactive limit": (past_q_limit > TOLERANCE).any(),
-        "a generator on a reactive limit could hold its voltage": (wrong_side > TOLERANCE).any(),
-        "a limit is passed": loading is None and (limits.excess(limits.measure(theirs)) > TOLERANCE).any(),
+        "other buses are cut off": not same_buses,
+        "its voltages are not ours": np.nanmax(np.abs(theirs.voltage - ours.voltage)) > _SAME_BRANCH,
+        "a generator passes its reactive limit": (np.minimum(up, down) < -TOLERANCE).any(),
+        "a generator is off its set point with reactive power to spare": could_hold.any(),
+        **{f"a limit is passed ({limit}, {at})": True for limit, at in passed[:1]},
     }
-    found = " and ".join(fault for fault, present in faults.items() if present)
-    return found and f"by pandapower's runpp {where.strip()}, {found}"
+    return [fault for fault, present in faults.items() if present]
 
 
-def _confirmed(problem: Problem, stability: Margin, loading: float, loaded: list[Outage], limited: list[Outage]) -> str:
+def _slack_remark(when: str, slacks: list[tuple[Outage, SlackOutput]], base_mva: float) -> list[str]:
+    """A sentence on the furthest that a slack goes beyond its limits, in active and in reactive power."""
+
+    def beyond(output: SlackOutput) -> float:
+        return max(output.value - output.upper, output.lower - output.value)
+
+    clauses = []
+    for unit in "MW", "MVAr":
+        past = [(case, each) for case, each in slacks if each.unit == unit and beyond(each) > BINDING * base_mva]
+        if past:
+            case, worst = max(past, key=lambda pair: round(beyond(pair[1]) / base_mva, 6))
+            limit = f"most is {worst.upper:.5g}" if worst.value > worst.upper else f"least is {worst.lower:.5g}"
+            clauses.append(f"{worst.value:.4g} {unit} at bus {worst.bus}{_after(case)}, where its {limit}")
+    return [f"{when} the slack passes its own limits, which are not enforced: {'; '.join(clauses)}."] * bool(clauses)
+
+
+def _confirmed(
+    problem: Problem, stability: Margin, loading: float, loaded: list[Outage], limited: list[Outage], remarks: list[str]
+) -> str:
     confirmed = ["limits and cost" if problem.objective.single == "cost" else "limits and objective"]
     if loaded:
-        outages = f", intact and after {_listed(loaded[1:])}" if loaded[1:] else ""
+        outages = f", intact and after {_listed(problem, loaded[1:])}" if loaded[1:] else ""
         confirmed.append(f"a power flow within reactive limits at a loading of {loading:.4g}{outages}")
     if limited:
-        confirmed.append(f"the limits after {_listed(limited)}")
+        confirmed.append(f"the limits after {_listed(problem, limited)}")
     own = "Any margin beyond that loading" if loaded else "The margin"
-    lines = [f"pandapower's runpp confirms {'; '.join(confirmed)}.", f"{own} is vscopf's own figure."]
+    lines = [f"pandapower's runpp confirms {'; '.join(confirmed)}.", f"{own} is vscopf's own figure.", *remarks]
     if problem.study.outages:
         lines += scope(problem.study, stability.outages, with_margin=bool(loaded))
     return " ".join(lines).removesuffix(".")
 
 
-def _listed(outages: list[Outage]) -> str:
-    return outages[0].label if len(outages) == 1 else f"the {len(outages)} closest outages"
+def _listed(problem: Problem, outages: list[Outage]) -> str:
+    if len(outages) < len(problem.study.cases) - 1:
+        return f"the {len(outages)} closest outages"
+    return outages[0].label if len(outages) == 1 else "every outage"

@@ -1,23 +1,26 @@
 """An operating point in each *case*: the intact network, or after an outage. Per unit.
 
 Controls are set beforehand. In every case the generators hold the point's voltages as far as their reactive limits
-allow, and the loading λ scales what is left of the load and generation.
+allow. `injections` says what is left of the load and generation, and how it grows with the loading λ.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vscopf import grid
+from vscopf.formulation.injections import Injections, Numbers, injections, live_nodes, plants, shortfalls
 from vscopf.formulation.per_unit import System
-from vscopf.grid import Growth, Margins, Scenarios, Stop
+from vscopf.grid import Curve, Growth, Margins, Scenarios, Stop
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
 
 _CHUNK = 400_000  # scenarios × nodes traced in one call: it bounds the memory, and the wait for Ctrl-C
-NO_ROOM = 1e-9  # added to the total headroom, so that none is not a division by zero
 
 
 class States(NamedTuple):
@@ -28,81 +31,39 @@ class States(NamedTuple):
     to_power: np.ndarray
     bound: np.ndarray  # (rows, nodes): +1 for a plant at Qmax, -1 at Qmin, else 0
     converged: np.ndarray  # (rows,)
+    shortfall: np.ndarray  # (rows,) of generation, in the worst area; without the losses if there is no solution
 
 
-def _marked(rows: Sequence[Sequence[int]], size: int) -> np.ndarray:
-    """(len(rows), size) bool: true at the numbers that each row lists."""
-    marked = np.zeros((len(rows), size), bool)
-    for k, numbers in enumerate(rows):
-        if numbers:
-            marked[k, list(numbers)] = True
-    return marked
-
-
-def running_units(system: System, case: Outage) -> np.ndarray:
-    """(units,) bool."""
-    return ~_marked([case.units], len(system.node))[0]
-
-
-def live_nodes(system: System, case: Outage) -> np.ndarray:
-    """(nodes,) bool."""
-    return ~_marked([case.dead], system.grid.nodes)[0]
-
-
-def lost_load(system: System, case: Outage) -> float:
-    """The active power that was drawn at the nodes that are cut off."""
-    return float(system.demand.real[list(case.dead)].sum())
-
-
-def sharing(system: System, case: Outage, limit: np.ndarray) -> np.ndarray:
-    """(units,) bool: those that move towards their `limit`, Pmax or Pmin, to make up for what is lost.
-
-    They are the running, dispatchable generators that have that limit. A slack without one takes everything.
-    """
-    lost_nodes = [*system.node[list(case.units)], *case.dead]
-    if system.study.after_outage.pickup != "headroom" or not lost_nodes:
-        return np.zeros(len(limit), bool)
-    nearby = running_units(system, case) & np.isin(system.island[system.node], system.island[lost_nodes])
-    slacks = np.array(case.slacks or system.slack_units)
-    unlimited_slack = (nearby & np.isinf(limit))[slacks].any()
-    return nearby & system.dispatchable & (system.p_max > 0) & np.isfinite(limit) & ~unlimited_slack
-
-
-def outputs_after(system: System, p: np.ndarray, case: Outage) -> np.ndarray:
-    """(points, units): the outputs `p` after the outage. The slack then adds whatever is still missing."""
-    if not case.units and not case.dead:
-        return p
-    running = running_units(system, case)
-    shortage = p[:, ~running].sum(axis=1, keepdims=True) - lost_load(system, case)
-    after = p * running
-    for sense, limit in (1, system.p_max), (-1, system.p_min):
-        room = np.where(sharing(system, case, limit), np.maximum(sense * (limit - p), 0), 0)
-        share = np.clip(sense * shortage / (room.sum(axis=1, keepdims=True) + NO_ROOM), 0, 1)
-        after += sense * share * room
-    return after
+def _injected(system: System, points: Points, cases: Sequence[Outage]) -> list[Injections]:
+    """By case. Those that lose only branches share the intact network's."""
+    alike = [case if case.units or case.dead else INTACT for case in cases]
+    found = {case: injections(Numbers(system), case, points.p, points.q) for case in dict.fromkeys(alike)}
+    return [found[case] for case in alike]
 
 
 def conditions(system: System, points: Points, cases: Sequence[Outage]) -> tuple[Scenarios, Growth]:
-    """Each point in each case, cases outermost, for the engine. The cases must have the same `System.grid_after`."""
+    """Each point in each case, cases outermost, for the engine. The cases must have the same `System.grid_after`.
+
+    The engine's loading of 1 is the study's `System.loading_scale`.
+    """
     count, nodes = len(points.p), system.grid.nodes
 
     def by_point(array: np.ndarray) -> np.ndarray:
         return array if count == 1 or len(cases) == 1 else np.tile(array, (len(cases), 1))
 
     def by_case(array: np.ndarray) -> np.ndarray:
-        return array if count == 1 or len(cases) == 1 else np.repeat(array, count, axis=0)
+        return array if count == 1 or len(array) == 1 else np.repeat(array, count, axis=0)
 
-    static_q = points.q * ~system.regulates
-    if any(case.units or case.dead for case in cases):
-        running = ~_marked([case.units for case in cases], len(system.node))
-        p = np.concatenate([outputs_after(system, points.p, case) for case in cases])
-        generation = system.at_nodes(p + 1j * by_point(static_q) * by_case(running))
-        held, q_min, q_max = map(by_case, system.regulation(system.regulates & running))
-        dead = by_case(_marked([case.dead for case in cases], nodes))
-    else:
-        generation = by_point(system.at_nodes(points.p + 1j * static_q))
-        held, q_min, q_max = system.held[None], system.q_min[None], system.q_max[None]
-        dead = np.zeros((1, nodes), bool)
+    def by_row(arrays: list[np.ndarray]) -> np.ndarray:
+        if len(arrays) > 1:
+            return np.concatenate([np.broadcast_to(each, (count, nodes)) for each in arrays])
+        return by_point(arrays[0]) if arrays[0].ndim == 2 else arrays[0][None]
+
+    differing = cases if any(case.units or case.dead for case in cases) else [INTACT]
+    injected = _injected(system, points, differing)
+    held, q_min, q_max = (
+        by_case(np.array(each)) for each in zip(*(plants(system, case) for case in differing), strict=True)
+    )
     if not system.q_limits:
         q_min, q_max = np.full((1, nodes), -np.inf), np.full((1, nodes), np.inf)
 
@@ -111,17 +72,16 @@ def conditions(system: System, points: Points, cases: Sequence[Outage]) -> tuple
         row[: len(case.branches)] = case.branches
     magnitude = np.abs(points.voltage)
     scenarios = Scenarios(
-        power=generation - system.demand,
+        power=by_row([each.p + 1j * each.q for each in injected]),
         magnitude=by_point(magnitude),
         phase=by_point(points.voltage / magnitude),
         held=held,
         ratio=by_point(points.ratio / system.built_ratio),
         susceptance=by_point(points.susceptance),
         outage=by_case(branches_out),
-        dead=dead,
+        dead=by_case(~np.array([live_nodes(system, case) for case in differing])),
     )
-    growth = generation.real - system.load if system.direction is None else system.direction[None]
-    return scenarios, Growth(growth, q_min, q_max)
+    return scenarios, Growth(by_row([each.p_growth + 1j * each.q_growth for each in injected]), q_min, q_max)
 
 
 def batches(system: System, points: Points, cases: Sequence[Outage]) -> Iterator[list[Outage]]:
@@ -136,7 +96,23 @@ def trace(
     system: System, points: Points, batch: Sequence[Outage], target: float = np.inf, weakness: bool = False
 ) -> Margins:
     """Where the curve of each row of `conditions` ends, or that it reaches `target`."""
-    return grid.margins(system.grid_after(batch[0]), *conditions(system, points, batch), target, weakness)
+    scale = system.loading_scale
+    ends = grid.margins(system.grid_after(batch[0]), *conditions(system, points, batch), target / scale, weakness)
+    return ends._replace(margin=np.where(ends.stop == Stop.REACHED, target, ends.margin * scale))
+
+
+def curve(system: System, point: Points, case: Outage, lower_branch: bool) -> Curve:
+    """The whole curve of one point in one case."""
+    found, scale = (
+        grid.curve(system.grid_after(case), *conditions(system, point, [case]), lower_branch),
+        system.loading_scale,
+    )
+    return replace(found, margin=found.margin * scale, loading=found.loading * scale)
+
+
+def as_reported(margin: ArrayLike, stop: ArrayLike) -> np.ndarray:
+    """A user is shown NaN for a curve that stalled, and -1 for one without any solution."""
+    return np.select([np.equal(stop, Stop.STALLED), np.equal(stop, Stop.NO_SOLUTION)], [np.nan, -1.0], margin)
 
 
 def margins(system: System, points: Points, cases: Sequence[Outage] = (INTACT,), target: float = np.inf) -> np.ndarray:
@@ -146,20 +122,23 @@ def margins(system: System, points: Points, cases: Sequence[Outage] = (INTACT,),
 
 
 def worst_margin(system: System, points: Points) -> np.ndarray:
-    """(points,): the least margin over the study's cases; NaN where that one's curve stalled."""
+    """(points,): the least margin over the study's cases, `as_reported`."""
     ends = [trace(system, points, batch) for batch in batches(system, points, system.study.cases)]
     margin = np.concatenate([each.margin for each in ends]).reshape(-1, len(points.p))
-    stalled = np.concatenate([each.stop for each in ends]).reshape(margin.shape) == Stop.STALLED
-    worst = margin.argmin(axis=0), np.arange(len(points.p))
-    return np.where(stalled[worst], np.nan, margin[worst])
+    stop = np.concatenate([each.stop for each in ends]).reshape(margin.shape)
+    return as_reported(margin, stop)[margin.argmin(axis=0), np.arange(len(points.p))]
 
 
 def states(system: System, points: Points, batch: Sequence[Outage], loading: float = 0.0) -> States:
     """The power flow of each row of `conditions`, on the upper branch of its curve."""
     scenarios, growth = conditions(system, points, batch)
-    found = grid.states(system.grid_after(batch[0]), scenarios, growth, loading)
+    found = grid.states(system.grid_after(batch[0]), scenarios, growth, loading / system.loading_scale)
     voltage = np.where(scenarios.dead, np.nan, found.voltage)
     power = grid.branch_power(system.grid, voltage, scenarios.ratio)
-    out = _marked([case.branches for case in batch], len(system.grid.ends))
-    power[:, np.repeat(out, len(points.p), axis=0)] = np.nan
-    return States(voltage, power[0], power[1], found.bound, found.converged)
+    by_case = power.reshape(2, len(batch), len(points.p), -1)
+    sent, shortfall = np.nan_to_num(found.power.real).reshape(len(batch), len(points.p), -1), []
+    none = np.full((len(points.p), 1), -np.inf)
+    for k, (case, given) in enumerate(zip(batch, _injected(system, points, batch), strict=True)):
+        by_case[:, k][:, :, list(case.branches)] = np.nan
+        shortfall.append(reduce(np.maximum, shortfalls(Numbers(system), case, given, sent[k]), none))
+    return States(voltage, power[0], power[1], found.bound, found.converged, np.ravel(shortfall))

@@ -39,7 +39,7 @@ def list_controls(study: Study) -> pd.DataFrame:
     units = network.units.assign(label=network.unit_labels, regulates=study.regulating)
     for unit in units[units.controllable & ~units.slack & (units.element != "dcline")].itertuples():
         rows.append((f"P {unit.label}", P, unit.Index, unit.p_min_mw, unit.p_max_mw, 0))
-    for unit in units[units.controllable & ~units.regulates & units.q_per_p.isna()].itertuples():
+    for unit in units[units.controllable & ~units.regulates & ~network.is_load].itertuples():
         rows.append((f"Q {unit.label}", STATIC_Q, unit.Index, unit.q_min_mvar, unit.q_max_mvar, 0))
 
     summary = {"controllable": "all", "slack": "any", "q_min_mvar": "sum", "q_max_mvar": "sum", "bus": "first"}
@@ -78,9 +78,9 @@ def refuse_unsolvable(study: Study) -> None:
     for unit in units[units.slack][units.node[units.slack].duplicated()].itertuples():
         raise InputError(f"{network.origin}: bus {unit.bus} has two slacks, so their shares are undefined; keep one")
 
-    capacity = units.p_max_mw.where(units.controllable | units.slack, units.p_mw).sum()
+    capacity = network.capacity_mw.sum()
     capacity -= (nodes.shunt_mw.clip(upper=0) * nodes.vm_max.clip(upper=2) ** 2).sum()
-    load = (nodes.load_mw + nodes.fixed_mw).sum()
+    load = (nodes.load_mw + nodes.fixed_mw).sum() - units.scheduled_mw.sum()
     if load > capacity + 1e-6 * network.base_mva:
         raise InputError(f"{study.name}: the load, {load:.6g} MW, is beyond the units' capacity of {capacity:.6g} MW")
 
@@ -107,6 +107,6 @@ def step_box(system: System) -> Box:
 def static_q_box(system: System) -> Box:
     """Each unit's own reactive output: free if it is a control, none if its plant or its P decides, else fixed."""
     units = system.network.units
-    own = ~system.regulates & units.q_per_p.isna().to_numpy()
+    own = ~system.regulates & ~system.network.is_load
     free, fixed = own & units.controllable.to_numpy(), system.q * own
     return Box(np.where(free, -np.inf, fixed), np.where(free, np.inf, fixed))

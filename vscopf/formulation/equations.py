@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vscopf.formulation.cases import live_nodes, running_units
 from vscopf.formulation.controls import output_box, static_q_box, step_box
+from vscopf.formulation.injections import live_nodes
 from vscopf.formulation.problem import Problem
 from vscopf.formulation.program import BranchFlows, Expression, Program, State, Voltages, pick, summing
 from vscopf.model.outages import INTACT, Outage
@@ -29,10 +29,10 @@ def secure_dispatch(program: Program, problem: Problem, limited: Sequence[Outage
     for case in limited:
         after = same_dispatch(program, intact, case, loaded=False)
         for limit in problem.outage_limits:
-            program.keep(limit, after)  # (7), (8)
+            program.keep(limit, after)  # (7), (8), and enough generation
 
-    required = problem.study.min_margin
-    program.loading = program.variable("loading", np.array([required]), problem.most_loading, required)  # (9)
+    required, most = np.array([problem.study.min_margin, problem.most_loading]) / problem.system.loading_scale
+    program.loading = program.variable("loading", np.array([required]), most, required)  # (9)
     for case in loaded:
         same_dispatch(program, intact, case, loaded=True)  # a power flow exists at that loading
     return intact
@@ -50,39 +50,30 @@ def operating_point(program: Program, problem: Problem) -> State:
     voltages = program.voltages(INTACT, False, *problem.voltage_box())
     flows = branch_flows(program, voltages, INTACT)
     p_out, q_out = leaving_nodes(program, voltages, flows)
-    at_nodes = summing(system.node, system.grid.nodes)
-    program.require(p_out - at_nodes @ p + system.demand.real + program.added_load)  # (10)
-    program.require(q_out - at_nodes @ static_q - plant_q + system.demand.imag)  # (11)
-    return State(INTACT, False, p, static_q, plant_q, voltages, flows)
+    given = program.injected(INTACT, p, static_q)
+    program.require(p_out - given.p)  # (10)
+    program.require(q_out - given.q - plant_q)  # (11)
+    return State(INTACT, False, p, static_q, plant_q, voltages, flows, p_out)
 
 
 def same_dispatch(program: Program, intact: State, case: Outage, loaded: bool) -> State:
     """The network in `case` with the controls of `intact`: at today's load, or with load and generation grown."""
     system, nodes = program.system, program.system.grid.nodes
-    at_nodes = summing(system.node, nodes)
-    p, static_q = program.outputs_after(intact.p, case), intact.static_q * running_units(system, case)
-    p_in = at_nodes @ p - system.demand.real - program.added_load
-    q_in = at_nodes @ static_q - system.demand.imag
+    given = program.injected(case, intact.p, intact.static_q)
+    p_in, q_in = given.p, given.q
     if loaded:
-        loading, (p_growth, q_growth) = program.loading_in(case), growth(program, at_nodes @ p)
-        p_in, q_in = p_in + program.times(loading, p_growth), q_in + loading * q_growth
+        loading = program.loading_in(case)
+        p_in, q_in = p_in + program.times(loading, given.p_growth), q_in + program.times(loading, given.q_growth)
 
     voltages = program.voltages(case, loaded, np.full(nodes, LOWEST_VOLTAGE), np.full(nodes, HIGHEST_VOLTAGE))
     flows = branch_flows(program, voltages, case)
     p_out, q_out = leaving_nodes(program, voltages, flows)
-    balanced = np.flatnonzero(live_nodes(system, case) & ~system.grid_after(case).slack)  # the slack takes the rest
+    balanced = np.flatnonzero(live_nodes(system, case) & ~system.grid_after(case).reference)  # the slack takes the rest
     program.require(pick(p_out - p_in, balanced))  # (10)
-    state = State(case, loaded, p, static_q, q_out - q_in, voltages, flows)  # (11): the plants supply the difference
+    plant_q = q_out - q_in  # (11): the plants supply the difference
+    state = State(case, loaded, intact.p, intact.static_q, plant_q, voltages, flows, p_out)
     program.hold_voltages(state, intact)
     return state
-
-
-def growth(program: Program, generation: Expression) -> tuple[Expression, Expression]:
-    """The P and Q that each node injects more at λ = 1: all load and generation once again, or as the study says."""
-    system = program.system
-    if system.direction is not None:
-        return system.direction.real, system.direction.imag
-    return generation - system.load.real - program.added_load, -system.load.imag
 
 
 def branch_flows(program: Program, v: Voltages, case: Outage) -> BranchFlows:

@@ -31,6 +31,7 @@ class Quantity(Enum):
     VOLTAGE = "by node"
     FLOW = "by branch, at its heavier end"
     ANGLE = "by branch, across it"
+    SHORTFALL = "of generation, in the area where it is worst"
 
 
 class Limit(NamedTuple):
@@ -71,7 +72,7 @@ def intact_limits(system: System) -> "Limits":
     edges = zip(zones.unit, zones.start, zones.end, strict=True)
     zone = [f"{unit[owner]}, {start:g} to {end:g} MW" for owner, start, end in edges]
     plants = system.held & network.has_bus
-    static = units.controllable & ~system.regulates & units.q_per_p.isna()
+    static = units.controllable & ~system.regulates & ~network.is_load
     least, most = branches.angle_min_degree, branches.angle_max_degree
     limits = [
         _limit("output", Quantity.OUTPUT, system.dispatchable, unit, units.p_min_mw, units.p_max_mw, base),  # (4)
@@ -90,10 +91,11 @@ def outage_limits(system: System) -> "Limits":
     network, after, base = system.network, system.study.after_outage, system.base_mva
     banded = network.has_bus & np.isfinite([after.vm_min, after.vm_max]).any()
     rating = np.inf if after.rating_mva is None else after.rating_mva
-    bus, branch = "bus " + network.nodes.label, network.branch_labels
+    bus, branch, by_headroom = "bus " + network.nodes.label, network.branch_labels, after.pickup == "headroom"
     limits = [
         _limit("voltage after outage", Quantity.VOLTAGE, banded, bus, after.vm_min, after.vm_max, base),
         _limit("flow after outage", Quantity.FLOW, np.isfinite(rating), branch, -np.inf, rating, base),
+        _limit("shortfall after outage", Quantity.SHORTFALL, [by_headroom], "generation", -np.inf, 0.0, base),
     ]
     return Limits(system, limits)
 
@@ -133,7 +135,7 @@ class Limits:
     """A list of limits. Each place of each limit is one column of a measurement, between `lower` and `upper`."""
 
     def __init__(self, system: System, limits: Sequence[Limit]) -> None:
-        self._system, self._zones = system, _zones(system.network)
+        self._system, self.zones = system, _zones(system.network)
         self._limits = [limit for limit in limits if len(limit.rows)]
         (self._flows,) = [Flows(system.network, limit.rows) for limit in limits if limit.quantity is Quantity.FLOW]
 
@@ -151,10 +153,6 @@ class Limits:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def zone_owners(self) -> list[tuple[Limit, np.ndarray]]:
-        """The limit on zones, if there is one, with the unit of each zone."""
-        return [(limit, self._zones.unit) for limit in self if limit.quantity is Quantity.ZONE_DEPTH]
-
     def _measure(self, limit: Limit, points: Points | States) -> np.ndarray:
         system, rows = self._system, limit.rows
         match limit.quantity, points:
@@ -165,10 +163,12 @@ class Limits:
             case Quantity.ANGLE, _:
                 near, far = system.grid.ends[rows].T
                 return np.angle(points.voltage[:, near] * points.voltage[:, far].conj())
+            case Quantity.SHORTFALL, States(shortfall=shortfall):
+                return shortfall[:, None]
             case Quantity.OUTPUT, Points(p=p):
                 return p[:, rows]
             case Quantity.ZONE_DEPTH, Points(p=p):
-                return self._zones.depth(p * system.base_mva) / system.base_mva
+                return self.zones.depth(p * system.base_mva) / system.base_mva
             case Quantity.PLANT_Q, Points(q=q):
                 return system.plant_q(q)[:, rows]
             case Quantity.STATIC_Q, Points(q=q):
@@ -182,7 +182,8 @@ class Limits:
 
     def excess(self, values: np.ndarray) -> np.ndarray:
         """By how much each measured value passes its limit; negative where there is room."""
-        return np.maximum(self.lower - values, values - self.upper)
+        with np.errstate(invalid="ignore"):  # unlimited capacity is a shortfall of -inf, which has no lower limit
+            return np.fmax(self.lower - values, values - self.upper)
 
     def table(self, values: np.ndarray, columns: np.ndarray | slice = slice(None)) -> pd.DataFrame:
         """The `values` of some `columns`, with their limits, in the users' units."""
@@ -198,12 +199,12 @@ def place_after(at: str, case: Outage) -> str:
     return at if case == INTACT else f"{at} after {case.label}"
 
 
-def margin_table(margins: pd.Series, required: float) -> pd.DataFrame:
-    """The limit (9) in the form of `Limits.table`, from margins that are indexed by their cases' labels."""
-    excess = required - margins.to_numpy(float)
+def margin_table(margins: pd.Series, required: float, scale: float) -> pd.DataFrame:
+    """The limit (9) in the form of `Limits.table`, from margins by their cases' labels and the `loading_scale`."""
+    excess = (required - margins.to_numpy(float)) / scale
     index = pd.MultiIndex.from_arrays([["margin"] * len(margins), margins.index], names=["limit", "at"])
     figures = {"value": margins.to_numpy(float), "lower": float(required), "upper": np.inf, "unit": ""}
-    figures |= {"violation": np.where(excess > TOLERANCE, excess, 0.0), "excess_pu": excess}
+    figures |= {"violation": np.where(excess > TOLERANCE, excess * scale, 0.0), "excess_pu": excess}
     return pd.DataFrame(figures, index)[COLUMNS]
 
 

@@ -184,7 +184,7 @@ def _margin(system: System, points: Points) -> np.ndarray:
 
 
 def _margin_form(program: Program, _: State) -> Expression:
-    return program.loading
+    return program.loading * program.system.loading_scale
 
 
 TERMS = {
@@ -193,7 +193,7 @@ TERMS = {
     "emission": Term(_emission, _emission_form, _emission_floor, _emission_slope),
     "voltage_deviation": Term(_voltage_deviation, _voltage_deviation_form, _voltage_deviation_floor, lambda _: 1.0),
     "l_index": Term(_l_index, _l_index_form, None, lambda _: 0.1),
-    "margin": Term(_margin, _margin_form, _margin_form, lambda _: 1.0, sign=-1.0),
+    "margin": Term(_margin, _margin_form, _margin_form, lambda system: system.loading_scale, sign=-1.0),
 }
 
 

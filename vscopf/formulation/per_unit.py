@@ -7,11 +7,12 @@ import numpy as np
 from vscopf import grid
 from vscopf.grid import Grid, Scenarios
 from vscopf.model.costs import Cost, FuelBill
-from vscopf.model.outages import Outage, islands
+from vscopf.model.outages import Outage, areas
 from vscopf.model.points import Points
 from vscopf.model.study import Study
 
 _WIDE = 1e3  # stands in for an infinite reactive limit when units share their plant's output
+_SAME_SOLUTION = 1e-4  # a difference, relative or per unit, that is far above rounding and far below two solutions'
 
 
 class System:
@@ -27,16 +28,21 @@ class System:
         self.node, self.regulates, self.q_limits = units.node.to_numpy(int), regulates, q_limits
         self.slack_units = np.flatnonzero(units.slack)
         self._slacks_at_node = np.bincount(self.node[self.slack_units])[self.node[self.slack_units]]
-        self.load = (nodes.load_mw + 1j * nodes.load_mvar).to_numpy() / base  # the part of `demand` that grows
-        self.demand = self.load + (nodes.fixed_mw + 1j * nodes.fixed_mvar).to_numpy() / base
-        self.direction = None if study.growth is None else (study.growth[0] - study.growth[1]) / base
+        self.load = (nodes.load_mw + 1j * nodes.load_mvar).to_numpy() / base
+        self.storage = (nodes.fixed_mw + 1j * nodes.fixed_mvar).to_numpy() / base
+        self.scheduled = units.scheduled_mw.to_numpy(float) / base
+        self.loading_scale = study.loading_scale
+        self.growth = None if study.growth is None else study.growth * self.loading_scale / base
         self.built_ratio = np.array([tap.built for tap in study.taps])
-        self.grid = self._grid(study.network.slack)
+        self.grid = self._grid(self.slack_units)
         self._other_grids: dict[tuple[int, ...], Grid] = {}
+        self._areas: dict[Outage, np.ndarray] = {}
 
         # The first unit of each node, then the second, and so on: within a layer no node comes twice.
         rank = units.groupby("node").cumcount().to_numpy()
         self._layers = [(np.flatnonzero(rank == k), self.node[rank == k]) for k in range(rank.max() + 1)]
+        self.demand = self.load + self.storage - self.at_nodes(self.scheduled)  # in the intact network, today
+        self.capacity = study.network.capacity_mw / base
         self.p_min, self.p_max = units.p_min_mw.to_numpy() / base, units.p_max_mw.to_numpy() / base
         self.unit_q_min, self.unit_q_max = units.q_min_mvar.to_numpy() / base, units.q_max_mvar.to_numpy() / base
         self.dispatchable = (units.controllable | units.slack).to_numpy()
@@ -48,15 +54,17 @@ class System:
         self.angle = np.radians(nodes.va_degree.to_numpy(float))
         self.shift = np.radians(study.network.branches.shift_degree.to_numpy(float))
 
-    def _grid(self, slack: np.ndarray) -> Grid:
-        network = self.network
+    def _grid(self, slacks: np.ndarray) -> Grid:
+        """With these units as the slacks. Only the network's own are free of their reactive limits."""
+        network, own = self.network, np.isin(slacks, self.slack_units)
         return Grid(
             network.ends,
             network.admittance,
             (network.nodes.shunt_mw + 1j * network.nodes.shunt_mvar).to_numpy() / self.base_mva,
-            slack,
+            np.isin(np.arange(len(network.nodes)), self.node[slacks[own]]),
             np.array([(tap.branch, tap.side) for tap in self.study.taps], dtype=int).reshape(-1, 2),
             np.array([shunt.node for shunt in self.study.shunts], dtype=int),
+            balancing=self.node[slacks[~own]],
         )
 
     def grid_after(self, outage: Outage) -> Grid:
@@ -64,14 +72,16 @@ class System:
         if not outage.slacks:
             return self.grid
         if outage.slacks not in self._other_grids:
-            slack = np.isin(np.arange(self.grid.nodes), self.node[list(outage.slacks)])
-            self._other_grids[outage.slacks] = self._grid(slack)
+            self._other_grids[outage.slacks] = self._grid(np.array(outage.slacks))
         return self._other_grids[outage.slacks]
 
-    @cached_property
-    def island(self) -> np.ndarray:
-        """(nodes,): a number that connected nodes share."""
-        return islands(self.network)
+    def areas(self, outage: Outage) -> np.ndarray:
+        """(areas, nodes) bool: the parts that each balance their own power after an outage. See `outages.areas`."""
+        if len(self.slack_units) == 1:
+            return np.ones((1, self.grid.nodes), bool)
+        if outage not in self._areas:
+            self._areas[outage] = areas(self.network, outage)
+        return self._areas[outage]
 
     @cached_property
     def costs(self) -> list[Cost]:
@@ -139,18 +149,19 @@ class System:
     def as_given(self) -> Points:
         """The network's own operating point, from its stored voltages or else from a DC power flow.
 
-        If neither converges, the voltages are a first guess and `converged` is false.
+        Newton can also converge to a solution on the lower branch, as it does from angles that ignore a phase shift.
+        So where the two starts disagree, the one with the smaller currents counts. If neither converges, the voltages
+        are a first guess and `converged` is false.
         """
-        p, q, flat = self.p[None], self.q[None], np.where(self.held, self.magnitude, 1.0)
-        ratio, susceptance = self.built_ratio[None], np.zeros((1, len(self.grid.switched)))
-
-        def starting_from(magnitude: np.ndarray, angle: np.ndarray) -> Points:
-            return self.solve(p, q, magnitude[None], ratio, susceptance, self.held, np.exp(1j * angle)[None])
-
-        point = starting_from(self.magnitude, self.angle)
-        if not point.converged[0]:
-            power = self.at_nodes(self.p) - self.demand.real
-            point = starting_from(flat, self.grid.estimated_angles(power, self.shift, self.angle))
-        if point.converged[0]:
-            return point
-        return point._replace(p=p, q=q, voltage=(flat * np.exp(1j * self.unloaded_angles))[None])
+        flat = np.where(self.held, self.magnitude, 1.0)
+        estimate = self.grid.estimated_angles(self.at_nodes(self.p) - self.demand.real, self.shift, self.angle)
+        settings = self.p, self.q, self.built_ratio, np.zeros(len(self.grid.switched))
+        p, q, ratio, susceptance = (np.tile(each, (2, 1)) for each in settings)
+        magnitude, phase = np.array([self.magnitude, flat]), np.exp(1j * np.array([self.angle, estimate]))
+        both = self.solve(p, q, magnitude, ratio, susceptance, self.held, phase)
+        if not both.converged.any():
+            return both._replace(p=p, q=q, voltage=(flat * np.exp(1j * self.unloaded_angles))[None]).take([0])
+        # What the series impedances take up goes with the squares of the currents.
+        current = np.abs(both.from_power / both.voltage[:, self.grid.ends[:, 0]])
+        taken_up = np.nan_to_num((current**2 * np.abs(self.network.branches.z.to_numpy())).sum(axis=1), nan=np.inf)
+        return both.take([int(taken_up[1] < taken_up[0] * (1 - _SAME_SOLUTION) - _SAME_SOLUTION)])

@@ -24,7 +24,7 @@ from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
 from vscopf.model.study import StudySource
 
-_MOST_LOADING = 1e3  # keeps a margin that is maximised finite
+_MOST_LOADING = 1e3  # times the larger of `loading_scale` and the requirement: it keeps a maximised margin finite
 
 
 class Scores(NamedTuple):
@@ -58,7 +58,8 @@ class Problem:
         self.objective = parse_objective(objective if callable(objective) else study.objective)
         check_objective(self.objective, system)
         self.limits, self.outage_limits = intact_limits(system), outage_limits(system)
-        self.most_loading = _MOST_LOADING if "margin" in self.objective.weights else study.min_margin
+        cap = _MOST_LOADING * max(system.loading_scale, study.min_margin)
+        self.most_loading = cap if "margin" in self.objective.weights else study.min_margin
         # The cases that something is required of. With limits after outages, a power flow must at least exist there.
         if study.min_margin or "margin" in self.objective.weights:
             self.cases = study.cases
@@ -85,7 +86,7 @@ class Problem:
         self._phase = start / np.abs(start)
         parts = {
             kinds.P: system.p,
-            kinds.STATIC_Q: np.where(study.network.units.q_per_p.isna(), system.q, 0.0),
+            kinds.STATIC_Q: np.where(study.network.is_load, 0.0, system.q),
             kinds.Q: np.zeros(system.grid.nodes),
             kinds.VOLTAGE: np.abs(start[0]),
             kinds.TAP: system.built_ratio,
@@ -109,16 +110,17 @@ class Problem:
         set_point = np.where(low == high, low, self.system.magnitude)
         return Box(np.where(fixed, set_point, low), np.where(fixed, set_point, high))
 
-    def snap(self, x: np.ndarray) -> np.ndarray:
-        """Candidates with each stepped control at its nearest position."""
-        x, low = x.copy(), self.lower[self._stepped]
-        position = np.rint((x[:, self._stepped] - low) / self._step)
-        x[:, self._stepped] = np.minimum(low + position * self._step, self.upper[self._stepped])
+    def snap(self, x: ArrayLike) -> np.ndarray:
+        """A candidate, or a batch, with each stepped control at its nearest position."""
+        x, low = self._shaped(x).copy(), self.lower[self._stepped]
+        position = np.rint((x[..., self._stepped] - low) / self._step)
+        x[..., self._stepped] = np.minimum(low + position * self._step, self.upper[self._stepped])
         return x
 
-    def repair(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Candidates with every output moved out of the prohibited zones, by (27) and (28)."""
-        return self._zones.repair(x, rng)
+    def repair(self, x: ArrayLike, rng: np.random.Generator) -> np.ndarray:
+        """A candidate, or a batch, with every output moved out of the prohibited zones, by (27) and (28)."""
+        x = self._shaped(x)
+        return self._zones.repair(np.atleast_2d(x), rng).reshape(x.shape)
 
     def starting_from(self, point: Points) -> "Problem":
         """The same problem, whose power flows start from this point's voltages instead of the network's own."""
@@ -151,7 +153,8 @@ class Problem:
         required = self.study.min_margin if required is None else required
         limits, count = self.outage_limits, len(points.p)
         excess = np.full((len(cases), count, len(limits) + 1), -np.inf)  # which stays where a limit does not apply
-        excess[:, :, -1] = required - in_cases.margins(self.system, points, cases, required)
+        margins = in_cases.margins(self.system, points, cases, required)
+        excess[:, :, -1] = (required - margins) / self.system.loading_scale
         outages = [k for k, case in enumerate(cases) if case != INTACT] if len(limits) else []
         for batch in in_cases.batches(self.system, points, [cases[k] for k in outages]):
             rows, outages = outages[: len(batch)], outages[len(batch) :]
@@ -195,10 +198,16 @@ class Problem:
             margin[points.converged] = in_cases.worst_margin(self.system, points.take(points.converged))
         return margin
 
+    def _shaped(self, candidates: ArrayLike, least: int = 0) -> np.ndarray:
+        """One candidate, or a batch of at least `least`, as floats."""
+        x = np.asarray(candidates, dtype=float)
+        batch = np.atleast_2d(x)
+        if batch.ndim != 2 or batch.shape[1] != len(self.lower) or len(batch) < least:
+            raise InputError(f"candidates have shape {batch.shape}; expected (candidates, {len(self.lower)})")
+        return x
+
     def _checked(self, candidates: ArrayLike) -> np.ndarray:
-        x = np.atleast_2d(np.asarray(candidates, dtype=float))
-        if x.ndim != 2 or x.shape[1] != len(self.lower) or not len(x):
-            raise InputError(f"candidates have shape {x.shape}; expected (candidates, {len(self.lower)})")
+        x = np.atleast_2d(self._shaped(candidates, least=1))
         inside = (x >= self.lower - 1e-9) & (x <= self.upper + 1e-9)
         if not inside.all():
             row, k = np.argwhere(~inside)[0]

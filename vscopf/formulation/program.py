@@ -4,7 +4,7 @@
 writes in its own way: IPOPT has polar voltages and is exact, and the lower bound has their products and is convex.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from vscopf.formulation.controls import Box
+from vscopf.formulation.injections import Algebra, Injections, injections, live_nodes, plants, shortfalls
 from vscopf.formulation.limits import Limit, Quantity
 from vscopf.formulation.per_unit import System
 from vscopf.model.outages import Outage
@@ -47,11 +48,12 @@ class State(NamedTuple):
 
     case: Outage
     loaded: bool
-    p: Expression  # by unit
+    p: Expression  # by unit, before any outage
     static_q: Expression  # by unit; 0 for those that hold a voltage
     plant_q: Expression  # by node
     voltages: Voltages
     flows: BranchFlows
+    sent: Expression  # by node: the active power into its branches and shunts
 
 
 def pick(vector: Expression, rows: ArrayLike) -> Expression:
@@ -88,17 +90,39 @@ class Stack:
         return ca.densify(ca.vertcat(ca.SX(0, 1), *self._parts))
 
 
-class Program(ABC):
+class Program(Algebra):
     """Variables by name, and constraints. Everything is per unit."""
 
     def __init__(self, system: System) -> None:
-        self.system = system
+        super().__init__(system)
         self.variables, self.constraints = Stack(), Stack()
         self.positions: dict[str, np.ndarray] = {}  # of each named variable in `variables`
         self.starts: dict[str, np.ndarray] = {}
-        self.added_load: Expression = np.zeros(system.grid.nodes)  # a solver that prices power makes these symbols
         self.steps: Expression = None  # the tap ratios, then the switched shunts
-        self.loading: Expression = None  # the margin that the loaded copies prove
+        self.loading: Expression = None  # the margin that the loaded copies prove, over `System.loading_scale`
+        self._injected: dict[Outage, Injections] = {}
+
+    def at_nodes(self, by_unit: Expression) -> Expression:
+        return summing(self.system.node, self.system.grid.nodes) @ by_unit
+
+    def total(self, vector: Expression) -> Expression:
+        return ca.sum1(vector)
+
+    def injected(self, case: Outage, p: Expression, static_q: Expression) -> Injections:
+        """Written once for a case, so that its copies share the variables of its pickup."""
+        if case not in self._injected:
+            self._injected[case] = injections(self, case, p, static_q)
+        return self._injected[case]
+
+    def shortfalls(self, state: State) -> Expression:
+        """Of generation, by area."""
+        return ca.vertcat(ca.SX(0, 1), *shortfalls(self, state.case, self._injected[state.case], state.sent))
+
+    def reactive_ranges(self, case: Outage) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The live nodes but the network's own slacks, and the limits of their plants: both 0 where there is none."""
+        nodes = np.flatnonzero(live_nodes(self.system, case) & ~self.system.grid_after(case).slack)
+        _, q_min, q_max = plants(self.system, case)
+        return nodes, q_min[nodes], q_max[nodes]
 
     def variable(self, name: str, low: np.ndarray, high: ArrayLike, start: ArrayLike = 0.0) -> Expression:
         """A new column of variables, as long as `low`."""
@@ -148,6 +172,8 @@ class Program(ABC):
                 self.keep_flow(limit, state)
             case Quantity.ANGLE:
                 self.keep_angle(limit, state)
+            case Quantity.SHORTFALL:
+                self.keep_shortfall(limit, state)
             case Quantity.ZONE_DEPTH:
                 pass  # a zone cuts a unit's range in two, so the solvers branch on it: see `solvers.pieces`
 
@@ -184,8 +210,8 @@ class Program(ABC):
         """The angle across some branches."""
 
     @abstractmethod
-    def outputs_after(self, p: Expression, case: Outage) -> Expression:
-        """As `cases.outputs_after`."""
+    def keep_shortfall(self, limit: Limit, state: State) -> None:
+        """The generators that are left can supply the load and the losses."""
 
     @abstractmethod
     def loading_in(self, case: Outage) -> Expression:
@@ -193,7 +219,7 @@ class Program(ABC):
 
     @abstractmethod
     def hold_voltages(self, state: State, intact: State) -> None:
-        """Make the slack keep its voltage in `intact`, and each plant keep its own within its reactive limits."""
+        """Make the network's slack keep its voltage in `intact`, and each plant its own within its reactive limits."""
 
     @abstractmethod
     def fuel_cost(self, p: Expression) -> Expression:

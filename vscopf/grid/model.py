@@ -20,7 +20,7 @@ class Scenarios(NamedTuple):
 
     power: np.ndarray  # (·, nodes) complex: net injection, less the reactive output that holds a voltage
     magnitude: np.ndarray  # (·, nodes): the set point where held, else a first guess
-    phase: np.ndarray  # (·, nodes) complex of size 1: fixed at slack nodes, else a first guess
+    phase: np.ndarray  # (·, nodes) complex of size 1: fixed at reference nodes, else a first guess
     held: np.ndarray  # (·, nodes) bool: the magnitude is held
     ratio: np.ndarray = np.ones((1, 0))  # (·, taps): factor on the ratio that the branch was given with
     susceptance: np.ndarray = np.zeros((1, 0))  # (·, shunts): added at each switched shunt
@@ -62,6 +62,9 @@ class Grid:
     `ends` is (branches, 2). `admittance` is (branches, 4): from-from, from-to, to-from, to-to. `shunt` and
     `slack` are (nodes,). Each row of `taps` is a branch and the side (0 from, 1 to) of an ideal transformer
     whose ratio scenarios set; `switched` lists the nodes whose susceptance they set.
+
+    A `slack` node keeps its voltage and supplies any P and Q. A node listed in `balancing` keeps its angle and supplies
+    any P, but holds its magnitude only within its reactive limits. Both kinds are a `reference` for the angles.
     """
 
     def __init__(
@@ -72,16 +75,18 @@ class Grid:
         slack: np.ndarray,
         taps: np.ndarray = _NO_TAPS,
         switched: np.ndarray = _NO_NODES,
+        balancing: np.ndarray = _NO_NODES,
     ) -> None:
         self.ends, self.admittance, self.shunt, self.slack = ends, admittance, shunt, slack
         self.taps, self.switched = taps, switched
         self.nodes = len(slack)
+        self.reference = slack | np.isin(np.arange(self.nodes), balancing)
         self.threads: int = config.NUMBA_NUM_THREADS
         self.spare_workspaces: list[Any] = []
 
         strength = np.bincount(ends.ravel(), np.abs(admittance[:, [0, 3]]).ravel(), self.nodes)
         self.rounding = 1e-14 * float(strength.max(initial=0))  # mismatches below this are lost in rounding
-        self.plan = plan = make_plan(ends, slack, strength)
+        self.plan = plan = make_plan(ends, slack, self.reference & ~slack, strength)
         self.place = place = np.argsort(plan.order)
 
         entry = locate(plan.y_start, plan.y_column, place[ends[:, [0, 0, 1, 1]]], place[ends[:, [0, 1, 0, 1]]])
@@ -127,20 +132,20 @@ class Grid:
         from_to, to_to = self.admittance[:, 1], self.admittance[:, 3]
         shift = np.angle(-from_to * to_to.conj())
         angle = self.estimated_angles(np.zeros(self.nodes), shift, np.angle(scenarios.phase[0]))
-        phase = np.where(self.slack, scenarios.phase, np.exp(1j * angle))
+        phase = np.where(self.reference, scenarios.phase, np.exp(1j * angle))
         return scenarios._replace(
             magnitude=np.where(scenarios.held | self.slack, scenarios.magnitude, 1.0), phase=phase
         )
 
     def estimated_angles(self, power: np.ndarray, shift: np.ndarray, angle: np.ndarray) -> np.ndarray:
-        """A first guess from the DC power flow. `shift` is per branch; `angle` counts at slack nodes only."""
+        """A first guess from the DC power flow. `shift` is per branch; `angle` counts at references only."""
         weight = np.abs(self.admittance[:, 1])
         branches = np.repeat(np.arange(len(weight)), 2)
         signs = np.tile([1.0, -1.0], len(weight))
         incidence = sp.csc_array((signs, (branches, self.ends.ravel())), (len(weight), self.nodes))
         laplacian = sp.csc_array(incidence.T @ sp.diags_array(weight) @ incidence)
-        angle = np.where(self.slack, angle, 0.0)
-        free = np.flatnonzero(~self.slack)
+        angle = np.where(self.reference, angle, 0.0)
+        free = np.flatnonzero(~self.reference)
         if len(free):
             push = power + incidence.T @ (weight * shift) - laplacian @ angle
             angle[free] = spsolve(laplacian[free][:, free], push[free])

@@ -187,6 +187,9 @@ def mismatch(plan: Plan, work: Work, growing: bool) -> None:
             q_short = q_short + load(power, i, Q_LIMITED)
             store(work.step, i, TANGENT, p_growth)
             store(work.step, i, TANGENT + 1, q_growth)
+        if plan.balancing[i]:
+            p_short = zero
+            store(work.step, i, TANGENT, zero)
         q_short = q_short * load(work.voltage, i, FREE)
         store(work.step, i, CORRECTION, p_short)
         store(work.step, i, CORRECTION + 1, q_short)
@@ -248,6 +251,10 @@ def _assemble_row(plan: Plan, work: Work, i: int, diagonal: int, slots: int) -> 
     a, b, c, d = _block(work.row, diagonal)
     dead = load(work.power, i, DEAD)  # a dead node's row is empty, and this makes it the identity's
     _put_block(work.row, diagonal, (a - q + dead, b + p * free, c + p, d + q * free + (1.0 - free)))
+    if plan.balancing[i]:  # its equation for P gives way to one that keeps its angle
+        for slot in range(slots):
+            store(work.row, slot, 0, 1.0 if slot == diagonal else 0.0)
+            store(work.row, slot, 1, zero)
 
 
 @inline

@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     upper_column: np.ndarray
     update_slot: np.ndarray  # the slot that each multiply-subtract of the elimination changes, in running order
     tiny_pivot: np.ndarray  # per row: a determinant below this is too small to divide by
+    balancing: np.ndarray  # per row, bool: see `Grid`
 
 
 def _minimum_degree(links: sp.csr_array) -> np.ndarray:
@@ -60,7 +61,7 @@ def locate(start: np.ndarray, column: np.ndarray, rows: np.ndarray, columns: np.
     return np.searchsorted(keys, rows.astype(np.int64) * size + columns)
 
 
-def make_plan(ends: np.ndarray, slack: np.ndarray, strength: np.ndarray) -> Plan:
+def make_plan(ends: np.ndarray, slack: np.ndarray, balancing: np.ndarray, strength: np.ndarray) -> Plan:
     """Plan for branches joining `ends` (branches, 2). `strength` (nodes,) is the size of each row's admittances."""
     nodes = len(slack)
     links = sp.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(nodes, nodes))
@@ -93,4 +94,5 @@ def make_plan(ends: np.ndarray, slack: np.ndarray, strength: np.ndarray) -> Plan
         upper_column=upper.indices.astype(np.uint32),
         update_slot=update_slot.astype(np.uint32),
         tiny_pivot=1e-11 * strength[order[:size]],
+        balancing=balancing[order[:size]],
     )

@@ -46,8 +46,8 @@ def gradient(grid: Grid, scenario: Scenarios, growth: Growth) -> Gradient:
 
     live = v != 0
     holding = (scenario.held[0] & (end.bound == 0)) | grid.slack
-    has_p = live & ~grid.slack
-    has_q = has_p & (~holding | (nodes == end.culprit))
+    has_p = live & ~grid.reference
+    has_q = live & ~grid.slack & (~holding | (nodes == end.culprit))
     used = np.flatnonzero(np.r_[has_p, has_q])
     whole = sp.block_array([[by_angle.real, by_magnitude.real], [by_angle.imag, by_magnitude.imag]], format="csr")
     factors = splu(sp.csc_array(whole[used][:, used] + _NUDGE * sp.eye_array(len(used))))

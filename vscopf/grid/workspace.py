@@ -29,13 +29,14 @@ class Workspace:
         self.watcher: Callable[[int], None] | None = None  # called with the lane of each POINT
         self.error: BaseException | None = None
         self._callback = _Callback(self._called)
+        widest = (np.diff(plan.lower_start) + 1 + np.diff(plan.upper_start)).max(initial=0)  # row; one slot is spare
         self.work = Work(
             y=table(len(plan.y_column), 2),
             voltage=table(grid.nodes, 4),
             power=table(grid.nodes, 9),
             step=table(grid.nodes, 4),
             upper=table(len(plan.upper_column), 4),
-            row=table(int(plan.y_slot.max()) + 1, 4),
+            row=table(int(widest) + 1, 4),
             lane=table(1, newton.LANE_FIELDS),
             callback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0,
         )
@@ -61,19 +62,22 @@ class Workspace:
         by_angle += sp.diags_array(work.power[:size, DEAD, lane])
         by_output = sp.diags_array(1j * (1 - free))  # the second unknown of a node that holds its voltage
         by_second = by_magnitude @ sp.diags_array(free) + by_output
-        jacobian = sp.block_array([[by_angle.real, by_second.real], [by_angle.imag, by_second.imag]], format="csc")
+        has_p = 1.0 - plan.balancing  # a balancing node keeps its angle instead
+        p_by_angle = sp.diags_array(has_p) @ by_angle.real + sp.diags_array(1 - has_p)
+        p_by_second = sp.diags_array(has_p) @ by_second.real
+        jacobian = sp.block_array([[p_by_angle, p_by_second], [by_angle.imag, by_second.imag]], format="csc")
 
         p, q, p_growth, q_growth, q_limited, p_flow, q_flow = work.power[:size, : newton.Q_NEEDED, lane].T
         loading = work.lane[0, newton.LOADING, lane]
         p_short = p + loading * p_growth - p_flow
         q_short = q + loading * q_growth + q_limited - q_flow
-        short = np.r_[p_short, free * q_short]
+        short = np.r_[has_p * p_short, free * q_short]
         try:
             factors = splu(jacobian)
         except RuntimeError:  # singular: NaN makes the kernel give this step up
             work.step[:, :, lane] = np.nan
             return
-        for side, right in (newton.CORRECTION, short), (newton.TANGENT, np.r_[p_growth, q_growth]):
+        for side, right in (newton.CORRECTION, short), (newton.TANGENT, np.r_[has_p * p_growth, q_growth]):
             work.step[:size, side : side + 2, lane] = factors.solve(right).reshape(2, size).T
         sign = np.prod(np.sign(factors.U.diagonal())) * _parity(factors.perm_r) * _parity(factors.perm_c)
         work.lane[0, newton.NEGATIVE_PIVOTS, lane] = sign < 0  # with other pivots, only odd or even carries over

@@ -17,11 +17,12 @@ from vscopf._util import files
 from vscopf._util.errors import InputError, suggest
 from vscopf._util.resources import DATA
 from vscopf.io.formats import FORMATS, MATPOWER, PANDAPOWER, Family, format_of
+from vscopf.io.study.edits import find_edits, not_replaced, with_edits
 from vscopf.io.study.fields import Fields
-from vscopf.io.study.settings import KEYS, STUDY_FORMAT, build_study
+from vscopf.io.study.settings import KEYS, STUDY_FORMAT, TableRows, build_study, with_units_and_limits
 from vscopf.io.study.unit_table import read_units
 from vscopf.model.network import Network
-from vscopf.model.study import Study, StudySource
+from vscopf.model.study import Edit, Study, StudySource
 
 MAX_STUDY_MB = 20
 _MAX_EXTENDS = 10
@@ -40,14 +41,17 @@ def load_study(source: StudySource, **changes: Any) -> Study:
     """A study from a bundled name, a study file, a network file, a pandapower net, a PYPOWER dict or a `Study`.
 
     A bare network keeps its own costs and limits, has fixed taps and shunts, and needs a margin of 0.06.
-    `changes` are keys of a study file, and replace the source's: `load_study(net, min_margin=0.2)`.
+    `changes` are keys of a study file, and replace the source's: `load_study(net, min_margin=0.2)`. A `Study` is
+    copied, with any edits to its tables.
     """
     changes = {key: value for key, value in changes.items() if value is not None}
     changes |= {key: _plain(value, key) for key, value in changes.items() if key != "network"}
     sources: list[Path] = []
+    edits: tuple[Edit, ...] = ()
     if isinstance(source, Study):
-        if not changes:
-            return source
+        edits = find_edits(source.network, source.unedited or source.network, source.name)
+        if not changes and edits == source.edits:
+            return replace(source, network=source.network.copy())  # so that a later edit leaves results as they are
         where, settings = source.name, {**source.settings, "network": source.as_read}
         sources += source.sources
     elif (path := _study_file(source, Path())) is not None:
@@ -61,9 +65,24 @@ def load_study(source: StudySource, **changes: Any) -> Study:
         fields.refuse("network", "")
     network = _network(fields.table["network"], fields)
     rows = read_units(Path(fields.get("unit_table", (str, Path), "a file name"))) if "unit_table" in fields else []
-    study = build_study(network, {key: value for key, value in fields.table.items() if key in KEYS}, where, rows)
+    if edits and isinstance(source, Study):
+        edits = _still_standing(edits, source, Fields(changes, where, (*_FILE_KEYS, *KEYS)), rows)
+    study = build_study(network, {key: value for key, value in fields.table.items() if key in KEYS}, where, rows, edits)
     sources += filter(None, (_file(fields.table.get(key)) for key in ("network", "unit_table")))
     return replace(study, sources=tuple(dict.fromkeys(path.resolve() for path in sources)))
+
+
+def _still_standing(edits: tuple[Edit, ...], study: Study, changes: Fields, rows: TableRows) -> tuple[Edit, ...]:
+    """A key that is given after an edit, and sets the same value, takes its place."""
+    for edit in edits:
+        if "network" in changes or ("shunts" in changes and edit.column.startswith("shunt")):
+            key = "network" if "network" in changes else "shunts"
+            cell = f"{edit.column} in row {edit.row} of network.{edit.table}"
+            raise InputError(
+                f"{changes.where}: the key {key} would lose the edit of {cell}; give the key first, and then edit"
+            )
+    edited = with_edits(study.unedited or study.network, edits, changes.where)
+    return not_replaced(edits, edited, with_units_and_limits(edited, changes, rows))
 
 
 def _file(source: Any) -> Path | None:

@@ -273,7 +273,7 @@ def _departure(case: Case, origin: str) -> list[str]:
     has_room = (units.q_mvar > units.q_min_mvar + 0.01) & (units.q_mvar < units.q_max_mvar - 0.01)
     held = network.slack | np.isin(nodes.index, units.node[units.regulates & has_room])
     power = -(nodes.load_mw + nodes.fixed_mw + 1j * nodes.load_mvar).to_numpy()
-    np.add.at(power, units.node, units.p_mw + 1j * units.q_mvar)
+    np.add.at(power, units.node, units.p_mw + units.scheduled_mw + 1j * units.q_mvar)
 
     shunt, none = (nodes.shunt_mw + 1j * nodes.shunt_mvar).to_numpy() / base, np.zeros((1, 0))
     model = grid.Grid(network.ends, network.admittance, shunt, network.slack, np.zeros((0, 2), int), np.zeros(0, int))

@@ -1,31 +1,33 @@
 """pandapower as an independent witness: it solves a study's operating points from its own model of the network."""
 
-import copy
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vscopf.io.formats import solved_net
-from vscopf.io.pandapower.blanks import plain_rows
-from vscopf.io.pandapower.runpp import run_power_flow
+from vscopf.io.pandapower.runpp import run_power_flow, solved_voltages
+from vscopf.io.pandapower.side_by_side import SideBySide
+from vscopf.io.pandapower.stress import Element, NoPowerFlowError, PlantStates, SlackOutput, Stress
 from vscopf.io.pandapower.to_net import SolvedNet
-from vscopf.model.outages import Outage
 from vscopf.model.points import Points
 from vscopf.model.study import Study
 
 _TERMINALS = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
-_INJECTIONS = ("sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "dcline")
+_Labels = Callable[[str, np.ndarray], np.ndarray]  # as `SideBySide.labels`
 
 
-class Stress(NamedTuple):
-    """The network after an outage or under more load. Arrays are by node, per unit."""
+class Testimony(NamedTuple):
+    """pandapower's solution of one stressed case, per unit. NaN marks what is cut off, or is inside an element."""
 
-    outage: Outage
-    power: np.ndarray  # complex: the net injection, without what holds a voltage or balances the network
-    held: np.ndarray  # bool: a generator holds the magnitude of `voltage`
-    slack: np.ndarray  # bool: and its angle too
-    voltage: np.ndarray  # complex: elsewhere, where the solution is expected
+    voltage: np.ndarray  # (nodes,) complex
+    from_power: np.ndarray  # (branches,) complex
+    to_power: np.ndarray
+    plants: PlantStates
+    shortfall: float  # of generation, in the worst area
+    slacks: list[SlackOutput]
 
 
 class _Column(NamedTuple):
@@ -36,11 +38,11 @@ class _Column(NamedTuple):
     labels: np.ndarray  # of pandapower's rows
     end: str = ""
 
-    def power(self, net: Any) -> np.ndarray:
-        """Complex, in MVA."""
+    def power(self, net: Any, labels: np.ndarray) -> np.ndarray:
+        """Complex, in MVA, in the shape of `labels`."""
         results, end = net[f"res_{self.element}"], self.end and f"{self.end}_"
         power = results[f"p_{end}mw"].to_numpy() + 1j * results[f"q_{end}mvar"].to_numpy()
-        return power[_positions(results, self.labels)]
+        return power[_positions(results, labels.ravel())].reshape(labels.shape)
 
 
 def _positions(table: pd.DataFrame, index: np.ndarray | pd.Index) -> np.ndarray:
@@ -57,12 +59,11 @@ class Witness:
     def __init__(self, study: Study, tolerance: float) -> None:
         self.study, self.network, self.tolerance = study, study.network, tolerance
         self._solved: SolvedNet | None = None
+        self._stress: Stress | None = None  # of the point last solved
         self._outputs: list[_Column] = []
         self._dc_ends: list[_Column] = []
         self._from_flows: list[_Column] = []
         self._to_flows: list[_Column] = []
-        first = study.network.buses[~study.network.buses.node.duplicated()]
-        self._nodes, self._buses = first.node.to_numpy(), first.index.to_numpy()  # a bus for each node that has one
 
     def solve(self, point: Points) -> Points | None:
         """`runpp` on the net that `Result.to_pandapower` returns; None if it does not converge."""
@@ -71,44 +72,68 @@ class Witness:
             self._find_columns(self._solved)
         else:
             self._solved.move_to(point)
-        net, base = self._solved.net, self.network.base_mva
-        if not self._run(net, point.voltage[0]):
+        net, base, self._stress = self._solved.net, self.network.base_mva, None
+        if not self._run(net, self._by_bus(point.voltage)):
             return None
-        theirs = self._read(net, point)
+        # What pandapower does not report, such as the inside of a transformer, stays ours.
+        theirs = Points(*(array.copy() for array in point))
+        self._read(net, lambda _, labels: labels[None], theirs.voltage, theirs.from_power, theirs.to_power)
         for column in self._outputs:
-            power = column.power(net)
+            power = column.power(net, column.labels)
             theirs.p[0, column.rows], theirs.q[0, column.rows] = power.real / base, power.imag / base
-        for column in self._dc_ends:  # their active power is among the fixed loads
-            theirs.q[0, column.rows] = -column.power(net).imag / base
+        for column in self._dc_ends:  # their active power is a schedule
+            theirs.q[0, column.rows] = -column.power(net, column.labels).imag / base
         return theirs
 
-    def solve_stressed(self, stress: Stress, ours: Points) -> tuple[Points, np.ndarray] | None:
-        """The branches and shunts of the point last solved, under `stress`; None if `runpp` does not converge.
+    def solve_stressed(
+        self, outages: Sequence[Sequence[str]], loading: float, start: np.ndarray
+    ) -> list[Testimony | None]:
+        """The point last solved, at `loading` and without each list of elements; None where `runpp` finds no solution.
 
-        Returns `ours` with pandapower's voltages and flows, and the reactive output that holds each node's voltage.
+        `start` is (outages, nodes). The network's own slack keeps its set point. Every other plant is held at its
+        starting voltage, so the caller must test that voltage and the plant's reactive output against its limits.
         """
-        assert self._solved is not None
-        net, base = copy.copy(self._solved.net), self.network.base_mva
-        if stress.outage.branches or stress.outage.dead:
-            self._take_out(net, stress.outage)
-        for element in _INJECTIONS:
-            if len(net[element]):
-                net[element] = net[element].iloc[:0]
-        for element in "ward", "xward":
-            if len(net[element]):
-                net[element] = net[element].assign(ps_mw=0.0, qs_mvar=0.0)
+        try:
+            return list(self._in_one_net(outages, loading, start))
+        except NoPowerFlowError:
+            if len(outages) == 1:
+                return [None]
+        halves = slice(len(outages) // 2), slice(len(outages) // 2, None)
+        return [each for half in halves for each in self.solve_stressed(outages[half], loading, start[half])]
 
-        live = ~np.isin(self._nodes, stress.outage.dead)
-        power, voltage = stress.power[self._nodes] * base, stress.voltage[self._nodes]
-        slack, held = live & stress.slack[self._nodes], live & (stress.held & ~stress.slack)[self._nodes]
-        self._fill(net, "load", live, p_mw=-power.real, q_mvar=-power.imag)
-        self._fill(net, "gen", held, vm_pu=np.abs(voltage))
-        self._fill(net, "ext_grid", slack, vm_pu=np.abs(voltage), va_degree=np.angle(voltage, deg=True))
-        if not self._run(net, stress.voltage):
-            return None
-        plant_q = np.zeros(len(stress.held))
-        plant_q[self._nodes[held]] = net.res_gen.q_mvar.to_numpy() / base
-        return self._read(net, ours), plant_q
+    def _in_one_net(self, outages: Sequence[Sequence[str]], loading: float, start: np.ndarray) -> Iterator[Testimony]:
+        assert self._solved is not None
+        network = self.network
+        if self._stress is None:
+            self._stress = Stress(self._solved.net, self.study.after_outage.pickup == "headroom", self._growth)
+        stress = self._stress
+        cases = [stress.case([self._elements[name] for name in names], loading) for names in outages]
+        held = np.where([case.own_slack for case in cases], stress.voltage, self._by_bus(start))
+        copies = SideBySide(stress, cases, held)
+        if not self._run(copies.net, held):
+            raise NoPowerFlowError
+
+        voltage = np.full((len(cases), len(network.nodes)), np.nan, complex)
+        from_power, to_power = np.full((2, len(cases), len(network.branches)), np.nan, complex)
+        self._read(copies.net, copies.labels, voltage, from_power, to_power)
+        for k, (case, added) in enumerate(zip(cases, copies.supplied(), strict=True)):
+            plants, shortfall = stress.plant_states(case, held[k], added), stress.shortfall(case, added)
+            yield Testimony(
+                voltage[k], from_power[k], to_power[k], plants, shortfall, stress.slack_outputs(case, added)
+            )
+
+    @cached_property
+    def _growth(self) -> dict[int, tuple[complex, complex]] | None:
+        growth, buses = self.study.growth, self.network.buses.node.drop_duplicates()
+        return None if growth is None else {bus: tuple(growth[:, node]) for bus, node in buses.items()}
+
+    @cached_property
+    def _elements(self) -> dict[str, Element]:
+        """By our name for it, each element of the net."""
+        assert self._solved is not None
+        ours, theirs = (pd.concat([each.units, each.branches]) for each in (self.network, self._solved))
+        names = (f"{element} {index}" for element, index in zip(ours.element, ours["index"], strict=True))
+        return dict(zip(names, zip(theirs.element, theirs["index"], strict=True), strict=True))
 
     def _find_columns(self, solved: SolvedNet) -> None:
         """Where to read each unit's output, and the flow at each end of each branch."""
@@ -126,35 +151,28 @@ class Witness:
                 flows = self._from_flows if winding == "hv" else self._to_flows
                 flows.append(column._replace(end=winding))
 
-    def _take_out(self, net: Any, outage: Outage) -> None:
+    def _by_bus(self, voltage: np.ndarray) -> np.ndarray:
+        """From (rows, nodes) to (rows, the net's buses), with 1 pu where we have no voltage."""
         assert self._solved is not None
-        out = self._solved.branches.iloc[list(outage.branches)]
-        dead = self.network.buses.index[self.network.buses.node.isin(outage.dead)]
-        for element, index in [*out.groupby("element")["index"], ("bus", dead)]:
-            if len(index):
-                net[element] = net[element].assign(in_service=net[element].in_service & ~net[element].index.isin(index))
-
-    def _fill(self, net: Any, element: str, where: np.ndarray, **columns: np.ndarray) -> None:
-        """Replace a table by one plain element at each of the buses for which `where` is true."""
-        rows = plain_rows(element, where.sum())
-        net[element] = rows.assign(bus=self._buses[where], **{name: each[where] for name, each in columns.items()})
+        buses, table = self.network.buses, self._solved.net.bus
+        spread = np.ones((len(voltage), len(table)), complex)
+        spread[:, _positions(table, buses.index)] = np.nan_to_num(voltage[:, buses.node.to_numpy()], nan=1.0)
+        return spread
 
     def _run(self, net: Any, voltage: np.ndarray) -> bool:
         """From our voltages: a large network may not converge from any others, or may find a collapsed solution.
 
         pandapower guesses the nodes inside elements for itself, so its own start is tried too.
         """
-        buses = self.network.buses
-        ours = np.ones(len(net.bus), complex)
-        ours[_positions(net.bus, buses.index)] = np.nan_to_num(voltage[buses.node.to_numpy()], nan=1.0)
-        return run_power_flow(net, self.tolerance, ours) or run_power_flow(net, self.tolerance)
+        return run_power_flow(net, self.tolerance, voltage.ravel()) or run_power_flow(net, self.tolerance)
 
-    def _read(self, net: Any, ours: Points) -> Points:
-        """pandapower's voltages and flows. What it does not report, such as the inside of a transformer, stays ours."""
-        buses, point = self.network.buses, Points(*(array.copy() for array in ours))
-        voltage = net.res_bus.vm_pu.to_numpy() * np.exp(1j * np.radians(net.res_bus.va_degree.to_numpy()))
-        point.voltage[0, buses.node.to_numpy()] = voltage[_positions(net.res_bus, buses.index)]
-        for power, columns in (point.from_power, self._from_flows), (point.to_power, self._to_flows):
+    def _read(
+        self, net: Any, labels: _Labels, voltage: np.ndarray, from_power: np.ndarray, to_power: np.ndarray
+    ) -> None:
+        """Write pandapower's voltages and flows into arrays with a row for each copy of the network in `net`."""
+        buses = self.network.buses
+        positions = _positions(net.res_bus, labels("bus", buses.index.to_numpy()).ravel())
+        voltage[:, buses.node.to_numpy()] = solved_voltages(net)[positions].reshape(len(voltage), -1)
+        for power, columns in (from_power, self._from_flows), (to_power, self._to_flows):
             for column in columns:
-                power[0, column.rows] = column.power(net) / self.network.base_mva
-        return point
+                power[:, column.rows] = column.power(net, labels(column.element, column.labels)) / self.network.base_mva

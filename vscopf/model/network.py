@@ -1,7 +1,7 @@
 """A user's network as labelled tables, the same whichever format it came in."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from vscopf._util.errors import InputError, listed, suggest
 
 DEFAULT_VOLTAGE_LIMITS = (0.9, 1.1)
+TABLES = ("buses", "nodes", "branches", "units")
 GENERATORS = ("ext_grid", "gen", "sgen")  # the units that a study can change or lose; the others only hold a voltage
 
 # What a reader need not state.
@@ -43,10 +44,10 @@ class Network:
     units     element, index, end, name, bus, node, p_mw, q_mvar, p_min_mw, p_max_mw, q_min_mvar, q_max_mvar, slack,
               regulates (holds its node's voltage), controllable, cost (a `Cost` or None), zones_mw,
               emission (α, β, γ, ω, μ of α + β P + γ P² + ω exp(μ P) in t/h with P in MW, or None),
-              q_per_p (the fixed ratio Q/P of a dispatchable load, else NaN), q_curve (it has a capability curve)
+              q_per_p (the fixed ratio Q/P of a dispatchable load, else NaN), q_curve (it has a capability curve),
+              scheduled_mw (what the end of a DC line injects, else 0)
 
-    A DC line's scheduled flow is in fixed_mw at its two ends. Each `end`, "from" or "to", is also a unit without
-    active power, which holds its node's voltage.
+    Each `end` of a DC line, "from" or "to", is a unit that holds its node's voltage and has no output to dispatch.
     """
 
     origin: str  # the file or name, for messages
@@ -59,6 +60,10 @@ class Network:
     units: pd.DataFrame
     unmodelled: tuple[str, ...] = ()  # what would change an optimum, though not a margin
     notes: tuple[str, ...] = ()  # sentences on how the network was understood, for a result to print
+
+    def copy(self) -> "Network":
+        """With tables of its own."""
+        return replace(self, **{name: getattr(self, name).copy() for name in TABLES})
 
     @cached_property
     def ends(self) -> np.ndarray:
@@ -82,6 +87,22 @@ class Network:
     def has_bus(self) -> np.ndarray:
         """(nodes,) bool."""
         return np.isin(np.arange(len(self.nodes)), self.buses.node)
+
+    @cached_property
+    def is_load(self) -> np.ndarray:
+        """(units,) bool: the dispatchable loads."""
+        return self.units.q_per_p.notna().to_numpy()
+
+    @cached_property
+    def is_generator(self) -> np.ndarray:
+        """(units,) bool: neither a dispatchable load, nor there only to hold a voltage."""
+        return self.units.element.isin(GENERATORS).to_numpy() & ~self.is_load
+
+    @cached_property
+    def capacity_mw(self) -> np.ndarray:
+        """(units,): the most that each can give. One that is not dispatched gives what it gives today."""
+        units = self.units
+        return units.p_max_mw.where(units.controllable | units.slack, units.p_mw).to_numpy(float)
 
     @cached_property
     def branch_ids(self) -> list[str]:

@@ -7,22 +7,30 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from vscopf._util.errors import InputError, suggest
+from vscopf._util.errors import InputError, listed, suggest
 from vscopf.model.network import GENERATORS, Network
 
 ALL, UNITS, SPLITS = "all", "units", "splits"  # words that stand for every outage of a kind
 KINDS = {
     "branch": "of a branch",
     "unit": "of a unit",
+    "dcline": "of a DC line",
     "split": "splitting the network",
     "group": "of a group",
 }
 # Why an outage is listed but not studied.
 SPLITS_THE_NETWORK, SKIPPED, NO_UNIT_LEFT = "splits the network", "skipped", "leaves no unit to be the slack"
+_NOT_STUDIED = {
+    "bus": "List its branches as a group, such as '1-2 + 2-3'",
+    **dict.fromkeys(
+        ("load", "shunt", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"),
+        "Take it out of service in the network, and study that",
+    ),
+}
 
 
 class Outage(NamedTuple):
-    """The loss of one element or of a group. The numbers are rows of the network's tables."""
+    """The loss of one element or of a group: the `elements` named, and what follows, as rows of the tables."""
 
     name: str  # such as 'line 4' or 'gen 2'
     buses: str  # such as '6-9' or '13'
@@ -32,6 +40,7 @@ class Outage(NamedTuple):
     dead: tuple[int, ...] = ()  # nodes that are cut off from the part that goes on
     slacks: tuple[int, ...] = ()  # the slack units afterwards, if they are not the same as before
     left_out: str = ""
+    elements: tuple[str, ...] = ()  # such as ('line 4', 'dcline 1')
 
     @property
     def label(self) -> str:
@@ -59,6 +68,8 @@ def find_outages(network: Network, wanted: Sequence[Group], skip: Sequence[Group
     found: dict[str, Outage] = {}
     for group in wanted:
         for outage in _named(network, group, f"{where}: outages"):
+            if outage.name == INTACT.name:
+                raise InputError(f"{where}: outages: {outage.name!r} is the network without outages; rename the group")
             earlier = found.setdefault(outage.name, outage)
             if (earlier.branches, earlier.units) != (outage.branches, outage.units):
                 raise InputError(f"{where}: outages: two different outages are called {outage.name!r}")
@@ -75,7 +86,7 @@ def find_outages(network: Network, wanted: Sequence[Group], skip: Sequence[Group
 def _named(network: Network, group: Group, where: str) -> list[Outage]:
     words = [" ".join(name.lower().split()) for name in group.elements]
     if words == [UNITS]:
-        rows = np.flatnonzero(network.units.element.isin(GENERATORS)).tolist()
+        rows = np.flatnonzero(network.is_generator).tolist()
         return [_aftermath(network, _unit(network, row)) for row in rows]
     if words == [SPLITS]:
         return [outage for outage in _every_branch(network) if outage.splits]
@@ -90,6 +101,7 @@ def _named(network: Network, group: Group, where: str) -> list[Outage]:
         kind="group" if len(parts) > 1 else parts[0].kind,
         branches=tuple(row for part in parts for row in part.branches),
         units=tuple(row for part in parts for row in part.units),
+        elements=tuple(part.name for part in parts),
     )
     return [_aftermath(network, together)]
 
@@ -100,6 +112,13 @@ def _element(network: Network, name: str, where: str) -> Outage:
     if name.startswith(GENERATORS):
         units = ", ".join(network.unit_ids[:20])
         raise InputError(f"{where}: {name!r} is not a unit in service in {network.origin}; it has {units}")
+    if name.startswith("dcline"):
+        return _dc_line(network, name, where)
+    if (kind := name.partition(" ")[0]) in _NOT_STUDIED:
+        raise InputError(
+            f"{where}: {name!r}: vscopf does not study the loss of a {kind}, only of branches, units and DC lines. "
+            f"{_NOT_STUDIED[kind]}"
+        )
     if name.isalpha():
         raise InputError(f"{where}: {name!r} is not an element or a kind; {suggest(name, (ALL, UNITS, SPLITS))}")
     rows = network.find_branch(name, where)
@@ -136,11 +155,29 @@ def _branch(network: Network, rows: list[int]) -> Outage:
     # The last winding of a three-winding transformer stays, without current, so that its star point has a voltage.
     out = tuple(row for row, _ in terminals[:-1])
     buses = "-".join(network.nodes.label.iat[node] for _, node in terminals)
-    return Outage(network.branch_ids[rows[0]], buses, "branch", branches=out)
+    name = network.branch_ids[rows[0]]
+    return Outage(name, buses, "branch", branches=out, elements=(name,))
 
 
 def _unit(network: Network, row: int) -> Outage:
-    return Outage(network.unit_ids[row], str(network.units.bus[row]), "unit", units=(row,))
+    name = network.unit_ids[row]
+    return Outage(name, str(network.units.bus[row]), "unit", units=(row,), elements=(name,))
+
+
+def _dc_line(network: Network, name: str, where: str) -> Outage:
+    lines = dc_lines(network)
+    if name not in lines:
+        raise InputError(
+            f"{where}: {name!r} is not a DC line in service in {network.origin}; it has {listed(lines) or 'none'}"
+        )
+    buses = "-".join(str(network.units.bus[row]) for row in lines[name])
+    return Outage(name, buses, "dcline", units=lines[name], elements=(name,))
+
+
+def dc_lines(network: Network) -> dict[str, tuple[int, ...]]:
+    """By name, such as 'dcline 1': the units that are its two ends."""
+    ends = network.units[network.units.element == "dcline"]
+    return {f"dcline {index}": tuple(rows.tolist()) for index, rows in ends.groupby("index").groups.items()}
 
 
 def islands(network: Network, without: Sequence[int] = ()) -> np.ndarray:
@@ -156,29 +193,46 @@ def _aftermath(network: Network, outage: Outage) -> Outage:
     if not outage.units and np.isin(part, part[network.slack]).all():
         return outage
 
-    units, node = network.units, network.units.node.to_numpy()
+    units, node, whole = network.units, network.units.node.to_numpy(), islands(network)
     running = ~np.isin(np.arange(len(units)), outage.units)
     slack = units.slack.to_numpy() & running
-    able = running & units.regulates.to_numpy() & units.element.isin(["gen", "ext_grid"]).to_numpy()
-    live, whole = np.ones(len(part), bool), islands(network)
-    for island in np.unique(whole[~np.isin(part, part[node[slack]])]):
-        # Of the parts that have a unit to balance them, the one with most load goes on.
+    able = slack | (running & network.is_generator & (units.element != "sgen").to_numpy())
+    live = np.isin(part, part[node[slack]])
+    # Of the parts that have a unit to balance them, the one with most load goes on, under its slack or largest unit.
+    ranked = np.lexsort((-network.capacity_mw, ~slack, -load_by_part(network, part)[part[node]]))
+    for island in np.unique(whole[~live]):
         inside = whole == island
-        candidates = np.unique(part[node[able & inside[node]]])
+        candidates = ranked[(able & inside[node])[ranked]]
         if not len(candidates):
             return outage._replace(left_out=NO_UNIT_LEFT)
-        main = part == candidates[np.bincount(part, network.nodes.load_mw)[candidates].argmax()]
-        if (slack & main[node]).any():
-            live[inside] = np.isin(part, part[node[slack]])[inside]
-        else:
-            live[inside] = main[inside]
-            heirs = np.flatnonzero(able & main[node])
-            slack[heirs[units.p_max_mw.to_numpy()[heirs].argmax()]] = True
+        if not slack[first := candidates[0]]:
+            live[inside], slack[first] = (part == part[node[first]])[inside], True
 
-    slack &= live[node]
+    running &= live[node]
+    if (units.element[~running] == "dcline").any():
+        for ends in map(list, dc_lines(network).values()):
+            running[ends] = running[ends].all()
+    slack &= running
     return outage._replace(
         kind="split" if outage.kind == "branch" else outage.kind,
-        units=tuple(np.flatnonzero(~(running & live[node])).tolist()),
+        units=tuple(np.flatnonzero(~running).tolist()),
         dead=tuple(np.flatnonzero(~live).tolist()),
         slacks=() if (slack == units.slack).all() else tuple(np.flatnonzero(slack).tolist()),
     )
+
+
+def load_by_part(network: Network, part: np.ndarray) -> np.ndarray:
+    """In MW, for the parts that `islands` numbers. A dispatchable load counts in full, and rounding breaks no tie."""
+    loads = network.units[network.is_load]
+    dispatchable = np.bincount(loads.node.to_numpy(int), -loads.p_min_mw.to_numpy(), len(part))
+    return np.bincount(part, network.nodes.load_mw.to_numpy() + dispatchable).round(6)
+
+
+def areas(network: Network, outage: Outage) -> np.ndarray:
+    """(areas, nodes) bool: the parts that go on after an outage. What an island loses joins its part with most load."""
+    part, whole = islands(network, outage.branches), islands(network)
+    dead, load = np.isin(np.arange(len(part)), outage.dead), load_by_part(network, part)[part]
+    for island in np.unique(whole[dead]):
+        live = np.flatnonzero((whole == island) & ~dead)
+        part[(whole == island) & dead] = part[live[load[live].argmax()]]
+    return part == np.unique(part)[:, None]

@@ -40,6 +40,15 @@ class Shunt(NamedTuple):
     replaces: bool  # the network's own shunts on that bus
 
 
+class Edit(NamedTuple):
+    """A value that a user has put into one of the network's tables."""
+
+    table: str
+    row: int
+    column: str
+    value: Any
+
+
 class AfterOutage(NamedTuple):
     """What must hold after an outage besides the margin, and who makes up for lost power."""
 
@@ -51,18 +60,22 @@ class AfterOutage(NamedTuple):
 
     @property
     def limited(self) -> bool:
-        """Whether there is any such limit."""
-        return self.rating_mva is not None or bool(np.isfinite([self.vm_min, self.vm_max]).any())
+        """Whether there is any such limit. With pickup by headroom, the generation must not fall short."""
+        banded = bool(np.isfinite([self.vm_min, self.vm_max]).any())
+        return self.rating_mva is not None or banded or self.pickup == "headroom"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """Made by `load_study`, which also makes changed copies: `load_study(study, min_margin=0.2)`."""
+    """Made by `load_study`, which also makes changed copies: `load_study(study, min_margin=0.2)`.
+
+    The tables of `network` can be edited. Every call that takes the study reads them afresh, and keeps its own copy.
+    """
 
     name: str
     settings: dict[str, Any]  # the study file's keys
     as_read: Network
-    network: Network  # with the study's units, limits and fixed shunts in it
+    network: Network  # with the study's units, limits and fixed shunts in it, and then its `edits`
     objective: str | dict[str, float] = "cost"  # a term, or the weights of several
     min_margin: float = DEFAULT_MARGIN
     reactive_controls: str = "voltage"  # or "q"
@@ -74,12 +87,28 @@ class Study:
     after_outage: AfterOutage = AfterOutage()
     growth: np.ndarray | None = None  # (2, nodes) complex MVA at λ = 1: generation, load
     sources: tuple[Path, ...] = ()  # every file that it was read from
+    rating_factor: np.ndarray | float = 0.0  # by branch: how its rating after an outage follows its normal one
+    unedited: Network | None = None  # `network` as the keys alone make it
+    edits: tuple[Edit, ...] = ()  # those that the fields above take into account
 
     @property
     def regulating(self) -> np.ndarray:
         """(units,): in an optimisation every generator holds its voltage, whatever its bus type. Loads do not."""
         units = self.network.units
-        return (units.regulates | (units.element == "gen")).to_numpy(bool) & units.q_per_p.isna().to_numpy()
+        return (units.regulates | (units.element == "gen")).to_numpy(bool) & ~self.network.is_load
+
+    @cached_property
+    def loading_scale(self) -> float:
+        """The λ that solvers and tolerances count as 1, so that nothing depends on the size of `growth`.
+
+        It adds as much at the bus that grows most as the largest load draws today. Without `growth`, that is λ = 1.
+        """
+        if self.growth is None or not self.growth.any():
+            return 1.0
+        network, loads = self.network, self.network.units[self.network.is_load]
+        load = (network.nodes.load_mw + 1j * network.nodes.load_mvar).to_numpy(copy=True)
+        np.subtract.at(load, loads.node, loads.p_min_mw * (1 + 1j * loads.q_per_p))
+        return float((np.abs(load).max() or network.base_mva) / np.abs(self.growth).max())
 
     @cached_property
     def cases(self) -> tuple[Outage, ...]:

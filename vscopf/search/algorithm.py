@@ -52,10 +52,6 @@ class Algorithm(ABC):
         super().__init_subclass__(**options)
         # `@dataclass` would give a subclass a repr that hides the rules, unless the subclass has one already.
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
-        # The usual rule for bounds belongs to a `propose`, so one that never calls its parent's does not inherit it.
-        own = getattr(vars(cls).get("propose"), "__code__", None)
-        if own and "propose" not in own.co_names and "usual_bounds" not in vars(cls):
-            cls.usual_bounds = Algorithm.usual_bounds
 
     def first_size(self, dimensions: int) -> int:
         """The size of the first population."""
@@ -89,6 +85,13 @@ class Algorithm(ABC):
         return {}
 
 
-def rules_of(algorithm: Algorithm, bounds: str | None, rule: str) -> tuple[str, str]:
-    """The rules for bounds and for constraints that `algorithm` follows in a run that sets these for all."""
-    return algorithm.bounds or bounds or algorithm.usual_bounds, algorithm.rule or rule
+def rules_of(algorithm: Algorithm, bounds: str | None, rule: str, built_in_step: bool = True) -> tuple[str, str]:
+    """The rules for bounds and for constraints that `algorithm` follows in a run that sets these for all.
+
+    A built-in algorithm's usual rule belongs to its `propose`. A subclass inherits it only if the run has taken that
+    `built_in_step`.
+    """
+    declared_by = next(each for each in (algorithm, *type(algorithm).__mro__) if "usual_bounds" in vars(each))
+    inherited = declared_by.__module__.startswith(__package__) and declared_by is not algorithm
+    usual = Algorithm.usual_bounds if inherited and not built_in_step else algorithm.usual_bounds
+    return algorithm.bounds or bounds or usual, algorithm.rule or rule

@@ -28,6 +28,7 @@ class DE1(Algorithm):
         return rand_1(search.population.x, parents, self.f, search.rng)
 
     def propose(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
+        search.built_in_step = True
         mutants = self.mutate(search, parents)
         return crossover(search.population.x[parents], mutants, self.cr, search.rng)
 

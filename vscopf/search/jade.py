@@ -38,6 +38,7 @@ class JADE(Algorithm):
         self.replaced = np.empty((0, len(search.lower)))
 
     def propose(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
+        search.built_in_step = True
         population, rng = search.population, search.rng
         self.f = draw_f(self.mu_f, len(parents), rng)
         self.cr = draw_cr(self.mu_cr, len(parents), rng)

@@ -49,16 +49,24 @@ class Search(SearchState):
         nobody = Population.unscored(np.empty((0, len(lower))), [], None)
         super().__init__(lower, upper, nobody, as_generator(seed), int(evaluations))
         self.algorithm = fresh(algorithm)
+        self._bounds = bounds
         bounds, rule = rules_of(self.algorithm, bounds, rule)
-        self._bring_back = look_up("rule for bounds", bounds, BOUNDS)
+        look_up("rule for bounds", bounds, BOUNDS)
         self._rule = look_up("rule", rule, RULES)
         self._repair = repair
         self._record = Record()
         self._asked: np.ndarray | None = None
+        self._parents = np.empty(0, int)
 
     @property
     def done(self) -> bool:
         return self.used >= self.evaluations
+
+    @property
+    def rule_for_bounds(self) -> str:
+        """The one that the run follows."""
+        not_yet_known = not len(self._parents)
+        return rules_of(self.algorithm, self._bounds, "", self.built_in_step or not_yet_known)[0]
 
     def ask(self) -> np.ndarray:
         """The next candidates, (n, D). Asking again before `tell` gives the same ones."""
@@ -111,7 +119,7 @@ class Search(SearchState):
             raise InputError("choose must return at least one member, or the budget would never be spent")
         current = self.population.x.take(self._parents, axis=0)
         trials = as_batch("propose", self.algorithm.propose(self, self._parents), current.shape)
-        return self._bring_back(self, current, trials)
+        return BOUNDS[self.rule_for_bounds](self, current, trials)
 
     def _select(self, trials: Population) -> None:
         """Selection, (15). Fitness is relative, so members and trials are scored as one group."""

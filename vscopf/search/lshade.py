@@ -32,6 +32,7 @@ class LSHADE(Algorithm):
         self.replaced = np.empty((0, len(search.lower)))
 
     def propose(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
+        search.built_in_step = True
         population, rng, n = search.population, search.rng, len(parents)
         self.replaced = trim(self.replaced, nearest(ARCHIVE * len(population)), rng)
         slots = indices(MEMORY, n, rng)

@@ -33,6 +33,7 @@ class SaDE(Algorithm):
         self.past_cr = np.zeros(self.winner.shape)
 
     def propose(self, search: SearchState, parents: np.ndarray) -> np.ndarray:
+        search.built_in_step = True
         population, rng, n = search.population, search.rng, len(parents)
         # Stochastic universal sampling: evenly spaced pointers give each strategy its share to within one trial.
         pointers = (rng.permutation(n) + rng.random()) / n

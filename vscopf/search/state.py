@@ -17,3 +17,4 @@ class SearchState:
     rng: np.random.Generator
     evaluations: int  # the budget
     used: int = 0  # the candidates scored so far
+    built_in_step: bool = False  # whether a built-in `propose` with a rule for bounds of its own has been called

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vscopf._util.budget import Budget
 from vscopf._util.errors import InputError
 from vscopf.formulation.cases import margins
 from vscopf.formulation.controls import Box
@@ -16,7 +17,6 @@ from vscopf.formulation.problem import Problem
 from vscopf.model.outages import INTACT
 from vscopf.model.points import Points
 from vscopf.model.study import StudySource
-from vscopf.solvers.budget import Budget
 from vscopf.solvers.pieces import Pieces
 from vscopf.solvers.relaxation import CHOICE, CURRENT, Branch, Copies, Region, Relaxation
 
@@ -83,9 +83,9 @@ def quick_bound(problem: Problem, cost: float, best: Points) -> float:
 def margin_ceiling(problem: Problem, budget: Budget, at_least: float) -> float:
     """No point within the other limits has a larger margin than this. Some point is known to have `at_least`."""
     floor = at_least if at_least > 0 else 0.0
-    widest = Problem(replace(problem.study, objective="margin", min_margin=floor))
-    if floor >= widest.most_loading:
+    if floor == np.inf:
         return np.inf
+    widest = Problem(replace(problem.study, objective="margin", min_margin=floor))
     return 0.0 - prove(widest, budget, cost=-floor).value
 
 
@@ -261,7 +261,7 @@ class _Tree:
             (loading,) = relaxation.program.positions["loading"]
             self._count(False)
             region, _ = relaxation.narrowed(region, loading, -1, np.inf, False, proof.should_stop)
-            if region.ranges.high[loading] >= proof.problem.most_loading:
+            if region.ranges.high[loading] >= proof.problem.most_loading / proof.problem.system.loading_scale:
                 return _Node(-np.inf, 0, region, None)
         return self._solved(region, -np.inf)
 

@@ -12,8 +12,8 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vscopf.formulation import cases
 from vscopf.formulation.controls import Box, step_box
+from vscopf.formulation.injections import NO_ROOM, live_nodes
 from vscopf.formulation.limits import TOLERANCE, Flows, Limit
 from vscopf.formulation.problem import Problem
 from vscopf.formulation.program import Expression, Program, State, Voltages, pick, summing
@@ -88,7 +88,6 @@ class Cone(Program):
         self.choices: list[Choices] = []
         self.transformers: list[Transformers] = []
         self.implied: list[int] = []  # variables whose ranges follow from the rest, so a solver need not be told
-        self._outputs: dict[Outage, Expression] = {}
 
         self._ends, self._outer = grid.ends.copy(), grid.ends[tuple(grid.taps.T)]
         self._inner = self._ends[tuple(grid.taps.T)] = grid.nodes + np.arange(len(grid.taps))
@@ -195,13 +194,13 @@ class Cone(Program):
         self.variables.high[self.positions[name][limit.rows]] += TOLERANCE
 
     def keep_voltage(self, limit: Limit, state: State) -> None:
-        live = cases.live_nodes(self.system, state.case)[limit.rows]
+        live = live_nodes(self.system, state.case)[limit.rows]
         low, high = np.maximum(limit.lower[live] - TOLERANCE, 0), limit.upper[live] + TOLERANCE
         self.narrow(squared_name(state.case, state.loaded), limit.rows[live], low**2, high**2)
 
     def keep_flow(self, limit: Limit, state: State) -> None:
         flows, rating = Flows(self.system.network, limit.rows), limit.upper / limit.scale + TOLERANCE
-        in_service = cases.live_nodes(self.system, state.case)[flows.nodes] & ~np.isin(limit.rows, state.case.branches)
+        in_service = live_nodes(self.system, state.case)[flows.nodes] & ~np.isin(limit.rows, state.case.branches)
         for side, power in enumerate([state.flows[:2], state.flows[2:]]):
             rated, of_current = flows.is_terminal[side] & in_service[side], np.isfinite(flows.rated_vm[side])
             places = np.flatnonzero(rated & ~of_current)
@@ -231,36 +230,29 @@ class Cone(Program):
             pull = (near * (corner[1] * sums[1]) + far * (corner[0] * sums[0])) * spread
             self.require(along - pull, sign * corner.prod(axis=0) * spread * width, np.inf)
 
-    def outputs_after(self, p: Expression, case: Outage) -> Expression:
-        if case not in self._outputs:  # both copies of a case share them
-            running = cases.running_units(self.system, case)
-            shortage = ca.sum1(p * ~running) - cases.lost_load(self.system, case)
-            self._outputs[case] = p * running + sum(self._picked_up(p, case, shortage, sense) for sense in (1, -1))
-        return self._outputs[case]
+    def keep_shortfall(self, limit: Limit, state: State) -> None:
+        self.require(self.shortfalls(state), -np.inf, TOLERANCE)
 
-    def _picked_up(self, p: Expression, case: Outage, shortage: Expression, sense: int) -> Expression:
-        """The units' moves towards Pmax (+1) or Pmin (-1). Each uses the same share of its room."""
-        limit = self.system.p_max if sense > 0 else self.system.p_min
-        units = np.flatnonzero(cases.sharing(self.system, case, limit))
-        least, most = self.span(sense * shortage)
-        if not len(units) or most <= 0:
+    def share(self, wanted: Expression, room: Expression, units: np.ndarray) -> Expression:
+        least, most = self.span(wanted)
+        if most <= 0:
             return 0
-        wanted = self._new(np.maximum(least, 0), most)  # the shortage, or none if it is a surplus
-        beyond = self._equal_to(self._at(wanted) - sense * shortage, 0, np.maximum(-least, 0))
-        self._either((wanted, 1, 0.0), (beyond, 1, 0.0))
+        positive = self._new(np.maximum(least, 0), most)
+        beyond = self._equal_to(self._at(positive) - wanted, 0, np.maximum(-least, 0))
+        self._either((positive, 1, 0.0), (beyond, 1, 0.0))
 
-        to_limit = -sense * (pick(p, units) - limit[units])
-        room = self._new(np.zeros(len(units)), np.maximum(self.span(to_limit).high, 0))
-        self.require(self._at(room) - to_limit, 0, TOLERANCE)  # a unit just past its limit has none
+        rows = np.flatnonzero(units)
+        usable = self._new(np.zeros(len(rows)), np.maximum(self.span(pick(room, rows)).high, 0))
+        self.require(self._at(usable) - pick(room, rows), 0, TOLERANCE)  # a unit just past its limit has none
         share = self._new(np.zeros(1), 1.0)
-        moved = self._at(self._product(share, room))
-        left = self._equal_to(self._at(wanted) - ca.sum1(moved), 0)
-        self._either((share, -1, 1.0), (left, 1, cases.NO_ROOM))
-        return sense * summing(units, p.numel()) @ moved
+        moved = self._at(self._product(share, usable))
+        left = self._equal_to(self._at(positive) - ca.sum1(moved), 0)
+        self._either((share, -1, 1.0), (left, 1, NO_ROOM))
+        return summing(rows, len(units)) @ moved
 
     def loading_in(self, case: Outage) -> Expression:
         (at,), required = self.positions["loading"], self.problem.study.min_margin
-        self.variables.low[at] = least = max(required - TOLERANCE, 0)
+        self.variables.low[at] = least = max(required / self.system.loading_scale - TOLERANCE, 0)
         return self.loading if self.problem.most_loading > required else least
 
     def times(self, loading: Expression, growth: Expression) -> Expression:
@@ -272,17 +264,15 @@ class Cone(Program):
         return loading * np.where(low < high, 0, low) + summing(varies, len(low)) @ self._at(grown)
 
     def hold_voltages(self, state: State, intact: State) -> None:
-        system, case = self.system, state.case
-        slack, change = system.grid_after(case).slack, state.voltages.squared - intact.voltages.squared
+        slack, change = self.system.grid_after(state.case).slack, state.voltages.squared - intact.voltages.squared
         self.require(pick(change, np.flatnonzero(slack)))
 
-        held, q_min, q_max = system.regulation(system.regulates & cases.running_units(system, case))
-        others, ranged = cases.live_nodes(system, case) & ~slack, held & (q_max > q_min)
-        fixed, nodes = np.flatnonzero(others & ~ranged), np.flatnonzero(others & ranged)
-        self.require(pick(state.plant_q, fixed), q_max[fixed], q_max[fixed])
+        nodes, q_min, q_max = self.reactive_ranges(state.case)
+        ranged = q_max > q_min
+        self.require(pick(state.plant_q, nodes[~ranged]), q_max[~ranged], q_max[~ranged])
 
         # A voltage rises above its set point only at Qmin, and falls below it only at Qmax.
-        q_min, q_max = q_min[nodes], q_max[nodes]
+        nodes, q_min, q_max = nodes[ranged], q_min[ranged], q_max[ranged]
         q = self._equal_to(pick(state.plant_q, nodes), q_min, q_max)
         falls, rises = np.isfinite(q_max), np.isfinite(q_min)
         rise = self._equal_to(pick(change, nodes), np.where(falls, -np.inf, 0), np.where(rises, np.inf, 0))

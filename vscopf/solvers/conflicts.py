@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from vscopf._util.budget import Budget
 from vscopf.formulation.controls import step_box
 from vscopf.formulation.limits import SEARCH_TOLERANCE
 from vscopf.formulation.problem import Problem
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
-from vscopf.solvers.budget import Budget
 from vscopf.solvers.ipopt import Relief, Solution, Task
 from vscopf.solvers.pieces import Pieces
 from vscopf.solvers.securing import RELIEVED, Securing

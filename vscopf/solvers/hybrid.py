@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vscopf._util.budget import Budget
 from vscopf.formulation.controls import Box
 from vscopf.formulation.problem import Problem
 from vscopf.model.points import Points
 from vscopf.search import JADE, Search
 from vscopf.solvers.bound import GAP, quick_bound
-from vscopf.solvers.budget import Budget
 from vscopf.solvers.exchanges import exchanges
-from vscopf.solvers.ipopt import Multipliers, Solution, Start, Task, random_starts
+from vscopf.solvers.ipopt import Solution, Start, Task, random_starts
+from vscopf.solvers.multipliers import Multipliers
 from vscopf.solvers.pieces import Pieces
 from vscopf.solvers.screening import Screen
 from vscopf.solvers.securing import Securing
@@ -133,7 +134,7 @@ class Hybrid:
         if not best or not best.is_optimum or best.anchor:
             return None
         is_the_best = np.array_equal(self.problem.encode(best.point)[0], self.screen.x)
-        return best.model.multipliers(best) if is_the_best else None
+        return best.model.lagrangian.multipliers(best.raw) if is_the_best else None
 
     def _root(self) -> Solution | None:
         """The optimum with convex costs and continuous steps."""
@@ -220,7 +221,7 @@ class Hybrid:
     def _exchange(self, until: float) -> None:
         """Move to a neighbouring combination of pieces for as long as one is cheaper."""
         while best := self._best:
-            neighbours = exchanges(self.pieces, best.p_mw, best.model.worth_of_output(best), _NEIGHBOURS)
+            neighbours = exchanges(self.pieces, best.p_mw, best.model.lagrangian.worth_of_output(best.raw), _NEIGHBOURS)
             if not any(self._polish(p_mw, best) for p_mw in neighbours if self.used < until):
                 return
 

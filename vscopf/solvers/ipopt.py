@@ -8,23 +8,23 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-import pandas as pd
 
 from vscopf.formulation import cases
 from vscopf.formulation.controls import Box, step_box
 from vscopf.formulation.equations import secure_dispatch
-from vscopf.formulation.limits import place_after
 from vscopf.formulation.objectives import TERMS
 from vscopf.formulation.problem import Problem
 from vscopf.formulation.switching import Switching
 from vscopf.model.outages import INTACT, Outage
 from vscopf.model.points import Points
+from vscopf.solvers.multipliers import Lagrangian
 from vscopf.solvers.pieces import Pieces
 from vscopf.solvers.polar import Polar, plant_names, voltage_names
 
 _COLD = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or IPOPT obeys any ipopt.opt in the working folder
     "max_iter": 400,
     "tol": 1e-8,
     "constr_viol_tol": 1e-8,
@@ -44,7 +44,6 @@ _WARM = _COLD | {
 }
 _WITH_COPIES = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "min_refinement_steps": 0}  # the same steps, sooner
 _CLEARANCE = {"margin": 1e-7, "flow after outage": 1e-6}  # per unit, for what a copy may differ from the engine by
-_NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
 _SWITCHING_ROUNDS = 12
 _LARGE = 15_000  # variables
 _ANCHORS = (0.0, 1e2, 1e3, 1e4, 1e5)  # weights of the squared distance from the last solve's voltages
@@ -80,15 +79,6 @@ class Task(NamedTuple):
     tighter: Mapping[tuple[Outage, str], float] = {}  # by case and limit, per unit
     relief: Relief = Relief.NONE
     rough: bool = False  # enough to tell which further copies are needed
-
-
-class Multipliers(NamedTuple):
-    """What the objective would gain or lose from small changes, by the multipliers of a solution."""
-
-    by_node: np.ndarray  # per MW of load
-    by_limit: pd.Series  # the saving per unit of relaxation, in the limit's own unit, by (limit, at)
-    of_margin: float  # per unit of λ
-    within_pieces: bool  # whether the solution is one of several pieces or positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,7 +258,7 @@ class Smooth:
             **start.values,
         }
 
-        values |= {name: sense * np.nansum(limit - values["p"])[None] for name, (sense, limit) in totals.items()}
+        values |= {name: (weights @ values["p"] + constant)[None] for name, (weights, constant) in totals.items()}
 
         def seed(case: Outage, loaded: bool, own: np.ndarray) -> None:
             magnitude, angle = voltage_names(case, loaded)
@@ -368,45 +358,6 @@ class Smooth:
         )
 
     @cached_property
-    def _gradients(self) -> ca.Function:
-        """Of the Lagrangian, in the objective's units: by variable, by added load, and by variable without the fuel."""
-        program, nlp = self.program, self._nlp
-        multipliers = ca.SX.sym("multipliers", len(program.constraints))
-        whole = self._objective + program.scale * ca.dot(multipliers, nlp["g"])
-        of_network = multipliers * ~np.isin(np.arange(multipliers.numel()), program.fuel_rows)
-        rest = self._objective - program.pieces.weight * program.fuel + program.scale * ca.dot(of_network, nlp["g"])
-        gradients = [ca.gradient(whole, nlp["x"]), ca.gradient(whole, program.added_load), ca.gradient(rest, nlp["x"])]
-        return ca.Function("gradients", [nlp["x"], nlp["p"], multipliers], gradients)
-
-    def _gradients_at(self, solution: Solution) -> list[np.ndarray]:
-        return [np.array(part).ravel() for part in self._gradients(*map(solution.raw.get, ("x", "p", "lam_g")))]
-
-    def worth_of_output(self, solution: Solution) -> np.ndarray:
-        """(units,): what a further MW from each is worth to everything but its own cost, in the units of that cost."""
-        without_fuel = self._gradients_at(solution)[2][self.program.positions["p"]]
-        return -without_fuel / self.problem.base_mva / self.program.pieces.weight
-
-    def multipliers(self, solution: Solution) -> Multipliers:
-        """They hold within the solution's pieces and steps."""
-        program, base = self.program, self.problem.base_mva
-        by_variable, by_load, _ = self._gradients_at(solution)
-        by_constraint = program.scale * np.array(solution.raw["lam_g"]).ravel()
-        for slopes in by_variable, by_load, by_constraint:
-            slopes[np.abs(slopes) < _NO_SLOPE * program.scale] = 0.0
-        x = np.array(solution.raw["x"]).ravel()
-        worth: dict[tuple[str, str], float] = {}
-        for limit, case, places, positions, is_variable, slope in program.kept:
-            if is_variable:  # its bound may be a piece's or a set point, which relaxing the limit would not move
-                pushed = np.where(by_variable[positions] < 0, limit.upper, limit.lower) / limit.scale
-                saving = np.abs(by_variable[positions]) * (np.abs(x[positions] - pushed) < 1e-4)
-            else:
-                saving = np.abs(by_constraint[positions]) * slope
-            for at, each in zip(limit.at[places].tolist(), saving / limit.scale, strict=True):
-                key = limit.name, place_after(at, case)
-                worth[key] = worth.get(key, 0.0) + each
-        for limit, owners in self.problem.limits.zone_owners():
-            saving = np.abs(by_variable[program.positions["p"][owners]]) / limit.scale
-            worth |= {(limit.name, at): each for at, each in zip(limit.at.tolist(), saving, strict=True)}
-        of_margin = max(0.0, by_variable[program.positions["loading"]].item())
-        within_pieces = program.pieces.many or bool(self.problem.controls.positions.any())
-        return Multipliers(by_load / base, pd.Series(worth), of_margin, within_pieces)
+    def lagrangian(self) -> Lagrangian:
+        """For the prices at a solution."""
+        return Lagrangian(self.program, self._nlp, self._objective)

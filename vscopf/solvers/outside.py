@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vscopf._util.budget import Budget
 from vscopf._util.errors import InputError
 from vscopf.formulation.problem import Problem, Scores
-from vscopf.solvers.budget import Budget
 from vscopf.solvers.screening import Screen
 
 Optimiser = Callable[[Problem, int, int], object]

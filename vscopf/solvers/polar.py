@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+import scipy.sparse as sp
 
-from vscopf.formulation import cases
+from vscopf.formulation.injections import NO_ROOM, Changes, live_nodes, plants
 from vscopf.formulation.limits import Flows, Limit
 from vscopf.formulation.objectives import TERMS
 from vscopf.formulation.problem import Problem
@@ -35,7 +36,18 @@ class Kept(NamedTuple):
     places: np.ndarray  # among `limit.rows`
     positions: np.ndarray  # among the variables or the constraints
     is_variable: bool
-    slope: float = 1.0  # of that bound, per unit of the limit
+    slope: float = (
+        1.0  # of that bound, per unit of the limit; negative for a constraint that is the limit's mirror image
+    )
+
+
+class Supplied(NamedTuple):
+    """The constraints that hold a copy's plants to their reactive limits."""
+
+    nodes: np.ndarray
+    held: np.ndarray  # bool: whether the node has a plant in this copy
+    rows: np.ndarray
+    leaning: Expression  # positive for a plant at Qmin, and negative at Qmax
 
 
 class Polar(Program):
@@ -54,17 +66,26 @@ class Polar(Program):
         self.plants: dict[Outage, np.ndarray] = {}  # by case at today's load, the nodes of the plants that can switch
         self.either_or: list[Expression] = []  # products of two factors, never negative, that should be zero
         self.kept: list[Kept] = []
-        self.totals: dict[str, tuple[int, np.ndarray]] = {}  # by variable: the sense, and the limits, of a headroom
-        self._outputs: dict[Outage, Expression] = {}
+        self.supplied: list[Supplied] = []
+        self.totals: dict[
+            str, tuple[np.ndarray, float]
+        ] = {}  # by variable: a total headroom, as weights on P and a constant
         self.fuel: Expression = 0
         self.fuel_rows: list[int] = []  # the constraints that belong to it
         slope = sum(weight * TERMS[name].slope(self.system) for name, weight in problem.objective.weights.items())
         self.scale = max(slope, 1e-9) / 10  # IPOPT sees the objective over this, so with gradients of about 10
-        self.added_load = self.parameter("added load", self.system.grid.nodes)
+        sizes = self.system.grid.nodes, len(self.system.node), len(self.system.node)
+        self.changes = Changes(
+            *(self.parameter(f"change of {name}", size) for name, size in zip(Changes._fields, sizes, strict=True))
+        )
 
     def parameter(self, name: str, size: int = 1) -> Expression:
         """Symbols whose values each solve gives, or leaves at zero."""
         return self.parameters.setdefault(name, ca.SX.sym(name, size))
+
+    def linear(self, expression: Expression) -> tuple[sp.csr_array, np.ndarray]:
+        changes = ca.vertcat(*self.changes)
+        return super().linear(ca.substitute(ca.SX(expression), changes, ca.SX.zeros(changes.numel())))
 
     def _relief(self, case: Outage, of: str) -> Expression:
         name = f"relief of {of} ({case.name})"
@@ -73,7 +94,7 @@ class Polar(Program):
         return relief
 
     def voltages(self, case: Outage, loaded: bool, low: np.ndarray, high: np.ndarray) -> Voltages:
-        grid, live, start = self.system.grid, cases.live_nodes(self.system, case), self.system.unloaded_angles
+        grid, live, start = self.system.grid, live_nodes(self.system, case), self.system.unloaded_angles
         fixed = grid.slack if case == INTACT and not loaded else ~live
         magnitude_name, angle_name = voltage_names(case, loaded)
         magnitude = self.variable(magnitude_name, np.where(live, low, 1), np.where(live, high, 1), start=1.0)
@@ -95,17 +116,18 @@ class Polar(Program):
     def keep_voltage(self, limit: Limit, state: State) -> None:
         if state.case == INTACT:
             return self.keep_variable(limit, voltage_names(INTACT, False)[0])
-        relief, live = self._relief(state.case, limit.name), cases.live_nodes(self.system, state.case)[limit.rows]
+        relief, live = self._relief(state.case, limit.name), live_nodes(self.system, state.case)[limit.rows]
         for sense, bound in (1, limit.upper), (-1, limit.lower):
             places = np.flatnonzero(live & np.isfinite(bound) & self._is_watched(limit))
             beyond = sense * (pick(state.voltages.magnitude, limit.rows[places]) - bound[places])
-            self.kept.append(Kept(limit, state.case, places, self.require(beyond - relief, -np.inf, 0), False))
+            rows = self.require(beyond - relief, -np.inf, 0)
+            self.kept.append(Kept(limit, state.case, places, rows, False, slope=sense))
         return None
 
     def keep_flow(self, limit: Limit, state: State) -> None:
         flows, rating = Flows(self.system.network, limit.rows), limit.upper / limit.scale
         relief = 0 if state.case == INTACT else self._relief(state.case, limit.name)
-        in_service = cases.live_nodes(self.system, state.case)[flows.nodes] & ~np.isin(limit.rows, state.case.branches)
+        in_service = live_nodes(self.system, state.case)[flows.nodes] & ~np.isin(limit.rows, state.case.branches)
         if state.case != INTACT:
             in_service &= self._is_watched(limit)
         for side, (p, q) in enumerate([state.flows[:2], state.flows[2:]]):
@@ -126,59 +148,57 @@ class Polar(Program):
         rows = self.require(across, limit.lower / limit.scale, limit.upper / limit.scale)
         self.kept.append(Kept(limit, state.case, np.arange(len(rows)), rows, False))
 
-    def outputs_after(self, p: Expression, case: Outage) -> Expression:
-        if case not in self._outputs:  # both copies of a case share them
-            self._outputs[case] = self._picked_up(p, case)
-        return self._outputs[case]
+    def keep_shortfall(self, limit: Limit, state: State) -> None:
+        if self._is_watched(limit).any():
+            rows = self.require(self.shortfalls(state) - self._relief(state.case, limit.name), -np.inf, 0)
+            self.kept.append(Kept(limit, state.case, np.zeros(len(rows), int), rows, False))
 
-    def _picked_up(self, p: Expression, case: Outage) -> Expression:
-        system, running = self.system, cases.running_units(self.system, case)
-        lost, load = np.flatnonzero(~running), cases.lost_load(system, case)
-        shortage, after = ca.sum1(pick(p, lost)) - load, p * running
-        for sense, limit in (1, system.p_max), (-1, system.p_min):
-            least, most = np.sort([sense * (ends[lost].sum() / system.base_mva - load) for ends in self.pieces.whole])
-            sharing = cases.sharing(system, case, limit)
-            if most <= 0 or not sharing.any():
-                continue
-            room = sense * (ca.DM(np.where(sharing, limit, 0)) - p * sharing)
-            # As a variable of its own, the total keeps the Hessian sparse.
-            name = f"room {sense:+} ({case.name})"
-            total = self.variable(name, np.zeros(1), np.inf)
-            self.require(total - ca.sum1(room))
-            self.totals[name] = sense, np.where(sharing, limit, np.nan)
-            wanted = sense * shortage if least >= 0 else ca.fmax(sense * shortage, 0)
-            after += sense * room * ca.fmin(wanted / (total + cases.NO_ROOM), 1)
-        return after
+    def share(self, wanted: Expression, room: Expression, units: np.ndarray) -> Expression:
+        least, most = self.span(wanted)
+        # Nothing to share can still have a price: that of more load at a bus that is cut off.
+        if most < 0 or (most == 0 and not (least == 0 and self._rises_with_load(wanted))):
+            return 0
+        # As a variable of its own, the total keeps the Hessian sparse.
+        name, (weights, constant) = f"room {len(self.totals)}", self.linear(ca.sum1(room))
+        total = self.variable(name, np.zeros(1), np.inf)
+        self.require(total - ca.sum1(room))
+        self.totals[name] = weights.toarray()[0, self.positions["p"]], constant.item()
+        return room * ca.fmin((wanted if least >= 0 else ca.fmax(wanted, 0)) / (total + NO_ROOM), 1)
+
+    def _rises_with_load(self, expression: Expression) -> bool:
+        return float(ca.evalf(ca.sum1(ca.gradient(expression, self.changes.load)))) > 0
 
     def loading_in(self, case: Outage) -> Expression:
         return self.loading - self._relief(case, "margin")
 
     def hold_voltages(self, state: State, intact: State) -> None:
-        system, case = self.system, state.case
-        slack, rise = system.grid_after(case).slack, state.voltages.magnitude - intact.voltages.magnitude
-        self.require(pick(rise, np.flatnonzero(slack)))
-        self.require(pick(state.voltages.angle - intact.voltages.angle, np.flatnonzero(slack)))
+        grid, rise = self.system.grid_after(state.case), state.voltages.magnitude - intact.voltages.magnitude
+        self.require(pick(rise, np.flatnonzero(grid.slack)))
+        self.require(pick(state.voltages.angle - intact.voltages.angle, np.flatnonzero(grid.reference)))
 
-        held, q_min, q_max = system.regulation(system.regulates & cases.running_units(system, case))
-        others, ranged = cases.live_nodes(system, case) & ~slack, held & (q_max > q_min)
-        fixed, nodes = np.flatnonzero(others & ~ranged), np.flatnonzero(others & ranged)
-        self.require(pick(state.plant_q, fixed), q_max[fixed], q_max[fixed])
+        nodes, q_min, q_max = self.reactive_ranges(state.case)
+        q, rise = pick(state.plant_q, nodes), pick(rise, nodes)
+        fixed, ranged, rows = np.flatnonzero(q_max <= q_min), np.flatnonzero(q_max > q_min), np.zeros(len(nodes), int)
+        rows[fixed] = self.require(pick(q, fixed), q_max[fixed], q_max[fixed])
+        low, high = q_min[ranged], q_max[ranged]
         if state.loaded:
             # Below Qmax and at or below the set point. That relaxes the switching, so the engine judges each answer.
-            self.require(pick(state.plant_q, nodes), -np.inf, q_max[nodes])
-            self.require(pick(rise, nodes), np.where(np.isinf(q_max[nodes]), 0, -np.inf), 0)
+            rows[ranged] = self.require(pick(q, ranged), -np.inf, high)
+            self.require(pick(rise, ranged), np.where(np.isinf(high), 0, -np.inf), 0)
         else:
-            self._switch(case, nodes, pick(state.plant_q, nodes), pick(rise, nodes), q_min[nodes], q_max[nodes])
+            rows[ranged] = self._switch(state.case, nodes[ranged], pick(q, ranged), pick(rise, ranged), low, high)
+        middle = np.nan_to_num(q_min) / 2 + np.nan_to_num(q_max) / 2
+        self.supplied.append(Supplied(nodes, plants(self.system, state.case).held[nodes], rows, rise - q + middle))
 
     def _switch(
         self, case: Outage, nodes: np.ndarray, needed: Expression, rise: Expression, low: np.ndarray, high: np.ndarray
-    ) -> None:
-        """A plant's voltage is above its set point only at Qmin, and below it only at Qmax."""
+    ) -> np.ndarray:
+        """A plant's voltage is above its set point only at Qmin, and below it only at Qmax. Returns the rows for Q."""
         q_name, above_name, below_name = plant_names(case)
         q, span = self.variable(q_name, low, high), np.minimum(high - low, _WIDEST_SPAN)
         above = self.variable(above_name, np.zeros(len(nodes)), np.where(np.isinf(low), 0, np.inf))
         below = self.variable(below_name, np.zeros(len(nodes)), np.where(np.isinf(high), 0, np.inf))
-        self.require(needed - q)
+        supplied = self.require(needed - q)
         self.require(rise - above + below)
         self.plants[case] = nodes
         undecided = self.parameter(f"undecided ({case.name})", len(nodes))
@@ -186,6 +206,7 @@ class Polar(Program):
             rows = np.flatnonzero(np.isfinite(limit))
             off_limit = -sense * (pick(q, rows) - limit[rows]) / span[rows]
             self.either_or.append(pick(undecided * off_set_point, rows) * off_limit)
+        return supplied
 
     def fuel_cost(self, p: Expression) -> Expression:
         """A unit in `pieces.units` has the coefficients of its `Shape` as parameters: see `shape_parameters`."""

@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
+from vscopf._util.budget import Budget
 from vscopf.formulation.limits import SEARCH_TOLERANCE
 from vscopf.formulation.problem import Problem
 from vscopf.model.outages import INTACT, Outage
-from vscopf.solvers.budget import Budget
 from vscopf.solvers.ipopt import Copies, Relief, Smooth, Solution, Start, Task
 from vscopf.solvers.pieces import Pieces
 
@@ -69,7 +69,8 @@ class Securing:
         rough, raises = self._changed and bool(self.model.copies.limited), 0
         found = self._solve_warily(task._replace(rough=rough), start) if self._changed else self.solve(task, start)
         while found and self.cases and promising(found.value):
-            excess = self.problem.case_excess(found.point, self.cases, found.values["loading"].item())[:, 0]
+            loading = found.values["loading"].item() * self.problem.system.loading_scale
+            excess = self.problem.case_excess(found.point, self.cases, loading)[:, 0]
             added = self._add_copies(excess)
             if added or rough:
                 rough = added and bool(self.model.copies.limited)

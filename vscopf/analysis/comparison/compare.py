@@ -81,7 +81,6 @@ def compare(
         jobs = -1 if len(runs) * evaluations >= _WORTH_PROCESSES else 1
     check_jobs(jobs)
     problem = Problem(study, objective)
-    rules = {label: _rules(algorithm, bounds, rule) for label, algorithm in chosen.items()}
 
     folder = None
     if out is not None:
@@ -89,7 +88,6 @@ def compare(
             "algorithms": [[label, describe(algorithm)] for label, algorithm in chosen.items()],
             "rule": rule,
             "bounds": bounds,
-            "rules_followed": rules,
             "trials": int(trials),
             "evaluations": int(evaluations),
             "seed": int(seed),
@@ -99,7 +97,8 @@ def compare(
     done = _finish(problem, runs, folder, jobs, cluster, progress)
     results = {label: [done[label, trial] for trial in range(1, trials + 1)] for label in chosen}
     table = tabulate(results, problem.study.best_known)
-    table.rules = pd.DataFrame(list(rules.values()), table.index, ["bounds", "rule"])
+    rules = [_rules(algorithm, bounds, rule, results[label]) for label, algorithm in chosen.items()]
+    table.rules = pd.DataFrame(rules, table.index, ["bounds", "rule"])
     if folder:
         folder.save_tables(table)
     return table
@@ -147,8 +146,11 @@ def _labelled(algorithms: object, own_objective: bool) -> dict[str, Method]:
     return dict(zip(labels, methods, strict=True))
 
 
-def _rules(algorithm: Method, bounds: str | None, rule: str) -> list[str]:
-    return list(rules_of(algorithm, bounds, rule)) if isinstance(algorithm, Algorithm) else ["own", "own"]
+def _rules(algorithm: Method, bounds: str | None, rule: str, results: list[Result]) -> list[str]:
+    if not isinstance(algorithm, Algorithm):
+        return ["own", "own"]
+    declared, rule = rules_of(algorithm, bounds, rule)
+    return [" and ".join(dict.fromkeys(result.rule_for_bounds or declared for result in results)), rule]
 
 
 def _trial_seed(seed: int, label: str, trial: int) -> int:

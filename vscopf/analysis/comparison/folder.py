@@ -24,7 +24,7 @@ from vscopf.model.objective import parse_objective
 from vscopf.model.study import Study
 from vscopf.search import ALGORITHMS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MUST_MATCH = ("algorithms", "rule", "bounds", "trials", "evaluations", "seed", "objective", "study")
 Parts = Mapping[str, str | None]  # a fingerprint, with None for a part that changes as the algorithm runs
 
@@ -43,6 +43,7 @@ class Folder:
             "objective": _objective_identity(problem),
             "study": _digest(self._study_document),
             "code": self._fingerprints(),
+            "rules_followed": {},
         }
         if (path / "settings.json").exists():
             self._resume(codec.read_document(path / "settings.json", "comparison", FORMAT_VERSION))
@@ -52,7 +53,12 @@ class Folder:
 
     def finished(self, keys: Iterable[Key]) -> dict[Key, Result]:
         """The trials that are saved already."""
-        return {key: Result(**read_fields(self._file(key), self.study)) for key in keys if self._file(key).exists()}
+        saved = {key: read_fields(self._file(key), self.study) for key in keys if self._file(key).exists()}
+        for (label, _), fields in saved.items():  # an older trial does not name its rule, but the folder does
+            fields["rule_for_bounds"] = (
+                fields["rule_for_bounds"] or self._settings["rules_followed"].get(label, [""])[0]
+            )
+        return {key: Result(**fields) for key, fields in saved.items()}
 
     def save_trial(self, key: Key, result: Result) -> None:
         """As a file that `load_result` opens."""
@@ -60,6 +66,8 @@ class Folder:
 
     def save_tables(self, table: Comparison) -> None:
         """The summary, and the tables that it carries."""
+        self._settings["rules_followed"] = table.rules.T.to_dict("list") | self._settings["rules_followed"]
+        self._save_settings()
         files.write_text(self.path / "summary.csv", table.csv())
         files.write_text(self.path / "summary.tex", table.latex())
         for name in ("trials", "tests", "rules"):
@@ -77,6 +85,9 @@ class Folder:
     def _resume(self, held: dict[str, Any]) -> None:
         if held["format_version"] == 1:
             held = self._from_version_1(held)
+        elif held["format_version"] == 2:
+            held = self._from_version_2(held)
+        self._settings["rules_followed"] = held.get("rules_followed", {})
         for key in _MUST_MATCH:
             if not _same(held.get(key), self._settings[key]):
                 detail = "" if key in ("study", "objective") else f" ({held.get(key)}, not {self._settings[key]})"
@@ -102,6 +113,18 @@ class Folder:
             if _digest_of(load_result(trial).study) != _digest_of(as_saved):
                 digest = "of another study"
         return held | {"bounds": None, "study": digest, "code": self._settings["code"]}
+
+    def _from_version_2(self, held: dict[str, Any]) -> dict[str, Any]:
+        """Version 2 gave some classes a `usual_bounds` that their authors had not written, and fingerprinted it."""
+        code = {
+            label: {
+                name: part
+                for name, part in _held_parts(held, label).items()
+                if name in now or not name.endswith(".usual_bounds")
+            }
+            for label, now in self._settings["code"].items()
+        }
+        return held | {"code": code}
 
     def _fingerprints(self) -> dict[str, Parts]:
         """Of the algorithms that the user wrote."""

@@ -43,10 +43,10 @@ def run_trials(
     with workers(jobs, cluster) as count:
         groups = takewhile(lambda _: not failures, _groups(problem, runs, count))
         finished: Iterable[Iterable[Outcome]]
-        if count == 1:
+        if count == 1 and cluster is None:
             finished = map(partial(_run_group, Runner(problem)), groups)
-        else:
-            finished = as_finished(_on_a_worker, ((problem, group) for group in groups), count)
+        else:  # for a single job joblib stays in this process, whatever the cluster
+            finished = as_finished(_on_a_worker, ((problem, group) for group in groups), max(count, 2))
         for key, outcome in chain.from_iterable(finished):
             if isinstance(outcome, _Failure):
                 failures[key] = outcome

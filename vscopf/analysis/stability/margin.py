@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vscopf import grid
 from vscopf._util.errors import counted
 from vscopf.analysis.display import Report, Section
 from vscopf.analysis.stability.scope import overload_warning, scope
 from vscopf.analysis.stability.sensitivity import Sensitivities, sensitivities
 from vscopf.analysis.stability.survey import STOPS, Survey, bus_numbers, no_limits, no_outages, survey
 from vscopf.formulation import cases
+from vscopf.formulation.injections import Numbers, injections, running_units
 from vscopf.formulation.limits import broken
 from vscopf.formulation.per_unit import System
 from vscopf.grid import Stop
@@ -126,6 +126,8 @@ class Margin(Report):
             cause = "No power flow was found at today's load."
         else:
             cause = "Today's load can be served only if the generators pass their reactive limits."
+        if self.origin and self.origin.study.growth is not None:
+            return f"{cause} The figure is for a step back along the study's own growth."
         return (
             f"{cause} The figure is for all load and generation scaled down together; "
             "where the problem is local, far less load need be shed, near the weakest buses."
@@ -164,7 +166,11 @@ class Margin(Report):
 
     def _sections(self) -> list[Section]:
         studied = self.studied
-        lost = [name for name in ("lost_load_mw", "lost_generation_mw") if name in studied and not studied[name].any()]
+        lost = [
+            name
+            for name in ("lost_load_mw", "lost_generation_mw", "shortfall_mw")
+            if name in studied and not studied[name].any()
+        ]
         unrated = ["loading_percent", "heaviest"] if "heaviest" in studied and not studied.heaviest.any() else []
         return [
             ("Limit events", self.events.set_index("point")),
@@ -197,9 +203,9 @@ def margin_at(system: System, point: Points, lower_branch: bool = False, progres
     """The margin of one operating point."""
     study, buses, numbers = system.study, system.network.buses, bus_numbers(system.network)
     found = survey(system, point, study.cases, progress) if study.outages else Survey(no_outages(), no_limits(), INTACT)
-    curve = grid.curve(system.grid_after(found.worst), *cases.conditions(system, point, [found.worst]), lower_branch)
-    known = np.nan if curve.stop == Stop.STALLED else curve.margin
-    load_mw, growth_mw, capacity_mw = _totals(system, found.worst)
+    curve = cases.curve(system, point, found.worst, lower_branch)
+    known = float(cases.as_reported(curve.margin, curve.stop))
+    load_mw, growth_mw, capacity_mw = _totals(system, point, found.worst)
     voltage = point.voltage[0, buses.node] if point.converged[0] else np.full(len(buses), np.nan)
     events = [(k, curve.loading[k], numbers[node], _EVENTS[bound]) for k, node, bound in curve.events]
     weakest = pd.Series(curve.weakness[buses.node], buses.index, name="weakness")
@@ -207,7 +213,7 @@ def margin_at(system: System, point: Points, lower_branch: bool = False, progres
         margin=known,
         stop=STOPS[curve.stop],
         collapse_load_mw=load_mw + known * growth_mw if growth_mw else load_mw,
-        load_mw=float(system.network.nodes.load_mw.sum()),
+        load_mw=_totals(system, point, INTACT)[0],
         loss_mw=float(point.loss[0] * system.base_mva) if point.converged[0] else np.nan,
         vm_min=float(np.abs(voltage).min()),
         vm_max=float(np.abs(voltage).max()),
@@ -218,17 +224,17 @@ def margin_at(system: System, point: Points, lower_branch: bool = False, progres
         weakest=weakest[weakest > 0].sort_values(ascending=False, kind="stable"),
         worst=found.worst.label,
         outages=found.outages,
-        at_least=curve.margin,
+        at_least=curve.margin if np.isnan(known) else known,
         capacity_margin=(capacity_mw - load_mw) / growth_mw if growth_mw > 0 else np.inf,
         limits=found.limits,
         origin=Origin(study, point, system.regulates, system.q_limits),
     )
 
 
-def _totals(system: System, case: Outage) -> tuple[float, float, float]:
-    """In MW: the load, its growth at λ = 1, and the most of it that the running units could serve."""
-    nodes, live, growth = system.network.nodes, cases.live_nodes(system, case), system.study.growth
-    load_mw = float(nodes.load_mw.to_numpy()[live].sum())
-    growth_mw = load_mw if growth is None else float(growth[1].real[live].sum())
-    most = np.where(system.dispatchable, system.p_max, system.p)[cases.running_units(system, case)]
-    return load_mw, growth_mw, float(most.sum() * system.base_mva - nodes.fixed_mw.to_numpy()[live].sum())
+def _totals(system: System, point: Points, case: Outage) -> tuple[float, float, float]:
+    """In MW: the load, its growth at λ = 1, and the most of it that the running generators could serve."""
+    given = injections(Numbers(system), case, point.p, point.q)
+    capacity = system.capacity[running_units(system, case) & system.network.is_generator].sum() - given.fixed.sum()
+    totals = given.load.sum(), given.load_growth.sum() / system.loading_scale, capacity
+    load_mw, growth_mw, capacity_mw = (float(each * system.base_mva) for each in totals)
+    return load_mw, growth_mw, capacity_mw

@@ -7,7 +7,7 @@ import pandas as pd
 
 from vscopf._util.errors import counted
 from vscopf.analysis.stability.survey import STOPS
-from vscopf.model.outages import INTACT, KINDS, SPLITS_THE_NETWORK
+from vscopf.model.outages import INTACT, KINDS, SPLITS_THE_NETWORK, dc_lines
 from vscopf.model.study import Study
 
 
@@ -21,17 +21,32 @@ def scope(study: Study, table: pd.DataFrame, with_margin: bool) -> list[str]:
         "flows": f"flows within {after.rating}" if after.rating_mva is not None else "",
         "voltages": _band(after.vm_min, after.vm_max) if banded else "",
     }
+    by_headroom = after.pickup == "headroom"
     by_kind = ", ".join(f"{kinds[kind]} {words}" for kind, words in KINDS.items() if kinds[kind])
-    tested = ", ".join(filter(None, subjects.values())) or "nothing is required"
+    tested = ", ".join(filter(None, [*subjects.values(), "enough generation" * by_headroom])) or "nothing is required"
     lines = [f"Checked after {counted(kinds.total(), 'outage')} ({by_kind}): {tested}."] if kinds else []
 
     omitted = [f"{subject} after an outage" for subject, words in subjects.items() if not words]
     if not any(outage.kind == "unit" for outage in study.outages):
         omitted.append("the loss of a unit")
+    if dc_lines(study.network).keys() - {name for outage in study.outages for name in outage.elements}:
+        omitted.append("the loss of a DC line")
     for reason, count in table.stop[~studied].value_counts(sort=False).items():
         why = "splitting the network" if reason == SPLITS_THE_NETWORK else reason
         omitted.append(f"{counted(count, 'outage')} ({why})")
-    return lines + [f"Not checked: {'; '.join(omitted)}."] * bool(omitted)
+    return lines + [f"Not checked: {'; '.join(omitted)}."] * bool(omitted) + _shortfall_warning(table, by_headroom)
+
+
+def _shortfall_warning(table: pd.DataFrame, is_a_limit: bool) -> list[str]:
+    shortfalls = table.get("shortfall_mw", pd.Series(dtype=float)).drop(INTACT.name, errors="ignore")
+    if not (count := int((shortfalls > 0).sum())):
+        return []
+    worst = table.loc[shortfalls.idxmax()]
+    remedy = "" if is_a_limit else ' The slack is left to supply it; pickup = "headroom" makes this a limit.'
+    return [
+        f"Warning: there is a shortfall of generation after {counted(count, 'outage')},"
+        f" at worst {worst.shortfall_mw:.4g} MW after {worst.buses} ({worst.name}).{remedy}"
+    ]
 
 
 def _band(low: float, high: float) -> str:

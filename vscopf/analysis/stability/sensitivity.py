@@ -7,6 +7,7 @@ import pandas as pd
 
 from vscopf import grid
 from vscopf.formulation import cases
+from vscopf.formulation.injections import running_units
 from vscopf.formulation.per_unit import System
 from vscopf.model.outages import Outage
 from vscopf.model.points import Points
@@ -24,13 +25,14 @@ def sensitivities(system: System, point: Points, case: Outage) -> Sensitivities:
     """The derivatives of the point's margin in one case. The slack makes up for any change of active power."""
     network, base = system.network, system.base_mva
     gradient = grid.gradient(system.grid_after(case), *cases.conditions(system, point, [case]))
+    gradient = grid.Gradient._make(np.multiply(each, system.loading_scale) for each in gradient)
     # Added load or output grows with the rest, unless the study gives a direction of its own.
-    grown = 1 + gradient.margin if system.direction is None else 1.0
+    grown = 1 + gradient.margin if system.growth is None else 1.0
     per_mw = gradient.p * grown / base
 
     node = network.buses.node.to_numpy()
     buses = network.buses[["name"]].assign(per_mvar=gradient.susceptance[node] / base, per_load_mw=0.0 - per_mw[node])
-    running = cases.running_units(system, case)
+    running = running_units(system, case)
     by_unit = {
         "bus": network.units.bus.to_numpy(),
         "per_mw": per_mw[system.node] * running,

@@ -9,6 +9,7 @@ import pandas as pd
 from vscopf._util.progress import progress_bar
 from vscopf.formulation import cases as in_cases
 from vscopf.formulation.cases import States
+from vscopf.formulation.injections import lost_power
 from vscopf.formulation.limits import BINDING, COLUMNS, TOLERANCE, Flows, outage_limits, place_after
 from vscopf.formulation.per_unit import System
 from vscopf.grid import Margins, Stop
@@ -25,7 +26,7 @@ STOPS = {
 }
 _OUTAGE_COLUMNS = [
     *("buses", "margin", "stop", "weakest"),
-    *("loading_percent", "heaviest", "vm_min", "vm_max", "lost_load_mw", "lost_generation_mw"),
+    *("loading_percent", "heaviest", "vm_min", "vm_max", "lost_load_mw", "lost_generation_mw", "shortfall_mw"),
 ]
 _WEAKEST = 3
 
@@ -75,7 +76,7 @@ def survey(system: System, point: Points, cases: Sequence[Outage], progress: boo
             bar.update(len(batch))
     studied = pd.concat(parts)
     order = np.argsort(studied.margin.to_numpy(), kind="stable")
-    studied["margin"] = studied.margin.mask(studied.stop == STOPS[Stop.STALLED])
+    studied["margin"], studied["stop"] = in_cases.as_reported(studied.margin, studied.stop), studied.stop.map(STOPS)
 
     left_out = [outage for outage in system.study.outages if outage.left_out]
     rows = {outage.name: {"buses": outage.buses, "stop": outage.left_out} for outage in left_out}
@@ -90,7 +91,7 @@ def _of_curves(system: System, batch: list[Outage], ends: Margins) -> pd.DataFra
         nodes = np.argsort(-weakness)[:_WEAKEST]
         weakest.append(", ".join(str(numbers[node]) for node in nodes if weakness[node] > 0))
     columns = {"buses": [case.buses for case in batch], "margin": ends.margin, "weakest": weakest}
-    return pd.DataFrame(columns | {"stop": [STOPS[stop] for stop in ends.stop]}, [case.name for case in batch])
+    return pd.DataFrame(columns | {"stop": ends.stop}, [case.name for case in batch])
 
 
 def _of_states(system: System, point: Points, batch: list[Outage], after: States) -> dict[str, Sequence | np.ndarray]:
@@ -101,13 +102,15 @@ def _of_states(system: System, point: Points, batch: list[Outage], after: States
     percent = 100 * base * Flows(network, np.arange(len(normal)))(after) / np.where(ratings < np.inf, ratings, np.nan)
     percent = np.c_[np.full(len(batch), -np.inf), np.nan_to_num(percent, nan=-np.inf)]  # the first stands for none
     magnitude = np.abs(after.voltage[:, network.has_bus])
+    lost_generation, lost_load = np.transpose([lost_power(system, case, point.p[0]) for case in batch])
     return {
         "loading_percent": np.where(percent.max(axis=1) >= 0, percent.max(axis=1), np.nan),
         "heaviest": np.array(["", *network.branch_labels], object)[percent.argmax(axis=1)],
         "vm_min": np.fmin.reduce(magnitude, axis=1),
         "vm_max": np.fmax.reduce(magnitude, axis=1),
-        "lost_load_mw": [in_cases.lost_load(system, case) * base for case in batch],
-        "lost_generation_mw": [point.p[0, list(case.units)].sum() * base for case in batch],
+        "lost_load_mw": lost_load * base,
+        "lost_generation_mw": lost_generation * base,
+        "shortfall_mw": np.where(after.shortfall > TOLERANCE, after.shortfall * base, 0.0),
     }
 
 

@@ -27,6 +27,7 @@ HEADINGS = {
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
     "gencost": "model startup shutdown n",
     "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
+    "fixed_load": "bus_i Pd Qd",
 }
 _MAY_BE_INFINITE = {
     "bus": [VMAX, VMIN],
@@ -34,6 +35,7 @@ _MAY_BE_INFINITE = {
     "branch": [RATE_A, RATE_B, RATE_C, ANGMIN, ANGMAX],
     "gencost": [],
     "dcline": [DC_PMIN, DC_PMAX, QMINF, QMAXF, QMINT, QMAXT],
+    "fixed_load": [],
 }
 
 
@@ -47,6 +49,7 @@ class Case:
     branch: np.ndarray  # (branches, 13)
     gencost: np.ndarray | None = None  # a row a generator; twice that with reactive costs
     dcline: np.ndarray | None = None  # (lines, 17), if any is in service
+    fixed_load: np.ndarray | None = None  # (buses, 3): vscopf's own table, of the part of Pd and Qd that does not grow
     bus_names: tuple[str, ...] | None = None
     unmodelled: tuple[str, ...] = ()  # fields that add to MATPOWER's optimal power flow, or a fault in gencost
     notes: tuple[str, ...] = ()  # for `Network.notes`
@@ -79,13 +82,29 @@ def dc_terminals(case: Case) -> tuple[np.ndarray, np.ndarray]:
     return rows, np.concatenate(ends)
 
 
+def fixed_load(case: Case) -> np.ndarray:
+    """(buses, 2): the MW and MVAr of each bus's load that do not grow."""
+    fixed = np.zeros((len(case.bus), 2))
+    if case.fixed_load is not None:
+        np.add.at(fixed, bus_rows(case, case.fixed_load[:, BUS_I]), case.fixed_load[:, 1:])
+    return fixed
+
+
+def holders(case: Case) -> np.ndarray:
+    """Mask of the live units that may hold a voltage: no dispatchable load, unless a reference bus has nothing else."""
+    running, at = live_rows(case)[0], bus_rows(case, case.gen[:, GEN_BUS])
+    generators = running & np.isnan(q_per_p(case.gen))
+    return generators | (running & (case.bus[at, BUS_TYPE] == REF) & ~np.isin(at, at[generators]))
+
+
 def bus_roles(case: Case) -> tuple[np.ndarray, np.ndarray]:
     """Each bus row's type and voltage set point as MATPOWER's `runpf` takes them.
 
     A bus with no live unit is PQ; without a reference bus, the first PV bus becomes it; of several live units on a
     bus, the last sets the voltage. The end of a DC line holds a bus that no unit holds. Any other keeps its own Vm.
+    Unlike in `runpf`, only the units in `holders` count.
     """
-    gen = case.gen[live_rows(case)[0]][::-1]
+    gen = case.gen[holders(case)][::-1]
     rows, last = np.unique(bus_rows(case, gen[:, GEN_BUS]), return_index=True)
     kind = np.where(case.bus[:, BUS_TYPE] == ISOLATED, ISOLATED, PQ)
     kind[rows] = case.bus[rows, BUS_TYPE]
@@ -98,6 +117,13 @@ def bus_roles(case: Case) -> tuple[np.ndarray, np.ndarray]:
     alone = kind[at] == PQ
     kind[at[alone]], set_point[at[alone]] = PV, terminals[alone, VG]
     return kind, set_point
+
+
+def slacks(case: Case) -> np.ndarray:
+    """Mask of the units that balance the power: the first on each reference bus."""
+    at = bus_rows(case, case.gen[:, GEN_BUS])
+    candidates = np.flatnonzero(holders(case) & (bus_roles(case)[0][at] == REF))
+    return np.isin(np.arange(len(at)), candidates[np.unique(at[candidates], return_index=True)[1]])
 
 
 def cost_of(case: Case, row: int) -> Cost | None:
@@ -125,7 +151,7 @@ def turns_ratio(branch: np.ndarray) -> np.ndarray:
 def q_per_p(gen: np.ndarray) -> np.ndarray:
     """The ratio Q/P that MATPOWER's optimal power flow holds for a dispatchable load; NaN for any other row."""
     load = (gen[:, PMIN] < 0) & (gen[:, PMAX] == 0)
-    tied = load & ((gen[:, QMIN] == 0) != (gen[:, QMAX] == 0)) & np.isfinite(gen[:, [PMIN, QMIN, QMAX]]).all(axis=1)
+    tied = load & ((gen[:, QMIN] == 0) | (gen[:, QMAX] == 0)) & np.isfinite(gen[:, [PMIN, QMIN, QMAX]]).all(axis=1)
     ratio = np.full(len(gen), np.nan)
     ratio[tied] = (gen[tied, QMIN] + gen[tied, QMAX]) / gen[tied, PMIN]
     return ratio
@@ -184,6 +210,9 @@ def _check_network(case: Case) -> None:
     refuse("branch", T_BUS, closed & (branch[:, F_BUS] == branch[:, T_BUS]), "the branch starts at the same bus")
     for column in RATE_A, TAP:
         refuse("branch", column, branch[:, column] < 0, "it cannot be negative")
+    if case.fixed_load is not None:
+        _refuse_non_numbers(case, "fixed_load")
+        refuse("fixed_load", BUS_I, ~np.isin(case.fixed_load[:, BUS_I], numbers), "there is no such bus")
     if case.dcline is not None:
         _refuse_non_numbers(case, "dcline")
         for end, set_point in (F_BUS, VF), (T_BUS, VT):

@@ -65,7 +65,7 @@ def case_from_dict(ppc: Mapping[str, Any], origin: str) -> Case:
     if branch.shape[1] == 12:
         raise InputError(f"{origin}: branch has 12 columns; angmin needs angmax after it")
     gen[np.isnan(gen[:, mp.MBASE]), mp.MBASE] = base.item()  # pandapower exports NaN here, and nothing uses it
-    gencost = _table(ppc, "gencost", mp.COST, origin)
+    gencost, fixed_load = _table(ppc, "gencost", mp.COST, origin), _table(ppc, "fixed_load", 3, origin)
     unmodelled = [name for name in _OPF_FIELDS + _OPF_EXTENSIONS if _holds_data(ppc.get(name))]
     case = Case(
         base_mva=base.item(),
@@ -74,6 +74,7 @@ def case_from_dict(ppc: Mapping[str, Any], origin: str) -> Case:
         branch=branch[:, :13],
         gencost=gencost if len(gencost) else None,
         dcline=_dc_lines(ppc, origin),
+        fixed_load=fixed_load[:, :3] if len(fixed_load) else None,
         bus_names=_texts(ppc, "bus_name", origin) or None,
         unmodelled=(*unmodelled, *_texts(ppc, "unmodelled", origin)),
         notes=_texts(ppc, "vscopf_notes", origin),

@@ -27,13 +27,14 @@ def network_from_case(case: Case, origin: str) -> Network:
 
     bus, names = case.bus[live], np.array(case.bus_names or [""] * len(numbers), dtype=object)[live]
     shunts = {"shunt_mw": bus[:, mp.GS], "shunt_mvar": bus[:, mp.BS]}
+    fixed_mw, fixed_mvar = mp.fixed_load(case)[live].T
     nodes = {
         "label": numbers[live].astype(str),
         "base_kv": bus[:, mp.BASE_KV],
-        "load_mw": bus[:, mp.PD],
-        "load_mvar": bus[:, mp.QD],
-        "fixed_mw": 0.0 - np.bincount(terminal_at, terminals[:, mp.PG], len(numbers))[live],
-        "fixed_mvar": 0.0,
+        "load_mw": bus[:, mp.PD] - fixed_mw,
+        "load_mvar": bus[:, mp.QD] - fixed_mvar,
+        "fixed_mw": fixed_mw,
+        "fixed_mvar": fixed_mvar,
         **shunts,
         "vm_min": bus[:, mp.VMIN],
         "vm_max": bus[:, mp.VMAX],
@@ -106,19 +107,21 @@ def _units(gen: np.ndarray, rows: np.ndarray, node: np.ndarray) -> pd.DataFrame:
             "emission": None,
             "q_per_p": mp.q_per_p(gen),
             "q_curve": gen[:, mp.PC1] != gen[:, mp.PC2] if gen.shape[1] > mp.QC2MAX else False,
+            "scheduled_mw": 0.0,
         }
     )
 
 
 def _generators(case: Case, rows: np.ndarray, node: np.ndarray, kind: np.ndarray) -> pd.DataFrame:
-    first_on_bus, costs = ~pd.Index(node).duplicated(), [mp.cost_of(case, row) for row in rows]
-    units = _units(case.gen[rows], rows, node)
-    return units.assign(slack=(kind == mp.REF) & first_on_bus, regulates=kind != mp.PQ, cost=costs)
+    slack, regulates = mp.slacks(case)[rows], mp.holders(case)[rows] & (kind != mp.PQ)
+    costs = [mp.cost_of(case, row) for row in rows]
+    return _units(case.gen[rows], rows, node).assign(slack=slack, regulates=regulates, cost=costs)
 
 
 def _terminals(lines: np.ndarray, terminals: np.ndarray, node: np.ndarray) -> pd.DataFrame:
     units, ends = _units(terminals, np.tile(lines, 2), node), np.repeat(["from", "to"], len(lines))
-    return units.assign(element="dcline", end=ends, p_mw=0.0, slack=False, regulates=True, cost=None)
+    units = units.assign(element="dcline", end=ends, scheduled_mw=units.p_mw, p_mw=0.0)
+    return units.assign(slack=False, regulates=True, cost=None)
 
 
 def _unmodelled(case: Case, units: pd.DataFrame) -> tuple[str, ...]:

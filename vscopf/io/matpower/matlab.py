@@ -57,14 +57,19 @@ def evaluate(text: str, origin: str) -> tuple[dict[str, Any], list[str]]:
     workspace = _Workspace()
     try:
         parts = [part for part in parse(text).children if isinstance(part, Tree)]
+        outputs = _outputs(parts[0]) if len(parts) > 1 else []
+        if outputs:  # as when MATPOWER calls the function
+            workspace.variables |= {"nargin": _scalar(0), "nargout": _scalar(len(outputs))}
         with np.errstate(all="ignore"), suppress(_Returned):
             workspace.run(parts[-1])
     except LineError as error:
         raise InputError(f"{origin}: {error}") from None
-    if len(parts) == 1:
-        return workspace.variables, []
-    outputs = parts[0].children[0]
-    return workspace.variables, [str(name) for name in getattr(outputs, "children", [outputs])]
+    return workspace.variables, outputs
+
+
+def _outputs(header: Tree) -> list[str]:
+    names = header.children[0]
+    return [str(name) for name in getattr(names, "children", [names])]
 
 
 class _Workspace:
@@ -148,6 +153,9 @@ class _Workspace:
             raise _Refused(f"'{reference.children[0]}' is not an assignment, and case files are read, not run")
         for function, names in _INDEX_NAMES.items():
             self.variables.update(zip(names.split(), map(_scalar, _INDEX_VALUES[function]), strict=True))
+
+    def unread(self, token: Token) -> None:
+        raise token.value
 
     def branch(self, *parts: Any) -> None:
         """Conditions and their blocks in turn, perhaps an `else` block, and the `end`."""

@@ -5,7 +5,7 @@ writes out the implied commas, which leaves an ordinary LALR grammar.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any
 
@@ -26,6 +26,7 @@ block: (statement _STOP+)*
 ?statement: reference _ASSIGN either -> assign
           | matrix _ASSIGN NAME (_LPAREN _RPAREN)? -> unpack
           | reference -> command
+          | UNREAD -> unread
           | _IF either _STOP+ block (_ELSEIF either _STOP+ block)* (_ELSE _STOP* block)? END -> branch
 names: _LBRACKET NAME (_COMMA NAME)* _RBRACKET
 
@@ -48,7 +49,7 @@ _rows: _line | _line? (_BREAK _line?)+
 _line: row | ROWS _COMMA?
 row: either (_COMMA either)* _COMMA?
 
-%declare _FUNCTION _IF _ELSEIF _ELSE END END_INDEX NAME NUMBER TEXT ROWS _ASSIGN _STOP _BREAK _COMMA _COLON
+%declare _FUNCTION _IF _ELSEIF _ELSE END END_INDEX NAME NUMBER TEXT ROWS UNREAD _ASSIGN _STOP _BREAK _COMMA _COLON
 %declare _LPAREN _RPAREN _LBRACKET _RBRACKET _LBRACE _RBRACE OR AND COMPARE SIGN TIMES NOT POWER TRANSPOSE
 """
 
@@ -83,6 +84,7 @@ _MARKS = {"(": "_LPAREN", ")": "_RPAREN", "[": "_LBRACKET", "]": "_RBRACKET", "{
 _MARKS |= {",": "_COMMA", ":": "_COLON", "=": "_ASSIGN", "~": "NOT"}
 _KEYWORDS = {"function": "_FUNCTION", "if": "_IF", "elseif": "_ELSEIF", "else": "_ELSE"}
 _KEYWORDS |= dict.fromkeys(("end", "endif", "endfunction"), "END")
+_OTHER_BLOCKS = frozenset(("for", "parfor", "while", "switch", "try"))
 _VALUE_ENDS = {"NUMBER", "NAME", "TEXT", "END_INDEX", "TRANSPOSE", "_RPAREN", "_RBRACKET", "_RBRACE"}
 
 
@@ -96,14 +98,56 @@ class LineError(InputError):
 def parse(text: str) -> Tree:
     """The tree of `GRAMMAR`. The `value` of a ROWS token is an array, or a list of texts inside braces."""
     text = _without_block_comments(text).rstrip() + " "
+    return _parsed(list(_with_unread_statements(_scan(text), text)), text)
+
+
+def _parsed(tokens: list[Token], text: str) -> Tree:
+    for token in tokens:
+        if token.type == "FAULT":
+            raise LineError(token.line or 1, token.value)
     try:
-        return _parser().parse(list(_scan(text)))
+        return _parser().parse(tokens)
     except UnexpectedToken as error:
         line = error.token.line or 1
         if error.token.type == "$END":
             raise LineError(line, "the file ends in the middle of a statement or an 'if'") from None
         source = text.split("\n", line)[line - 1].strip()
         raise LineError(line, f"cannot read {source[:80]!r}: it is not an assignment that case files use") from None
+
+
+def _with_unread_statements(tokens: Iterable[Token], text: str) -> Iterator[Token]:
+    """A statement under an `if` may never be reached, so one that cannot be read is a fault only when it is.
+
+    Each becomes one UNREAD token, whose value is its error. A loop or the like goes with all that is inside it.
+    """
+    blocks: list[str] = []  # the keywords of those that are open
+    for statement in _statements(tokens):
+        first, in_loop = statement[0], not _OTHER_BLOCKS.isdisjoint(blocks)
+        if first == "if" or (blocks and first in _OTHER_BLOCKS):
+            blocks.append(str(first))
+        elif first.type == "END" and blocks:
+            blocks.pop()
+        if in_loop:
+            continue
+        if blocks and first.type not in ("_STOP", *_KEYWORDS.values()):
+            try:
+                _parsed(statement, text)
+                if first in _OTHER_BLOCKS:
+                    raise LineError(first.line or 1, f"'{first}' is not supported, since case files are read, not run")
+            except LineError as error:
+                statement = [Token("UNREAD", "", line=first.line), statement[-1]]
+                statement[0].value = error
+        yield from statement
+
+
+def _statements(tokens: Iterable[Token]) -> Iterator[list[Token]]:
+    """Each with the token that ends it. An `else` stands alone, even with a statement on its line."""
+    statement = []
+    for token in tokens:
+        statement.append(token)
+        if token.type in ("_STOP", "_ELSE"):
+            yield statement
+            statement = []
 
 
 def unquoted(literal: str) -> str:
@@ -167,8 +211,12 @@ def _scan(text: str) -> Iterator[Token]:
             match = (_TRANSPOSE.match(text, start) if last in _VALUE_ENDS else None) or _TOKEN.match(text, start)
             if not match:
                 fault = "a quote is never closed" if text[start] in "'\"" else f"unexpected {text[start]!a}"
-                raise LineError(line, f"{fault} at {text[start : start + 40].partition(chr(10))[0]!r}")
-            token, at = Token(_kind(match, inside), match[0], line=line), match.end()
+                fault = f"{fault} at {text[start : start + 40].partition(chr(10))[0]!r}"
+                if listing or text[start] in "'\"":
+                    raise LineError(line, fault)
+                token, at = Token("FAULT", fault, line=line), start + 1  # it may be in a statement that is not reached
+            else:
+                token, at = Token(_kind(match, inside), match[0], line=line), match.end()
             if token in ("(", "[", "{"):
                 opened.append((str(token), line))
                 if len(opened) > MAX_NESTING:

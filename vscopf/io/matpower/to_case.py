@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +15,33 @@ from vscopf.model.points import Points
 from vscopf.model.study import Study
 
 
+class _Rows(NamedTuple):
+    """The rows of a case's tables that stand for a network's nodes, generators, branches and DC lines."""
+
+    bus: np.ndarray
+    gen: np.ndarray
+    branch: np.ndarray
+    dcline: np.ndarray
+
+
 def updated_case(study: Study, point: Points) -> Case:
     """A study's own case at one operating point, with the study's limits. It keeps all its rows, in their order."""
     network = study.network
     case = replace(copy.deepcopy(network.source), branch=tapped_branches(study, point.ratio[0]))
     at = np.flatnonzero(np.isin(case.bus[:, mp.BUS_I], network.buses.index))
     case.bus[at, mp.GS] = case.bus[at, mp.BS] = 0
-    for end, q_column, vm_column in ("from", mp.QF, mp.VF), ("to", mp.QT, mp.VT):
-        for row, line, node in network.units.loc[network.units.end == end, ["index", "node"]].itertuples():
-            case.dcline[line - 1, [q_column, vm_column]] = point.q[0, row] * case.base_mva, abs(point.voltage[0, node])
-    gen_rows = network.units["index"][network.units.element == "gen"].to_numpy() - 1
-    return _with_point(case, study, point, at, gen_rows, network.branches["index"].to_numpy() - 1)
+    gen_rows, dc_rows = (
+        network.units["index"][rows].to_numpy() - 1 for rows in (network.units.end == "", network.units.end == "to")
+    )
+    return _with_point(case, study, point, _Rows(at, gen_rows, network.branches["index"].to_numpy() - 1, dc_rows))
 
 
 def new_case(study: Study, point: Points) -> Case:
     """The same for a study of a pandapower net. Each node becomes a bus."""
     network = study.network
     case = _skeleton(network, _tap_factors(study, point.ratio[0]))
-    return _with_point(case, study, point, *(np.arange(len(table)) for table in (case.bus, case.gen, case.branch)))
+    tables = case.bus, case.gen, case.branch, () if case.dcline is None else case.dcline
+    return _with_point(case, study, point, _Rows(*(np.arange(len(table)) for table in tables)))
 
 
 def tapped_branches(study: Study, ratios: np.ndarray) -> np.ndarray:
@@ -56,13 +66,10 @@ def _tap_factors(study: Study, ratios: np.ndarray) -> np.ndarray:
     return factor
 
 
-def _with_point(
-    case: Case, study: Study, point: Points, at: np.ndarray, gen_rows: np.ndarray, branch_rows: np.ndarray
-) -> Case:
-    """Fill in `case`. The last three arguments are its rows for the network's nodes, first units and branches."""
-    network = study.network
-    nodes, units, branches, base = network.nodes, network.units, network.branches, network.base_mva
-    bus, gen, branch = case.bus, case.gen, case.branch
+def _with_point(case: Case, study: Study, point: Points, rows: _Rows) -> Case:
+    """Fill in `case`."""
+    network, at = study.network, rows.bus
+    nodes, units, base, bus = network.nodes, network.units, network.base_mva, case.bus
     voltage = point.voltage[0]
     held = np.isin(np.arange(len(nodes)), units.node[study.regulating])
     bus[at, mp.BUS_TYPE] = np.select([network.slack, held], [mp.REF, mp.PV], mp.PQ)
@@ -72,27 +79,60 @@ def _with_point(
     bus[at, mp.BS] += nodes.shunt_mvar
     np.add.at(bus[:, mp.BS], at[[shunt.node for shunt in study.shunts]], point.susceptance[0] * base)
 
-    # The ends of a case's DC lines come last among the units, and have no row in gen.
-    first = slice(len(gen_rows))
-    units, regulating, p, q = units[first], study.regulating[first], point.p[0, first] * base, point.q[0, first] * base
-    gen[gen_rows, mp.PG], gen[gen_rows, mp.QG], gen[gen_rows, mp.VG] = p, q, np.abs(voltage[units.node])
+    bus[at, mp.PD], bus[at, mp.QD] = nodes.load_mw + nodes.fixed_mw, nodes.load_mvar + nodes.fixed_mvar
+    fixed = np.c_[bus[at, mp.BUS_I], nodes.fixed_mw, nodes.fixed_mvar]
+    fixed = fixed[fixed[:, 1:].any(axis=1)]
+
+    costs = _set_generators(case.gen, rows.gen, study, point, held)
+    _set_branch_limits(case.branch, rows.branch, network)
+    if case.dcline is not None:
+        _set_dc_ends(case.dcline, rows.dcline, network, point)
+    return replace(case, gencost=_gencost(case, costs), fixed_load=fixed if len(fixed) else None)
+
+
+def _set_generators(
+    gen: np.ndarray, rows: np.ndarray, study: Study, point: Points, held: np.ndarray
+) -> dict[int, Cost | None]:
+    """Returns each row's cost."""
+    network = study.network
+    own = (network.units.end == "").to_numpy()
+    units, is_load = network.units[own], network.is_load[own]
+    p, q = point.p[0, own] * network.base_mva, point.q[0, own] * network.base_mva
+    gen[rows, mp.PG], gen[rows, mp.QG], gen[rows, mp.VG] = p, q, np.abs(point.voltage[0, units.node])
     for column, limit in (mp.PMIN, units.p_min_mw), (mp.PMAX, units.p_max_mw):
-        gen[gen_rows, column] = np.where(units.controllable | units.slack, limit, p)
+        gen[rows, column] = np.where(units.controllable | units.slack, limit, p)
     # MATPOWER would let a static generator share in holding its bus's voltage if it had a range.
-    # A dispatchable load keeps its range all the same, since that is what states its power factor.
-    ranged = regulating | (units.controllable & (~held[units.node] | units.q_per_p.notna()))
+    ranged = study.regulating[own] | (units.controllable & ~held[units.node])
     for column, limit in (mp.QMIN, units.q_min_mvar), (mp.QMAX, units.q_max_mvar):
-        gen[gen_rows, column] = np.where(ranged, limit, q)
+        gen[rows, column] = np.where(ranged, limit, q)
+    # Only these limits mark a dispatchable load, and state its power factor.
+    loads, full_q = rows[is_load], (units.p_min_mw * units.q_per_p)[is_load]
+    gen[loads, mp.PMIN], gen[loads, mp.PMAX] = units.p_min_mw[is_load], 0
+    gen[loads, mp.QMIN], gen[loads, mp.QMAX] = full_q.clip(upper=0), full_q.clip(lower=0)
+    return {row: cost and cost.burning(mw) for row, cost, mw in zip(rows, units.cost, p, strict=True)}
+
+
+def _set_branch_limits(branch: np.ndarray, rows: np.ndarray, network: Network) -> None:
+    branches = network.branches
     # A limit on current becomes the MVA that it carries at 1 pu, which is how MATPOWER states one.
     rated_vm = branches[["rated_vm_from", "rated_vm_to"]].where(network.has_bus[network.ends]).max(axis=1).fillna(1)
-    branch[branch_rows, mp.RATE_A] = (branches.rating_mva / rated_vm).replace(np.inf, 0)
-    costs = {row: cost and cost.burning(mw) for row, cost, mw in zip(gen_rows, units.cost, p, strict=True)}
-    return replace(case, gencost=_gencost(case, costs))
+    for column, rating in (mp.RATE_A, "rating_mva"), (mp.RATE_B, "rating_b_mva"), (mp.RATE_C, "rating_c_mva"):
+        branch[rows, column] = (branches[rating] / rated_vm).replace(np.inf, 0)
+    angles = branches[["angle_min_degree", "angle_max_degree"]].to_numpy()
+    changed = (angles != np.transpose(mp.angle_limits(branch[rows]))).any(axis=1)
+    branch[rows[changed], mp.ANGMIN : mp.ANGMAX + 1] = angles[changed].clip(-360, 360)
+
+
+def _set_dc_ends(dcline: np.ndarray, rows: np.ndarray, network: Network, point: Points) -> None:
+    for end, columns in ("from", [mp.QF, mp.VF, mp.QMINF, mp.QMAXF]), ("to", [mp.QT, mp.VT, mp.QMINT, mp.QMAXT]):
+        ends = network.units[network.units.end == end]
+        q, vm = point.q[0, ends.index] * network.base_mva, np.abs(point.voltage[0, ends.node])
+        dcline[rows[:, None], columns] = np.c_[q, vm, ends.q_min_mvar, ends.q_max_mvar]
 
 
 def _skeleton(network: Network, factor: np.ndarray) -> Case:
-    """The topology, loads and impedances of a pandapower net."""
-    nodes, units, branches, ends = network.nodes, network.units, network.branches, network.ends
+    """The topology and impedances of a pandapower net."""
+    nodes, units, branches, ends = network.nodes, network.units[network.units.end == ""], network.branches, network.ends
     for row in np.flatnonzero(branches.z != branches.z_back):
         raise InputError(f"{network.origin}: {network.branch_ids[row]} is asymmetric, which MATPOWER cannot express")
     first = network.buses[~network.buses.node.duplicated()]
@@ -103,7 +143,6 @@ def _skeleton(network: Network, factor: np.ndarray) -> Case:
 
     bus = np.zeros((len(nodes), 13))
     bus[:, mp.BUS_I], bus[:, mp.BASE_KV], bus[:, [mp.BUS_AREA, mp.ZONE]] = numbers, nodes.base_kv, 1
-    bus[:, mp.PD], bus[:, mp.QD] = nodes.load_mw + nodes.fixed_mw, nodes.load_mvar + nodes.fixed_mvar
     gen = np.zeros((len(units), 21))
     gen[:, mp.GEN_BUS], gen[:, mp.MBASE], gen[:, mp.GEN_STATUS] = numbers[units.node], network.base_mva, 1
 
@@ -117,10 +156,22 @@ def _skeleton(network: Network, factor: np.ndarray) -> Case:
     branch = np.zeros((len(branches), 13))
     branch[:, [mp.F_BUS, mp.T_BUS]], branch[:, mp.BR_STATUS] = numbers[ends], 1
     branch[:, mp.BR_R], branch[:, mp.BR_X], branch[:, mp.BR_B] = z.real, z.imag, charging
-    branch[:, mp.TAP] = np.where(branches.element.str.startswith("trafo"), ratio, 0)
+    branch[:, mp.TAP] = np.where(branches.element.str.startswith("trafo") | (np.abs(ratio - 1) > 1e-12), ratio, 0)
     branch[:, mp.SHIFT] = branches.shift_degree
-    branch[:, [mp.ANGMIN, mp.ANGMAX]] = branches[["angle_min_degree", "angle_max_degree"]].clip(-360, 360)
-    return Case(network.base_mva, bus, gen, branch, bus_names=tuple(names) if any(names) else None)
+    branch[:, [mp.ANGMIN, mp.ANGMAX]] = -360, 360
+    bus_names = tuple(names) if any(names) else None
+    return Case(network.base_mva, bus, gen, branch, dcline=_dc_lines(network, numbers), bus_names=bus_names)
+
+
+def _dc_lines(network: Network, numbers: np.ndarray) -> np.ndarray | None:
+    """Each at its scheduled flow. `numbers` are the buses by node."""
+    near, far = (network.units[network.units.end == end] for end in ("from", "to"))
+    sent, received = -near.scheduled_mw.to_numpy(), far.scheduled_mw.to_numpy()
+    lines = np.zeros((len(near), mp.LOSS1 + 1))
+    lines[:, mp.F_BUS], lines[:, mp.T_BUS], lines[:, mp.DC_STATUS] = numbers[near.node], numbers[far.node], 1
+    lines[:, [mp.PF, mp.DC_PMIN, mp.DC_PMAX]] = sent[:, None]
+    lines[:, mp.PT], lines[:, mp.LOSS0] = received, sent - received
+    return lines if len(lines) else None
 
 
 def _gencost(case: Case, costs: dict[int, Cost | None]) -> np.ndarray | None:

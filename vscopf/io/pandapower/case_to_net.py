@@ -67,7 +67,10 @@ def _add_buses(net: Any, case: Case) -> None:
     pp.create_buses(net, len(bus), kv, index=numbers, name=case.bus_names, zone=bus[:, mp.ZONE], in_service=live)
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = bus[:, mp.VMIN], bus[:, mp.VMAX]
     at = {"buses": numbers, "in_service": live}
-    _add(net, "create_loads", bus[:, [mp.PD, mp.QD]].any(axis=1), p_mw=bus[:, mp.PD], q_mvar=bus[:, mp.QD], **at)
+    fixed = mp.fixed_load(case)
+    load = bus[:, [mp.PD, mp.QD]] - fixed
+    _add(net, "create_loads", load.any(axis=1), p_mw=load[:, 0], q_mvar=load[:, 1], **at)
+    _add(net, "create_storages", fixed.any(axis=1), p_mw=fixed[:, 0], q_mvar=fixed[:, 1], max_e_mwh=np.inf, **at)
     shunt = {"p_mw": bus[:, mp.GS], "q_mvar": -bus[:, mp.BS], "vn_kv": kv}
     _add(net, "create_shunts", bus[:, [mp.GS, mp.BS]].any(axis=1), **shunt, **at)
 
@@ -87,6 +90,9 @@ def _add_branches(net: Any, case: Case) -> None:
         "angle_max_degree": _nan_for_infinity(high),
         "case_row": np.arange(len(branch)),
     }
+    for name, rating in ("rating_b_mva", branch[:, mp.RATE_B]), ("rating_c_mva", branch[:, mp.RATE_C]):
+        if (rating > 0).any():
+            common[name] = _nan_for_infinity(np.where(rating > 0, rating, np.inf))
 
     # Some cases give their lines a ratio of 1 rather than 0; the charging tells them from transformers.
     untapped = (branch[:, mp.TAP] == 0) | ((branch[:, mp.TAP] == 1) & (branch[:, mp.BR_B] > 0))
@@ -167,12 +173,8 @@ def _add_units(net: Any, case: Case) -> None:
 
     gen, (kind, set_point), running = case.gen, mp.bus_roles(case), mp.live_rows(case)[0]
     numbers, at = gen[:, mp.GEN_BUS].astype(int), mp.bus_rows(case, gen[:, mp.GEN_BUS])
-    candidates = np.flatnonzero(running & (kind[at] == mp.REF))
-    slack = np.isin(np.arange(len(gen)), candidates[np.unique(at[candidates], return_index=True)[1]])
-    # A dispatchable load keeps its power factor, so it leaves the voltage to any other unit on its bus.
-    load = np.isfinite(mp.q_per_p(gen)) & ~slack
-    held_by_others = np.isin(numbers, [*numbers[running & ~load], *mp.dc_terminals(case)[1][:, mp.GEN_BUS]])
-    static = ((case.bus[at, mp.BUS_TYPE] == mp.PQ) & (kind[at] == mp.PQ)) | (load & held_by_others)
+    slack, q_per_p = mp.slacks(case), mp.q_per_p(gen)
+    static = ((case.bus[at, mp.BUS_TYPE] == mp.PQ) & (kind[at] == mp.PQ)) | (np.isfinite(q_per_p) & ~slack)
     vm = np.where(np.isin(kind[at], (mp.PV, mp.REF)), set_point[at], gen[:, mp.VG])
     limits = {"min_p_mw": mp.PMIN, "max_p_mw": mp.PMAX, "min_q_mvar": mp.QMIN, "max_q_mvar": mp.QMAX}
     common = {name: _nan_for_infinity(gen[:, column]) for name, column in limits.items()}
@@ -182,6 +184,8 @@ def _add_units(net: Any, case: Case) -> None:
         pp.create_ext_grid(net, numbers[row], vm[row], case.bus[at[row], mp.VA], **own)
     _add(net, "create_gens", ~slack & ~static, buses=numbers, p_mw=gen[:, mp.PG], vm_pu=vm, **common)
     _add(net, "create_sgens", static, buses=numbers, p_mw=gen[:, mp.PG], q_mvar=gen[:, mp.QG], **common)
+    if np.isfinite(q_per_p[static]).any():
+        net.sgen["q_per_p"] = q_per_p[static]
     _type_case_rows(net, *GENERATORS)
 
 

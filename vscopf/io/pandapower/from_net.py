@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import InputError
-from vscopf.io.pandapower.net_checks import refuse_bad_net, warn_of_idle_settings
+from vscopf.io.pandapower.net_checks import refuse_bad_net, warn_of_idle_settings, without_stranded_dc_lines
 from vscopf.io.pandapower.net_units import (
     column,
     dc_terminals,
@@ -44,6 +44,8 @@ def network_from_net(source: Any, origin: str) -> Network:
     node = node[net.bus.in_service.to_numpy(bool)]
     refuse_island(origin, _busy_buses(net).intersection(node.index[node >= len(bus)]))
     node = node[node < len(bus)]
+    if (mended := without_stranded_dc_lines(source, node.index, origin)) is not None:
+        return network_from_net(mended, origin)
 
     buses = pd.DataFrame({"name": names(net.bus.loc[node.index]), "node": node, **_own_shunts(net, node)})
     units = units_of(net, node, origin)
@@ -95,7 +97,7 @@ def _nodes(net: Any, bus: np.ndarray, node: pd.Series, units: pd.DataFrame) -> p
         return np.bincount(np.asarray(at, int), np.asarray(values, float), len(bus))
 
     static = units[units.element == "sgen"]
-    storage, terminals = _supplied(in_service(net, "storage"), node), _supplied(dc_terminals(net), node)
+    storage = _supplied(in_service(net, "storage"), node)
     nodes = pd.DataFrame({"label": "(inner)", "base_kv": bus[:, idx_bus.BASE_KV]})
     first = node[~node.duplicated()]
     nodes.loc[first.to_numpy(), "label"] = first.index.astype(str)
@@ -103,7 +105,6 @@ def _nodes(net: Any, bus: np.ndarray, node: pd.Series, units: pd.DataFrame) -> p
         nodes[f"fixed_{unit}"] = total(node[storage.bus], storage[own] * storage.scaling)
         load = bus[:, demand] + total(static.node, static[own]) - nodes[f"fixed_{unit}"]
         nodes[f"load_{unit}"] = load.mask(load.abs() < 1e-12 * np.abs(bus[:, demand]), 0.0)
-    nodes["fixed_mw"] -= total(node[terminals.bus], terminals.scheduled_mw)
     nodes["shunt_mw"], nodes["shunt_mvar"] = bus[:, idx_bus.GS], bus[:, idx_bus.BS]
     nodes["vm_pu"], nodes["va_degree"] = bus[:, idx_bus.VM], bus[:, idx_bus.VA]
 
@@ -147,6 +148,8 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
             known = {"element": element, "index": table.index, "winding": winding, "name": names(table)}
             known["rating_mva"] = np.where(np.abs(full * percent) > 0, full * percent / 100, np.inf)  # 0 or NaN: none
             known["nameplate_mva"] = np.where(np.isnan(percent) & (full > 0), full, np.inf)
+            for emergency in "rating_b_mva", "rating_c_mva":
+                known[emergency] = np.where((rating := column(table, emergency, 0)) > 0, rating, np.inf)
             known["angle_min_degree"] = column(table, "angle_min_degree", -np.inf)
             known["angle_max_degree"] = column(table, "angle_max_degree", np.inf)
             known["rated_vm_from"], known["rated_vm_to"] = _rated_voltages(net, element, table, winding)
@@ -155,7 +158,24 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
             for name, values in known.items():
                 frame.loc[first + k * len(table) + np.arange(len(table)), name] = values
     live = (branch[:, idx_brch.BR_STATUS] > 0) & (frame.from_node < nodes) & (frame.to_node < nodes)
-    return frame[live].reset_index(drop=True)
+    return _with_phase_shifters(frame[live].reset_index(drop=True))
+
+
+def _with_phase_shifters(branches: pd.DataFrame) -> pd.DataFrame:
+    """An impedance whose two directions differ only in angle is a π section behind a ratio and a shift: say so."""
+    z, z_back = branches.z.to_numpy(), branches.z_back.to_numpy()
+    own_from, own_to = 1 / z + branches.y_from.to_numpy(), 1 / z_back + branches.y_to.to_numpy()
+    shifts = (branches.element == "impedance").to_numpy() & np.isclose(abs(z), abs(z_back), rtol=1e-9, atol=0)
+    with np.errstate(all="ignore"):
+        squared = own_to / own_from
+        ratio = np.where((abs(squared.imag) < 1e-9) & (squared.real > 0), np.sqrt(squared.real), 1.0)
+    turn = ratio * np.exp(0.5j * np.angle(z_back / z))
+    turn *= np.where(abs(own_to - turn / z_back) <= abs(own_to + turn / z_back), 1, -1)  # half an angle has two values
+    series = z_back / turn
+    plain = {"z": series, "z_back": series, "y_from": own_from * ratio**2 - 1 / series, "y_to": own_to - 1 / series}
+    plain |= {"ratio": ratio, "shift_degree": np.angle(turn, deg=True)}
+    rows = shifts & ~np.isclose(turn, 1, rtol=0, atol=1e-12)
+    return branches.assign(**{name: np.where(rows, new, branches[name]) for name, new in plain.items()})
 
 
 def full_rating(net: Any, element: str, table: pd.DataFrame, winding: str) -> np.ndarray:
@@ -217,7 +237,9 @@ def _guard(network: Network) -> None:
     drawn = drawn + np.abs(v) ** 2 * (nodes.shunt_mw - 1j * nodes.shunt_mvar).to_numpy() / base
     current = (network.admittance.reshape(-1, 2, 2) * v[ends][:, None, :]).sum(axis=2)
     np.add.at(drawn, ends, v[ends] * current.conj())
-    np.subtract.at(drawn, units.node.to_numpy(), (units.p_mw + 1j * units.q_mvar).to_numpy() / base)
+    np.subtract.at(
+        drawn, units.node.to_numpy(), (units.p_mw + units.scheduled_mw + 1j * units.q_mvar).to_numpy() / base
+    )
     drawn.imag[units.node[units.regulates]] = 0
     drawn[network.slack] = 0
     worst = int(np.argmax(np.abs(drawn)))

@@ -1,5 +1,6 @@
 """What makes a pandapower net unusable, and the settings in it that have no effect, each by element name."""
 
+import copy
 import warnings
 from typing import Any
 
@@ -35,7 +36,7 @@ _NUMBERS = {
 _POSITIVE = {"vn_kv", "vm_pu", "vm_from_pu", "vm_to_pu", "length_km", "parallel", "sn_mva", "vn_hv_kv", "vn_lv_kv"}
 _OPTIONAL_NUMBERS = (
     r"^((min|max)_(p_mw|q_(from_|to_)?mvar|vm_pu)|max_loading_percent|max_i_ka|angle_(min|max)_degree"
-    r"|tap_(pos|min|max|neutral|step_percent|step_degree)|controllable|loading_by_power)$"
+    r"|tap_(pos|min|max|neutral|step_percent|step_degree)|controllable|loading_by_power|q_per_p|rating_[bc]_mva)$"
 )
 _BUS_COLUMNS = {
     **{element: ["from_bus", "to_bus"] for element in ("line", "impedance", "dcline")},
@@ -88,6 +89,9 @@ def refuse_bad_net(net: Any, origin: str) -> None:
         for field in load.filter(regex="^const_[zi](_[pq])?_percent$"):
             refuse("load", load[load[field].fillna(0) != 0], advice, field)
     refuse("line", line[(line.r_ohm_per_km == 0) & (line.x_ohm_per_km == 0)], "it has no impedance; use a switch")
+    sgen = in_service(net, "sgen")
+    unbounded = np.isfinite(column(sgen, "q_per_p", np.nan)) & ~(column(sgen, "min_p_mw", np.nan) < 0)
+    refuse("sgen", sgen[unbounded], "that makes it a dispatchable load, which needs a negative min_p_mw", "q_per_p")
     if "reactive_capability_curve" in gen:
         refuse("gen", gen[gen.reactive_capability_curve.eq(True)], "vscopf does not model capability curves")
     for option in ("distributed_slack", "tdpf"):
@@ -122,6 +126,19 @@ def warn_of_idle_settings(net: Any, origin: str) -> None:
             if option == "q":
                 clipped |= column(table, "reactive_capability_curve", 0) != 0
             warn(element, table.index[clipped], f"{output} is taken as stored, though enforce_{option}_lims limits it")
+
+
+def without_stranded_dc_lines(net: Any, supplied: pd.Index, origin: str) -> Any:
+    """A copy in which a DC line is out of service if either end is not `supplied`; None if there is no such line."""
+    lines = in_service(net, "dcline")
+    stranded = lines.index[lines.from_bus.isin(supplied) != lines.to_bus.isin(supplied)]
+    if not len(stranded):
+        return None
+    problem = "one end is on a bus that is not supplied, so it counts as out of service; runpp keeps the other end"
+    warnings.warn(f"{origin}: dcline {listed(stranded)}: {problem}", stacklevel=3)
+    net = copy.deepcopy(net)
+    net.dcline.loc[stranded, "in_service"] = False
+    return net
 
 
 def _ignored_taps(table: pd.DataFrame) -> dict[str, np.ndarray]:

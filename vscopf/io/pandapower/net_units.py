@@ -14,9 +14,9 @@ _DISPATCH = (*LIMIT_COLUMNS.values(), "controllable")
 _UNIT_COLUMNS = {
     "ext_grid": _DISPATCH,
     "gen": (*_DISPATCH, "p_mw", "scaling", "slack"),
-    "sgen": (*_DISPATCH, "p_mw", "q_mvar", "scaling", "reactive_capability_curve"),
+    "sgen": (*_DISPATCH, "p_mw", "q_mvar", "scaling", "reactive_capability_curve", "q_per_p"),
     "xward": (),
-    "dcline": (*LIMIT_COLUMNS.values(), "end"),
+    "dcline": (*LIMIT_COLUMNS.values(), "end", "scheduled_mw"),
 }
 
 
@@ -77,10 +77,12 @@ def units_of(net: Any, node: pd.Series, origin: str) -> pd.DataFrame:
             "controllable": column(table, "controllable", element in ("gen", "dcline")) != 0,  # as in runopp
             "cost": np.array([costs.get((element, index)) for index in table.index], dtype=object),
             "q_curve": column(table, "reactive_capability_curve", 0) != 0,
+            "q_per_p": column(table, "q_per_p", np.nan),
+            "scheduled_mw": column(table, "scheduled_mw", 0),
         }
         frames.append(pd.DataFrame(frame))
     units = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
-    return units.assign(zones_mw=[()] * len(units), emission=None, q_per_p=np.nan)
+    return units.assign(zones_mw=[()] * len(units), emission=None)
 
 
 def _costs(net: Any, origin: str) -> dict[tuple[str, int], Cost]:

@@ -36,6 +36,11 @@ def run_power_flow(net: Any, tolerance: float = 1e-8, start: np.ndarray | None =
     return True
 
 
+def solved_voltages(net: Any) -> np.ndarray:
+    """Complex, for each row of `net.res_bus`; NaN at a bus that is not supplied."""
+    return net.res_bus.vm_pu.to_numpy() * np.exp(1j * np.radians(net.res_bus.va_degree.to_numpy()))
+
+
 def _lacks_reactance(net: Any) -> bool:
     reactances = net.line.x_ohm_per_km, net.impedance.xft_pu, net.trafo.vk_percent.abs() - net.trafo.vkr_percent.abs()
     return not all(values.to_numpy().all() for values in reactances)

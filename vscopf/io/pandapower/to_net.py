@@ -10,7 +10,6 @@ from vscopf.io.matpower.to_case import tapped_branches, updated_case
 from vscopf.io.pandapower.case_to_net import add_costs, case_to_net, electrical_columns
 from vscopf.io.pandapower.from_net import full_rating
 from vscopf.io.pandapower.net_units import LIMIT_COLUMNS
-from vscopf.model.costs import Cost
 from vscopf.model.network import GENERATORS
 from vscopf.model.points import Points
 from vscopf.model.study import Shunt, Study, Tap
@@ -36,6 +35,9 @@ class SolvedNet:
         self.units = study.network.units[["element", "index"]].copy()
         self.branches = study.network.branches[["element", "index"]].copy()
         self._build(point)
+        self._moved = (study.network.units.controllable | study.network.units.slack).to_numpy() | _edited_settings(
+            study
+        )
         self._banks = [self._bank(shunt) for shunt in study.shunts]
         self.move_to(point)
 
@@ -46,6 +48,8 @@ class SolvedNet:
         reset_results(net)  # they were for another dispatch
         _set_limits(net, self.study)
         _set_ratings(net, self.study)
+        _set_other_branch_limits(net, self.study)
+        _add_edited_injections(net, self.study)
         _set_costs(net, self.study, point.p[0] * self.network.base_mva)
         for tap in self.study.taps:
             _describe_changer(net, self.network.branches.loc[tap.branch], tap)
@@ -76,9 +80,8 @@ class SolvedNet:
         element, index = self.units.element.to_numpy(), self.units["index"].to_numpy()
         vm = np.abs(point.voltage[0, units.node])
         solved = {"p_mw": point.p[0] * base, "q_mvar": point.q[0] * base, "vm_pu": vm, "scaling": np.ones(len(vm))}
-        moved = (units.controllable | units.slack).to_numpy()
         for table, columns in _SET_POINTS.items():
-            if (rows := moved & (element == table)).any():
+            if (rows := self._moved & (element == table)).any():
                 _put(self.net[table], index[rows], **{name: solved[name][rows] for name in columns})
         for end in "from", "to":
             if (rows := (units.end == end).to_numpy()).any():
@@ -170,6 +173,11 @@ def _set_limits(net: Any, study: Study) -> None:
     for element, own in network.units[network.units.element.isin(GENERATORS)].groupby("element"):
         limits = {name: own[ours].where(np.isfinite(own[ours])).to_numpy() for ours, name in LIMIT_COLUMNS.items()}
         _put(net[element], own["index"], controllable=own.controllable.to_numpy(bool), **limits)
+    for end, own in network.units[network.units.element == "dcline"].groupby("end"):
+        limits = {
+            f"{side}_q_{end}_mvar": own[f"q_{side}_mvar"].replace([-np.inf, np.inf], np.nan) for side in ("min", "max")
+        }
+        _put(net.dcline, own["index"], **limits)
     nodes = network.nodes.loc[network.buses.node]
     _put(net.bus, network.buses.index, min_vm_pu=nodes.vm_min.to_numpy(), max_vm_pu=nodes.vm_max.to_numpy())
 
@@ -182,8 +190,49 @@ def _set_ratings(net: Any, study: Study) -> None:
             # A transformer's sn_mva is also the base of its impedance, so its percentage takes the rating.
             scaled = "max_i_ka" if element == "line" else "max_loading_percent"
             table, index, rating = net[element], rows["index"], rows.rating_mva.replace(np.inf, 1e9).to_numpy()
-            _put(table, index, loading_by_power=True, **{"max_loading_percent": 100.0, scaled: 100.0})
+            _put(
+                table,
+                index,
+                loading_by_power=rows.rated_vm_from.isna().to_numpy(),
+                **{"max_loading_percent": 100.0, scaled: 100.0},
+            )
             _put(table, index, **{scaled: 100 * rating / full_rating(net, element, table.loc[index], winding)})
+
+
+def _set_other_branch_limits(net: Any, study: Study) -> None:
+    """Those that vscopf reads from extra columns of the same names."""
+    branches = study.network.branches
+    for table, row, name, value in study.edits:
+        if table == "branches" and name in ("rating_b_mva", "rating_c_mva", "angle_min_degree", "angle_max_degree"):
+            _put(net[branches.element[row]], branches["index"][row], **{name: value if np.isfinite(value) else np.nan})
+
+
+def _add_edited_injections(net: Any, study: Study) -> None:
+    """What edits of the `nodes` table add to a bus becomes a new element. An edited angle goes to its external grid."""
+    import pandapower as pp
+
+    for node in sorted({edit.row for edit in study.edits if edit.table == "nodes"}):
+        assert study.unedited
+        buses = study.network.buses.index[study.network.buses.node == node]
+        new, old = study.network.nodes.loc[node], study.unedited.nodes.loc[node]
+        load, fixed, shunt = (
+            [new[name] - old[name] for name in (f"{kind}_mw", f"{kind}_mvar")] for kind in ("load", "fixed", "shunt")
+        )
+        if any(load):
+            pp.create_load(net, buses[0], p_mw=load[0], q_mvar=load[1], name="vscopf")
+        if any(fixed):
+            pp.create_storage(net, buses[0], p_mw=fixed[0], q_mvar=fixed[1], max_e_mwh=np.inf, name="vscopf")
+        if any(shunt):
+            pp.create_shunt(net, buses[0], p_mw=shunt[0], q_mvar=-shunt[1], name="vscopf")
+        if new.va_degree != old.va_degree:
+            net.ext_grid.loc[net.ext_grid.bus.isin(buses), "va_degree"] = new.va_degree
+
+
+def _edited_settings(study: Study) -> np.ndarray:
+    """(units,) bool: those whose output or set point is no longer the one in the network."""
+    new, old = study.network, study.as_read
+    output = (new.units.p_mw != old.units.p_mw) | (new.units.q_mvar != old.units.q_mvar)
+    return output.to_numpy() | (new.nodes.vm_pu != old.nodes.vm_pu).to_numpy()[new.units.node]
 
 
 def _set_costs(net: Any, study: Study, p_mw: np.ndarray) -> None:
@@ -193,4 +242,5 @@ def _set_costs(net: Any, study: Study, p_mw: np.ndarray) -> None:
     for table in ("poly_cost", "pwl_cost"):
         kept = [key not in replaced for key in zip(net[table].et, net[table].element, strict=True)]
         net[table] = net[table].loc[kept]
-    add_costs(net, changed.element, changed["index"], list(map(Cost.burning, changed.cost, changed.p_mw)))
+    costs = [cost and cost.burning(mw) for cost, mw in zip(changed.cost, changed.p_mw, strict=True)]
+    add_costs(net, changed.element, changed["index"], costs)

@@ -3,19 +3,23 @@
 from typing import Any
 
 from vscopf.io.formats import FAMILIES
+from vscopf.io.study.edits import edits_from_plain, edits_to_plain
 from vscopf.io.study.settings import build_study
 from vscopf.model.study import Study
 
 
 def study_document(study: Study) -> dict[str, Any]:
-    """A study complete in itself: its settings, and its network in the family that it came in."""
+    """A study complete in itself: its settings, its network in the family that it came in, and any edits."""
     network = study.as_read
     source = FAMILIES[network.family].to_plain(network.source)
-    return {"name": study.name, "settings": study.settings, "origin": network.origin, network.family: source}
+    document = {"name": study.name, "settings": study.settings, "origin": network.origin, network.family: source}
+    return document | ({"edits": edits_to_plain(study.edits)} if study.edits else {})
 
 
 def study_from_document(document: dict[str, Any], where: str) -> Study:
     """The inverse of `study_document`."""
     name = next((name for name in FAMILIES if name in document), "matpower")
     source = FAMILIES[name].from_plain(document[name], where)
-    return build_study(FAMILIES[name].network(source, document["origin"]), document["settings"], document["name"])
+    network = FAMILIES[name].network(source, document["origin"])
+    edits = edits_from_plain(document.get("edits", ()), network, where)
+    return build_study(network, document["settings"], document["name"], edits=edits)

@@ -46,8 +46,8 @@ def _group(entry: Any, fields: Fields, key: str) -> Group:
     return Group(entry, name)
 
 
-def read_after_outage(fields: Fields, network: Network) -> AfterOutage:
-    """The limits that apply after an outage, and who makes up lost power."""
+def read_after_outage(fields: Fields, network: Network) -> tuple[AfterOutage, np.ndarray | float]:
+    """The limits that apply after an outage and who makes up lost power; and `Study.rating_factor`."""
     given = Fields(fields.table.get("after_outage", {}), f"{fields.where}: after_outage", _AFTER_KEYS)
     after = Fields({**_SECURE_AFTER, **given.table}, given.where, _AFTER_KEYS) if _is_secure(fields) else given
     low, high = after.number("vm_min", -np.inf), after.number("vm_max", np.inf)
@@ -56,13 +56,13 @@ def read_after_outage(fields: Fields, network: Network) -> AfterOutage:
             after.refuse(key, "must be from 0 to 2; it is in per unit")
     if low >= high:
         after.refuse("vm_min" if "vm_min" in given else "vm_max", f"leaves no room between {low:g} and {high:g}")
-    rating_mva, rating = _ratings(after, network, _is_secure(fields))
-    return AfterOutage(rating_mva, rating, low, high, after.choice("pickup", "slack", "headroom"))
+    rating_mva, rating, factor = _ratings(after, network, _is_secure(fields))
+    return AfterOutage(rating_mva, rating, low, high, after.choice("pickup", "slack", "headroom")), factor
 
 
-def _ratings(after: Fields, network: Network, secure: bool) -> tuple[np.ndarray | None, str]:
-    """Each branch's rating after an outage, and words for it."""
-    normal = network.branches.rating_mva.to_numpy()
+def _ratings(after: Fields, network: Network, secure: bool) -> tuple[np.ndarray | None, str, np.ndarray | float]:
+    """Each branch's rating after an outage, words for it, and its multiple of the normal one where it follows that."""
+    normal = network.branches.rating_mva.to_numpy(copy=True)
     if "rating_factor" in after:
         factor = after.number("rating_factor")
         if "rating" in after:
@@ -71,14 +71,18 @@ def _ratings(after: Fields, network: Network, secure: bool) -> tuple[np.ndarray 
             after.refuse("rating_factor", "must be positive")
         if np.isinf(normal).all():
             after.refuse("rating_factor", f"has nothing to multiply: no branch of {network.origin} has a rating")
-        return factor * normal, f"{factor:g} times the normal rating"
+        return factor * normal, f"{factor:g} times the normal rating", factor
     if "rating" not in after and not secure:
-        return None, ""
+        return None, "", 0.0
 
     column = after.choice("rating", "b", "c")
     emergency = network.branches[f"rating_{column}_mva"].to_numpy()
     if np.isfinite(emergency).any():
-        return np.where(np.isfinite(emergency), emergency, normal), f"rating {column.upper()}"
+        return (
+            np.where(np.isfinite(emergency), emergency, normal),
+            f"rating {column.upper()}",
+            1.0 * np.isinf(emergency),
+        )
     if "rating" in after:
         after.refuse("rating", f"is empty: no branch of {network.origin} has one; give rating_factor instead")
-    return (normal, "the normal rating") if np.isfinite(normal).any() else (None, "")
+    return (normal, "the normal rating", 1.0) if np.isfinite(normal).any() else (None, "", 0.0)

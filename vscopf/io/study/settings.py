@@ -1,7 +1,7 @@
 """From the keys of a study file and a network to a `Study`."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import InputError
+from vscopf.io.study.edits import find_edits, with_edits
 from vscopf.io.study.fields import Fields
 from vscopf.io.study.security import SECURITY_KEYS, read_after_outage, read_outages
 from vscopf.io.study.units import (
@@ -22,7 +23,7 @@ from vscopf.io.study.units import (
 )
 from vscopf.model.network import Network, bus_pair
 from vscopf.model.objective import parse_objective
-from vscopf.model.study import DEFAULT_MARGIN, Shunt, Study, Tap
+from vscopf.model.study import DEFAULT_MARGIN, Edit, Shunt, Study, Tap
 
 STUDY_FORMAT = 2  # it only adds keys to 1
 KEYS = (
@@ -30,27 +31,25 @@ KEYS = (
     *("limits", "units", "taps", "shunts", "growth"),
 )
 _MAX_POSITIONS = 10_000
+TableRows = Sequence[tuple[str, dict]]  # further units, each with its place in a unit table
 
 
 def build_study(
-    as_read: Network, settings: dict[str, Any], where: str, table_rows: list[tuple[str, dict]] | None = None
+    as_read: Network, settings: dict[str, Any], where: str, table_rows: TableRows = (), edits: Sequence[Edit] = ()
 ) -> Study:
-    """Check every key and apply it. `table_rows` are further units, each with its place in a unit table."""
+    """Check every key and apply it, and then the `edits`."""
     fields = Fields(settings, where, KEYS)
-    units = fields.tables("units", UNIT_KEYS) + [Fields(entry, place, UNIT_KEYS) for place, entry in table_rows or []]
-    limits = Fields(settings.get("limits") or {}, f"{where}: limits", LIMIT_KEYS)
     keys = ("bus", "mvar", "min_mvar", "max_mvar", "positions", "replace")
     shunts = [_shunt(entry, as_read) for entry in fields.tables("shunts", keys)]
-    network = replace(
-        as_read,
-        units=with_units(as_read, units),
-        nodes=_with_shunts(as_read, with_voltage_limits(as_read, limits), shunts),
-        branches=with_ratings(as_read, limits),
-    )
-    network = with_room_for_set_points(network, as_read)
+    keyed = with_units_and_limits(as_read, fields, table_rows)
+    unedited = with_room_for_set_points(replace(keyed, nodes=_with_shunts(as_read, keyed.nodes, shunts)), as_read)
+    network = with_room_for_set_points(with_edits(unedited, edits, where), as_read) if edits else unedited.copy()
+    after_outage, rating_factor = read_after_outage(fields, network)
     return Study(
         name=fields.get("name", str, "text", where),
-        settings=copy.deepcopy({**settings, "units": [dict(entry.table) for entry in units]}),
+        settings=copy.deepcopy(
+            {**settings, "units": [dict(entry.table) for entry in _unit_entries(fields, table_rows)]}
+        ),
         as_read=as_read,
         network=network,
         objective=_objective(fields),
@@ -61,9 +60,25 @@ def build_study(
         shunts=tuple(shunt for shunt in shunts if shunt.low < shunt.high),
         fixed_shunts=tuple(shunt for shunt in shunts if shunt.low == shunt.high),
         outages=read_outages(fields, network),
-        after_outage=read_after_outage(fields, network),
+        after_outage=after_outage,
+        rating_factor=rating_factor,
         growth=_growth(fields.tables("growth", ("bus", "load_mw", "load_mvar", "generation_mw")), network),
+        unedited=unedited,
+        edits=find_edits(network, unedited, where) if edits else (),
     )
+
+
+def with_units_and_limits(network: Network, fields: Fields, table_rows: TableRows) -> Network:
+    """The network with the values that the keys `units` and `limits` set."""
+    limits = Fields(fields.table.get("limits") or {}, f"{fields.where}: limits", LIMIT_KEYS)
+    units = with_units(network, _unit_entries(fields, table_rows))
+    return replace(
+        network, units=units, nodes=with_voltage_limits(network, limits), branches=with_ratings(network, limits)
+    )
+
+
+def _unit_entries(fields: Fields, table_rows: TableRows) -> list[Fields]:
+    return fields.tables("units", UNIT_KEYS) + [Fields(entry, place, UNIT_KEYS) for place, entry in table_rows]
 
 
 def _objective(fields: Fields) -> str | dict[str, float]:

@@ -60,9 +60,9 @@ def _update(unit: dict[str, Any], entry: Fields) -> None:
     else:
         unit["cost"] = _cost(entry, unit["cost"], unit["p_min_mw"], unit["p_max_mw"])
     if "emission" in entry:
-        unit["emission"] = _emission(entry, unit["p_min_mw"], unit["p_max_mw"])
+        unit["emission"] = read_emission(entry, unit["p_min_mw"], unit["p_max_mw"])
     if "zones_mw" in entry:
-        _set_zones(unit, entry)
+        set_zones(unit, entry)
 
 
 def _cost(entry: Fields, cost: Cost | None, low: float, high: float) -> Cost | None:
@@ -108,7 +108,8 @@ def _fuels(entry: Fields) -> Cost:
     return Cost(fuels=tuple(fuels)) if fuels[1:] else fuels[0].cost
 
 
-def _emission(entry: Fields, low: float, high: float) -> tuple[float, ...]:
+def read_emission(entry: Fields, low: float, high: float) -> tuple[float, ...]:
+    """The coefficients of a unit whose output runs from `low` to `high`."""
     terms = entry.numbers("emission").tolist()
     if len(terms) != 5:
         entry.refuse("emission", "must be [α, β, γ, ω, μ] of α + β P + γ P² + ω exp(μ P), with P in MW")
@@ -117,7 +118,7 @@ def _emission(entry: Fields, low: float, high: float) -> tuple[float, ...]:
     return tuple(terms)
 
 
-def _set_zones(unit: dict[str, Any], entry: Fields) -> None:
+def set_zones(unit: dict[str, Any], entry: Fields) -> None:
     """Keep the zones that matter. A limit that is inside a zone moves to the zone's other edge."""
     zones = _zones(entry)
     if not (unit["controllable"] or unit["slack"]):

@@ -1,0 +1,171 @@
+"""Changes that a user has typed into a study's tables. They are kept as data, and laid over the study's keys."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vscopf._util.errors import InputError, listed
+from vscopf.io.study.fields import Fields
+from vscopf.io.study.units import UNIT_LIMITS, read_emission, set_zones
+from vscopf.model.costs import Cost, Fuel
+from vscopf.model.network import GENERATORS, TABLES, Network
+from vscopf.model.study import Edit
+
+_FINITE = (
+    "p_mw",
+    "q_mvar",
+    "vm_pu",
+    "va_degree",
+    "load_mw",
+    "load_mvar",
+    "fixed_mw",
+    "fixed_mvar",
+    "shunt_mw",
+    "shunt_mvar",
+)
+_RATINGS = ("rating_mva", "rating_b_mva", "rating_c_mva", "nameplate_mva")
+_MAY_BE_NAN = ("rated_vm_from", "rated_vm_to")
+_EDITABLE = {
+    "buses": ("name",),
+    "nodes": ("vm_min", "vm_max", *_FINITE[2:]),
+    "branches": ("name", *_RATINGS, *_MAY_BE_NAN, "angle_min_degree", "angle_max_degree"),
+    "units": ("name", *_FINITE[:2], *UNIT_LIMITS, "controllable", "q_curve", "cost", "zones_mw", "emission"),
+}
+_IN_THE_NETWORK = "change it in the network's own file or net, and load that"
+_INSTEAD = {
+    **dict.fromkeys(
+        ("shunt_mw", "shunt_mvar"), "use the key shunts, as in load_study(study, shunts=[{'bus': 5, 'mvar': 10}])"
+    ),
+    **dict.fromkeys(
+        ("ratio", "tap_side", "tap_ratio", "tap_min", "tap_max", "tap_positions"),
+        "use the key taps, as in load_study(study, taps=[{'branch': '6-9', 'min': 0.9, 'max': 1.1}])",
+    ),
+}
+
+
+def find_edits(network: Network, unedited: Network, where: str) -> tuple[Edit, ...]:
+    """The cells in which the two differ. Raise if one of them cannot be honoured."""
+    edits = []
+    for name in TABLES:
+        table, before = getattr(network, name), getattr(unedited, name)
+        if not table.index.equals(before.index) or not set(before.columns) <= set(table.columns):
+            raise InputError(
+                f"{where}: network.{name} has had rows or columns added, dropped or reordered. To lose an element, use "
+                f"the key outages; otherwise {_IN_THE_NETWORK}"
+            )
+        if unknown := [column for column in table.columns if column not in before.columns]:
+            warnings.warn(f"{where}: network.{name}: vscopf does not use the column {listed(unknown)}", stacklevel=3)
+        if not table.equals(before):
+            edits += [_checked(Edit(name, *cell), unedited, where) for cell in _changed_cells(table, before)]
+    return tuple(edits)
+
+
+def _changed_cells(table: pd.DataFrame, before: pd.DataFrame) -> Iterator[tuple[int, str, Any]]:
+    for column in before.columns:
+        if not table[column].equals(before[column]):
+            for row, new, old in zip(
+                before.index.tolist(), table[column].tolist(), before[column].tolist(), strict=True
+            ):
+                if not _same(new, old):
+                    yield row, column, new
+
+
+def _same(new: Any, old: Any) -> bool:
+    if _is_blank(new) or _is_blank(old):
+        return _is_blank(new) and _is_blank(old)
+    return not isinstance(new, np.ndarray) and bool(new == old)
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value))
+
+
+def _checked(edit: Edit, unedited: Network, where: str) -> Edit:
+    """With its value in the type that the column has."""
+    table, row, column, value = edit
+    place = f"{where}: network.{table}, row {row}"
+    if reason := _why_not(edit, unedited):
+        raise InputError(f"{place}: {column} = {value!r:.80} cannot be set in this table; {reason}")
+    if column in ("cost", "emission", *_MAY_BE_NAN) and _is_blank(value):
+        return edit._replace(value=np.nan if column in _MAY_BE_NAN else None)
+    if value is None:
+        raise InputError(f"{place}: {column} is empty")
+
+    cell = Fields({column: value.tolist() if isinstance(value, np.generic | np.ndarray) else value}, place, [column])
+    if column == "name":
+        return edit._replace(value=cell.get(column, str, "text"))
+    if column in ("controllable", "q_curve"):
+        return edit._replace(value=cell.get(column, bool, "True or False"))
+    if column == "cost":
+        return edit._replace(value=cell.get(column, Cost, "a cost curve; to give coefficients, use the key units"))
+    if column == "emission":
+        return edit._replace(value=read_emission(cell, *unedited.units.loc[row, list(UNIT_LIMITS[:2])]))
+    if column == "zones_mw":
+        return edit._replace(value=tuple(map(tuple, cell.numbers(column, 2).tolist())))
+    number = cell.number(column, finite=column in _FINITE)
+    if column in ("vm_pu", *_RATINGS, *_MAY_BE_NAN) and number <= 0:
+        cell.refuse(column, "must be positive" + "; inf is no limit" * (column in _RATINGS))
+    return edit._replace(value=number)
+
+
+def _why_not(edit: Edit, network: Network) -> str:
+    table, row, column, _ = edit
+    if column not in _EDITABLE[table]:
+        return _INSTEAD.get(column, _IN_THE_NETWORK)
+    if table == "nodes" and not network.has_bus[row]:
+        return "that node is inside an element, and is not a bus"
+    if table == "units" and column != "name" and (element := network.units.element[row]) not in GENERATORS:
+        allowed = element == "dcline" and column in UNIT_LIMITS[2:]
+        return "" if allowed else f"that {element} is not dispatched, so {_IN_THE_NETWORK}"
+    if table == "units" and column in UNIT_LIMITS[2:] and network.is_load[row]:
+        return f"a dispatchable load keeps its power factor, so {_IN_THE_NETWORK}"
+    return ""
+
+
+def with_edits(network: Network, edits: Sequence[Edit], where: str) -> Network:
+    """A copy with the edits made. A unit's zones and limits are then fitted to each other, as for the key `units`."""
+    edited = network.copy()
+    for table, row, column, value in edits:
+        getattr(edited, table).at[row, column] = value
+    if not (rows := {edit.row for edit in edits if edit.table == "units"}):
+        return edited
+    units = edited.units.to_dict("records")
+    for row in sorted(rows):
+        set_zones(
+            units[row], Fields({"zones_mw": units[row]["zones_mw"]}, f"{where}: network.units, row {row}", ["zones_mw"])
+        )
+    return replace(edited, units=pd.DataFrame(units))
+
+
+def not_replaced(edits: Sequence[Edit], network: Network, after_keys: Network) -> tuple[Edit, ...]:
+    """The edits to `network` that still stand in `after_keys`, which has later keys laid over it."""
+
+    def cell(network: Network, edit: Edit) -> Any:
+        return getattr(network, edit.table).at[edit.row, edit.column]
+
+    return tuple(edit for edit in edits if _same(cell(after_keys, edit), cell(network, edit)))
+
+
+def edits_to_plain(edits: Sequence[Edit]) -> list[list[Any]]:
+    """As values that JSON holds."""
+    return [[*edit[:3], asdict(edit.value) if isinstance(edit.value, Cost) else edit.value] for edit in edits]
+
+
+def edits_from_plain(rows: Sequence[Sequence[Any]], unedited: Network, where: str) -> tuple[Edit, ...]:
+    """The inverse of `edits_to_plain`."""
+    edits = (
+        Edit(table, row, column, _cost(value) if isinstance(value, dict) else value)
+        for table, row, column, value in rows
+    )
+    return tuple(_checked(edit, unedited, where) for edit in edits)
+
+
+def _cost(plain: dict[str, Any]) -> Cost:
+    fuels = tuple(Fuel(start, end, _cost(cost)) for start, end, cost in plain["fuels"])
+    tuples = {"polynomial": tuple(plain["polynomial"]), "points": tuple(map(tuple, plain["points"])), "fuels": fuels}
+    return Cost(**plain | tuples)
