@@ -60,7 +60,7 @@ def edited(network, outage, output, pickup, growth=None):
 
 
 def margin_by_halving(network, limited_slack=False):
-    """Raise the load in ever smaller steps for as long as SciPy finds a power flow in which each plant obeys its limits.
+    """Raise the load in ever smaller steps while SciPy finds a power flow in which each plant obeys its limits.
 
     For one island without DC lines. The slack's reactive limits count only if `limited_slack`.
     """

@@ -149,7 +149,7 @@ def test_several_fuels_have_their_cheapest_at_a_jump():
     assert 1640 * (1 - 1e-5) < found.value <= 700 + 490 + 360 + 90
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 3, 4])  # in 2, no point drawn survives the loss of the slack
 def test_any_feasible_point_lies_in_the_relaxation_with_every_copy(seed):
     """Far from any optimum, and with every copy's voltages pinned to the engine's, some of them at each Q limit."""
     after = {"vm_min": 0.5, "vm_max": 1.3, "rating_factor": 3, "pickup": ("headroom", "slack")[seed % 4 == 3]}

@@ -218,7 +218,7 @@ def test_a_faulty_key_is_named(changes, message):
         vscopf.load_study(two_plants(), **changes)
 
 
-@pytest.mark.parametrize("name", ["example_multivoltage", "mv_oberrhein"])
+@pytest.mark.parametrize("name", ["example_multivoltage", "mv_oberrhein", "simple_mv_open_ring_net"])
 def test_pandapower_confirms_every_kind_of_outage_of_its_own_nets(name):
     """Three-winding transformers, extended wards, switches, open lines, and two islands."""
     net = getattr(pandapower.networks, name)()

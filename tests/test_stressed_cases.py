@@ -84,7 +84,7 @@ def test_a_unit_that_becomes_the_slack_keeps_its_reactive_limits(name, slack, ma
 
 
 def test_the_new_slack_by_its_closed_form():
-    """A load of unity power factor, fed at 1 pu over a reactance x. Its source supplies Q = sin²δ / x, at P = sin 2δ / 2x."""
+    """A source at 1 pu feeds a pure P over a reactance x. It supplies Q = sin²δ / x, at P = sin 2δ / 2x."""
     network = case(
         [bus(1, 3), bus(2, 2), bus(3, 1, 50)], [gen(1), gen(2, q=(-50, 50))], [line(1, 3, 0.1), line(2, 3, 0.2)]
     )

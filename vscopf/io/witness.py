@@ -108,7 +108,9 @@ class Witness:
             self._stress = Stress(self._solved.net, self.study.after_outage.pickup == "headroom", self._growth)
         stress = self._stress
         cases = [stress.case([self._elements[name] for name in names], loading) for names in outages]
-        held = np.where([case.own_slack for case in cases], stress.voltage, self._by_bus(start))
+        # pandapower starts the open end of a line from the bus beside it, even if that is cut off.
+        as_today = [case.own_slack | (case.area < 0) for case in cases]
+        held = np.where(as_today, np.nan_to_num(stress.voltage, nan=1.0), self._by_bus(start))
         copies = SideBySide(stress, cases, held)
         if not self._run(copies.net, held):
             raise NoPowerFlowError

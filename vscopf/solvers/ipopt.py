@@ -44,6 +44,7 @@ _WARM = _COLD | {
 }
 _WITH_COPIES = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "min_refinement_steps": 0}  # the same steps, sooner
 _CLEARANCE = {"margin": 1e-7, "flow after outage": 1e-6}  # per unit, for what a copy may differ from the engine by
+_OFF_Q_MIN = 1e-5  # per unit: well above the tolerances of IPOPT and the engine
 _SWITCHING_ROUNDS = 12
 _LARGE = 15_000  # variables
 _ANCHORS = (0.0, 1e2, 1e3, 1e4, 1e5)  # weights of the squared distance from the last solve's voltages
@@ -300,6 +301,10 @@ class Smooth:
             low[q], high[q] = np.where(bound == 0, [[-np.inf], [np.inf]], np.where(bound > 0, high[q], low[q]))
             low[above], high[above] = np.where(bound < 0, [[-np.inf], [np.inf]], 0.0)
             low[below], high[below] = np.where(bound > 0, [[-np.inf], [np.inf]], 0.0)
+            # With every plant at Qmin the voltages run away, so IPOPT may not choose that limit for a new slack.
+            new_slack = self.problem.system.grid_after(case).reference[program.plants[case]] & plants.undecided
+            q, above, _ = (program.positions[name][new_slack] for name in plant_names(case))
+            low[q], high[above] = np.minimum(low[q] + _OFF_Q_MIN, high[q]), 0.0
 
         values = program.starts | dict(start.values if start else {})
         weights = {"switching penalty": penalty, "anchor": anchor, "anchored at": values[_MAGNITUDE]}

@@ -109,6 +109,9 @@ class Securing:
         """Give the worst few failing cases a copy, and watch the limits that are close; whether anything was new."""
         old, of_limits = self.model.copies, excess[:, :-1]
         loaded, limited = self._short_of_margin(excess[:, -1]), self._breaking_limits(of_limits)
+        # A loaded copy has no Qmin, so it cannot show a surplus of reactive power that leaves a new slack no solution.
+        unsolved = [case for case, by in zip(self.cases, excess[:, -1], strict=True) if case.slacks and by >= 1]
+        limited += [case for case in unsolved if case not in (*old.limited, *limited)]
         unwatched = (of_limits[:, ~old.watched] > SEARCH_TOLERANCE).any()
         if not (loaded or limited or unwatched):
             return False
