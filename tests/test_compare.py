@@ -253,7 +253,7 @@ def test_a_cluster_of_one_thread_does_the_work_and_one_without_a_worker_gets_a_m
         get_worker()  # raises anywhere else
         problem.evaluate(problem.lower)
 
-    options = {"threads_per_worker": 1, "processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         assert vscopf.compare(two_plants(), [on_a_worker], 1, 1, cluster=client).trials.evaluations.tolist() == [1]
     monkeypatch.setattr("vscopf._util.parallel.parallel_config", partial(parallel_config, wait_for_workers_timeout=0.1))

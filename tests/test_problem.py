@@ -112,7 +112,7 @@ def test_repair_draws_from_the_allowed_range_on_the_nearer_side(p, seed):
 
 def test_one_candidate_can_be_snapped_and_repaired(paper):
     problem = vscopf.Problem(paper)
-    x = (problem.lower + problem.upper) / 2
+    x = candidates(problem, 1)[0]
     x[0] = np.mean(paper.network.units.zones_mw[1][0])
     for call in problem.snap, lambda x: problem.repair(x, np.random.default_rng(0)):
         assert call(x).tolist() == call(list(x)).tolist() == call(x[None])[0].tolist() != x.tolist()

@@ -235,11 +235,12 @@ def test_an_options_file_in_the_working_folder_is_ignored(tmp_path, monkeypatch)
 
 def test_format_2_says_that_it_may_overstate_security():
     found = vscopf.load_result(Path(__file__).parent / "saved" / "format-2-outages.json")
-    assert found.feasible and found.stability.outages.shortfall_mw.isna().all() and len(found.prices.limits)
+    assert found.feasible and found.stability.outages.shortfall_mw.isna().all() and len(found.prices.buses) == 3
     assert "could overstate security" in repr(found) and repr(found.stability) and repr(found.prices)
     assert found.retest().violations.violation.tolist() == pytest.approx([20])
 
 
 def test_format_3_keeps_its_edits():
     found = vscopf.load_result(Path(__file__).parent / "saved" / "format-3-matpower.json")
-    assert found.study.network.units.p_max_mw[0] == 60 and found.prices.ends.upper["output", "bus 1"] > 0
+    assert found.study.network.units.p_max_mw[1] == 40
+    assert found.prices.ends.upper["output", "bus 2"] == pytest.approx(22 - 20, rel=1e-4)

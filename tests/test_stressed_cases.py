@@ -93,6 +93,14 @@ def test_the_new_slack_by_its_closed_form():
     assert (found.margin, found.stop) == (pytest.approx(np.sin(2 * angle) / 0.4 / 0.5 - 1), "limit-induced bifurcation")
 
 
+@pytest.mark.parametrize("outage", ["gen 1", "1-2"])
+@pytest.mark.parametrize(("mvar", "margin"), [(20, 1.5), (-20, 0.5), (60, -1 / 6)])
+def test_a_new_slack_that_feeds_only_its_own_bus_collapses_at_its_limit(outage, mvar, margin):
+    network = case([bus(1, 3), bus(2, 2, 50, mvar)], [gen(1), gen(2, q=(-30, 50))], [line(1, 2, 0.1)])
+    found = after(network, outage)
+    assert (found.margin, found.stop) == (pytest.approx(margin, abs=1e-6), "limit-induced bifurcation")
+
+
 @pytest.mark.parametrize("pickup", ["slack", "headroom"])
 @pytest.mark.parametrize(
     ("name", "outage"), [("case9", "gen 1"), ("case9", "branch 1"), ("case14", "gen 1 + branch 7")]

@@ -114,3 +114,12 @@ def test_coarse_taps_that_cannot_be_rounded_together_are_rounded_in_groups(monke
 def test_an_objective_that_is_zero_whatever_the_controls_is_no_fault():
     found = vscopf.solve(two_plants(), objective="losses")  # its lines have no resistance
     assert found.cost == pytest.approx(0, abs=1e-9)
+
+
+def test_a_change_of_fuel_inside_a_zone():
+    """Lossless, so the optimum is the best of a fine grid of bus 2's allowed outputs."""
+    fuels = [{"from_mw": 10, "to_mw": 45, "cost": [0, 5]}, {"from_mw": 45, "to_mw": 80, "cost": [-1000, 32]}]
+    study = vscopf.load_study(two_plants(), units=[{"bus": 2, "fuels": fuels, "zones_mw": [[35, 55]]}])
+    p = np.r_[np.linspace(10, 35, 251), np.linspace(55, 80, 251)]
+    best = (np.where(p < 45, 5 * p, 32 * p - 1000) + 10 * (100 - p) + 0.1 * (100 - p) ** 2).min()
+    assert vscopf.solve(study, evaluations=200).cost == pytest.approx(best)

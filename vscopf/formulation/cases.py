@@ -103,11 +103,8 @@ def trace(
 
 def curve(system: System, point: Points, case: Outage, lower_branch: bool) -> Curve:
     """The whole curve of one point in one case."""
-    found, scale = (
-        grid.curve(system.grid_after(case), *conditions(system, point, [case]), lower_branch),
-        system.loading_scale,
-    )
-    return replace(found, margin=found.margin * scale, loading=found.loading * scale)
+    found = grid.curve(system.grid_after(case), *conditions(system, point, [case]), lower_branch)
+    return replace(found, margin=found.margin * system.loading_scale, loading=found.loading * system.loading_scale)
 
 
 def as_reported(margin: ArrayLike, stop: ArrayLike) -> np.ndarray:

@@ -12,7 +12,10 @@ from vscopf.model.points import Points
 from vscopf.model.study import Study
 
 _WIDE = 1e3  # stands in for an infinite reactive limit when units share their plant's output
-_SAME_SOLUTION = 1e-4  # a difference, relative or per unit, that is far above rounding and far below two solutions'
+_LOWER_BRANCH = 0.05  # pu; the two branches are closer than this only within about 0.2% of the nose
+# Per unit, at a new slack. If nothing flows in the network, its voltage is undetermined once it is on a reactive limit.
+# This makes that the collapse that it is, and is far below every tolerance.
+_TRACE_OF_CHARGING = 1e-9j
 
 
 class System:
@@ -57,10 +60,12 @@ class System:
     def _grid(self, slacks: np.ndarray) -> Grid:
         """With these units as the slacks. Only the network's own are free of their reactive limits."""
         network, own = self.network, np.isin(slacks, self.slack_units)
+        shunt = (network.nodes.shunt_mw + 1j * network.nodes.shunt_mvar).to_numpy() / self.base_mva
+        shunt[self.node[slacks[~own]]] += _TRACE_OF_CHARGING
         return Grid(
             network.ends,
             network.admittance,
-            (network.nodes.shunt_mw + 1j * network.nodes.shunt_mvar).to_numpy() / self.base_mva,
+            shunt,
             np.isin(np.arange(len(network.nodes)), self.node[slacks[own]]),
             np.array([(tap.branch, tap.side) for tap in self.study.taps], dtype=int).reshape(-1, 2),
             np.array([shunt.node for shunt in self.study.shunts], dtype=int),
@@ -150,8 +155,7 @@ class System:
         """The network's own operating point, from its stored voltages or else from a DC power flow.
 
         Newton can also converge to a solution on the lower branch, as it does from angles that ignore a phase shift.
-        So where the two starts disagree, the one with the smaller currents counts. If neither converges, the voltages
-        are a first guess and `converged` is false.
+        The second start then counts. If neither converges, the voltages are a first guess and `converged` is false.
         """
         flat = np.where(self.held, self.magnitude, 1.0)
         estimate = self.grid.estimated_angles(self.at_nodes(self.p) - self.demand.real, self.shift, self.angle)
@@ -161,7 +165,14 @@ class System:
         both = self.solve(p, q, magnitude, ratio, susceptance, self.held, phase)
         if not both.converged.any():
             return both._replace(p=p, q=q, voltage=(flat * np.exp(1j * self.unloaded_angles))[None]).take([0])
-        # What the series impedances take up goes with the squares of the currents.
-        current = np.abs(both.from_power / both.voltage[:, self.grid.ends[:, 0]])
-        taken_up = np.nan_to_num((current**2 * np.abs(self.network.branches.z.to_numpy())).sum(axis=1), nan=np.inf)
-        return both.take([int(taken_up[1] < taken_up[0] * (1 - _SAME_SOLUTION) - _SAME_SOLUTION)])
+        return both.take([int(not both.converged[0] or self._is_collapsed(*both.voltage))])
+
+    def _is_collapsed(self, voltage: np.ndarray, other: np.ndarray) -> bool:
+        """Whether one solution is on the lower branch, by its magnitudes or its angles beside another's."""
+        if np.isnan(other).any():
+            return False
+        lower, (near, far) = np.abs(other) - np.abs(voltage), self.grid.ends.T
+        past_90_degrees = [(v[near] / v[far] * np.exp(-1j * self.shift)).real < 0 for v in (voltage, other)]
+        return bool(
+            lower.max() > max(_LOWER_BRANCH, -lower.min()) or past_90_degrees[0].sum() > past_90_degrees[1].sum()
+        )

@@ -157,7 +157,7 @@ class Pieces:
             if below < above:
                 gap = max(gap, 0) + 2 * tolerance
             elif len(changes):
-                below = above = changes[np.abs(changes - at).argmin()]
+                below, above = self._allowed_around(u, changes[np.abs(changes - at).argmin()])  # it may be in a zone
             elif not box.low[u] + _EDGE < at < box.high[u] - _EDGE:
                 continue
             if gap > worst:
