@@ -3,7 +3,6 @@ import json
 import os
 import shutil
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ import pandas as pd
 import pytest
 from cases import stock, two_plants
 from distributed import Client, LocalCluster, get_worker
-from joblib import parallel_config
 
 import vscopf
 from vscopf.analysis.comparison import statistics
@@ -256,7 +254,7 @@ def test_a_cluster_of_one_thread_does_the_work_and_one_without_a_worker_gets_a_m
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         assert vscopf.compare(two_plants(), [on_a_worker], 1, 1, cluster=client).trials.evaluations.tolist() == [1]
-    monkeypatch.setattr("vscopf._util.parallel.parallel_config", partial(parallel_config, wait_for_workers_timeout=0.1))
+    monkeypatch.setattr("vscopf._util.parallel._WAIT_FOR_A_WORKER", 0.1)
     with (
         LocalCluster(n_workers=0, **options) as cluster,
         Client(cluster) as client,

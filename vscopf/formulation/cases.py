@@ -98,7 +98,7 @@ def trace(
     """Where the curve of each row of `conditions` ends, or that it reaches `target`."""
     scale = system.loading_scale
     ends = grid.margins(system.grid_after(batch[0]), *conditions(system, points, batch), target / scale, weakness)
-    return ends._replace(margin=np.where(ends.stop == Stop.REACHED, target, ends.margin * scale))
+    return ends._replace(margin=np.where(ends.margin == target / scale, target, ends.margin * scale))
 
 
 def curve(system: System, point: Points, case: Outage, lower_branch: bool) -> Curve:

@@ -8,7 +8,7 @@ from itertools import chain, groupby, takewhile
 from typing import NamedTuple
 
 from vscopf._util.errors import InputError
-from vscopf._util.parallel import Cluster, as_finished, workers
+from vscopf._util.parallel import Cluster, workers
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run, Runner
 from vscopf.formulation.problem import Problem
@@ -40,13 +40,13 @@ def run_trials(
 ) -> Iterator[tuple[Key, Result]]:
     """Yield each trial as it finishes. If one fails, those under way are still yielded, and then it is raised."""
     failures: dict[Key, _Failure] = {}
-    with workers(jobs, cluster) as count:
-        groups = takewhile(lambda _: not failures, _groups(problem, runs, count))
+    with workers(jobs, cluster) as pool:
+        groups = takewhile(lambda _: not failures, _groups(problem, runs, pool.at_once))
         finished: Iterable[Iterable[Outcome]]
-        if count == 1 and cluster is None:
+        if pool.at_once == 1 and cluster is None:
             finished = map(partial(_run_group, Runner(problem)), groups)
-        else:  # for a single job joblib stays in this process, whatever the cluster
-            finished = as_finished(_on_a_worker, ((problem, group) for group in groups), max(count, 2))
+        else:
+            finished = pool.as_finished(_on_a_worker, ((problem, group) for group in groups))
         for key, outcome in chain.from_iterable(finished):
             if isinstance(outcome, _Failure):
                 failures[key] = outcome
