@@ -48,6 +48,10 @@ def test_an_edit_can_be_undone_and_a_later_key_takes_its_place():
     study = vscopf.load_study(edited_case9())
     assert vscopf.load_study(study, units=[{"bus": 2, "p_max_mw": 300}]).network.units.p_max_mw[1] == 300
     assert vscopf.load_study(study, units=[{"bus": 2, "p_min_mw": 20}]).network.units.p_max_mw[1] == 50
+    study.network.units.at[0, "cost"] = Cost((0, 7))
+    rippled = vscopf.load_study(study, units=[{"bus": 1, "valve_e": 5, "valve_f": 0.1}]).network.units.cost[0]
+    assert (rippled.polynomial, rippled.valve_e) == ((0, 7), 5)
+    study.network.units.at[0, "cost"] = study.as_read.units.cost[0]
     study.network.units.loc[1, "p_max_mw"] = 300
     assert vscopf.load_study(study).edits == ()
 

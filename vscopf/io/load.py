@@ -17,7 +17,7 @@ from vscopf._util import files
 from vscopf._util.errors import InputError, suggest
 from vscopf._util.resources import DATA
 from vscopf.io.formats import FORMATS, MATPOWER, PANDAPOWER, Family, format_of
-from vscopf.io.study.edits import find_edits, not_replaced, with_edits
+from vscopf.io.study.edits import find_edits, with_edits
 from vscopf.io.study.fields import Fields
 from vscopf.io.study.settings import KEYS, STUDY_FORMAT, TableRows, build_study, with_units_and_limits
 from vscopf.io.study.unit_table import read_units
@@ -66,14 +66,14 @@ def load_study(source: StudySource, **changes: Any) -> Study:
     network = _network(fields.table["network"], fields)
     rows = read_units(Path(fields.get("unit_table", (str, Path), "a file name"))) if "unit_table" in fields else []
     if edits and isinstance(source, Study):
-        edits = _still_standing(edits, source, Fields(changes, where, (*_FILE_KEYS, *KEYS)), rows)
+        edits = _under_later_keys(edits, source, Fields(changes, where, (*_FILE_KEYS, *KEYS)), rows)
     study = build_study(network, {key: value for key, value in fields.table.items() if key in KEYS}, where, rows, edits)
     sources += filter(None, (_file(fields.table.get(key)) for key in ("network", "unit_table")))
     return replace(study, sources=tuple(dict.fromkeys(path.resolve() for path in sources)))
 
 
-def _still_standing(edits: tuple[Edit, ...], study: Study, changes: Fields, rows: TableRows) -> tuple[Edit, ...]:
-    """A key that is given after an edit, and sets the same value, takes its place."""
+def _under_later_keys(edits: tuple[Edit, ...], study: Study, changes: Fields, rows: TableRows) -> tuple[Edit, ...]:
+    """The edits, with the values that their cells have once the keys in `changes` are laid over them."""
     for edit in edits:
         if "network" in changes or ("shunts" in changes and edit.column.startswith("shunt")):
             key = "network" if "network" in changes else "shunts"
@@ -82,7 +82,8 @@ def _still_standing(edits: tuple[Edit, ...], study: Study, changes: Fields, rows
                 f"{changes.where}: the key {key} would lose the edit of {cell}; give the key first, and then edit"
             )
     edited = with_edits(study.unedited or study.network, edits, changes.where)
-    return not_replaced(edits, edited, with_units_and_limits(edited, changes, rows))
+    later = with_units_and_limits(edited, changes, rows)
+    return tuple(edit._replace(value=getattr(later, edit.table).at[edit.row, edit.column]) for edit in edits)
 
 
 def _file(source: Any) -> Path | None:

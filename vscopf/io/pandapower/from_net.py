@@ -237,9 +237,8 @@ def _guard(network: Network) -> None:
     drawn = drawn + np.abs(v) ** 2 * (nodes.shunt_mw - 1j * nodes.shunt_mvar).to_numpy() / base
     current = (network.admittance.reshape(-1, 2, 2) * v[ends][:, None, :]).sum(axis=2)
     np.add.at(drawn, ends, v[ends] * current.conj())
-    np.subtract.at(
-        drawn, units.node.to_numpy(), (units.p_mw + units.scheduled_mw + 1j * units.q_mvar).to_numpy() / base
-    )
+    injected = (units.p_mw + units.scheduled_mw + 1j * units.q_mvar).to_numpy() / base
+    np.subtract.at(drawn, units.node.to_numpy(), injected)
     drawn.imag[units.node[units.regulates]] = 0
     drawn[network.slack] = 0
     worst = int(np.argmax(np.abs(drawn)))

@@ -25,11 +25,7 @@ class SideBySide:
         self._one, self._count = stress.net, len(cases)
         self.net = net = copy.copy(stress.net)
         for element, table in stress.net.items():
-            if (
-                isinstance(table, pd.DataFrame)
-                and len(table)
-                and (element == "bus" or not _BUS_COLUMNS.isdisjoint(table.columns))
-            ):
+            if isinstance(table, pd.DataFrame) and len(table) and (element == "bus" or _BUS_COLUMNS & set(table)):
                 net[element] = self._repeated(element) if element in _PASSIVE else table.iloc[:0]
         for element in "ward", "xward":  # their constant power is among the loads
             if len(net[element]):

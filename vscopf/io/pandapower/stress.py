@@ -80,9 +80,8 @@ class Stress:
         self._supplied = np.isfinite(self.voltage)
         _, first, joined = np.unique(net._pd2ppc_lookups["bus"][net.bus.index], return_index=True, return_inverse=True)
         self._first_joined = first[joined]
-        self.units = NetUnits(
-            *map(np.concatenate, zip(*(self._read(*each) for each in _UNITS if len(net[each[0]])), strict=True))
-        )
+        tables = [self._read(element, end) for element, end in _UNITS if len(net[element])]
+        self.units = NetUnits(*map(np.concatenate, zip(*tables, strict=True)))
         self._is_generator = (self.units.table != "dcline") & ~self.units.is_load
 
         drawn = [sign * self._drawn(table, f"res_{table}", "p_mw", "q_mvar") for table, sign in _GROWING.items()]
@@ -91,9 +90,8 @@ class Stress:
         self._storage = self._drawn("storage", "res_storage", "p_mw", "q_mvar")
         self._growth = None
         if growth is not None:
-            self._growth = [
-                self._by_bus(self._positions(list(growth)), each) for each in zip(*growth.values(), strict=True)
-            ]
+            at = self._positions(list(growth))
+            self._growth = [self._by_bus(at, each) for each in zip(*growth.values(), strict=True)]
 
     def _positions(self, buses: Any) -> np.ndarray:
         return self._first_joined[self.net.bus.index.get_indexer(buses)]
@@ -179,10 +177,8 @@ class Stress:
         if self._by_headroom:
             for each in np.unique(area[live]):
                 here = home[units.bus] == each
-                missing = (
-                    units.p[here & ~running].sum() - (self._load + self._storage).real[(home == each) & ~live].sum()
-                )
-                output = output + self._picked_up(missing, here & running, slack)
+                cut_off = (self._load + self._storage).real[(home == each) & ~live].sum()
+                output = output + self._picked_up(units.p[here & ~running].sum() - cut_off, here & running, slack)
         output, q, load = self._grown(output, running, loading)
 
         holds = running & (units.table != "sgen")

@@ -35,9 +35,7 @@ class SolvedNet:
         self.units = study.network.units[["element", "index"]].copy()
         self.branches = study.network.branches[["element", "index"]].copy()
         self._build(point)
-        self._moved = (study.network.units.controllable | study.network.units.slack).to_numpy() | _edited_settings(
-            study
-        )
+        self._moved = _moved_units(study)
         self._banks = [self._bank(shunt) for shunt in study.shunts]
         self.move_to(point)
 
@@ -190,12 +188,8 @@ def _set_ratings(net: Any, study: Study) -> None:
             # A transformer's sn_mva is also the base of its impedance, so its percentage takes the rating.
             scaled = "max_i_ka" if element == "line" else "max_loading_percent"
             table, index, rating = net[element], rows["index"], rows.rating_mva.replace(np.inf, 1e9).to_numpy()
-            _put(
-                table,
-                index,
-                loading_by_power=rows.rated_vm_from.isna().to_numpy(),
-                **{"max_loading_percent": 100.0, scaled: 100.0},
-            )
+            by_power = rows.rated_vm_from.isna().to_numpy()
+            _put(table, index, loading_by_power=by_power, **{"max_loading_percent": 100.0, scaled: 100.0})
             _put(table, index, **{scaled: 100 * rating / full_rating(net, element, table.loc[index], winding)})
 
 
@@ -228,11 +222,12 @@ def _add_edited_injections(net: Any, study: Study) -> None:
             net.ext_grid.loc[net.ext_grid.bus.isin(buses), "va_degree"] = new.va_degree
 
 
-def _edited_settings(study: Study) -> np.ndarray:
-    """(units,) bool: those whose output or set point is no longer the one in the network."""
+def _moved_units(study: Study) -> np.ndarray:
+    """(units,) bool: those that are dispatched, or whose output or set point has been edited."""
     new, old = study.network, study.as_read
     output = (new.units.p_mw != old.units.p_mw) | (new.units.q_mvar != old.units.q_mvar)
-    return output.to_numpy() | (new.nodes.vm_pu != old.nodes.vm_pu).to_numpy()[new.units.node]
+    set_point = (new.nodes.vm_pu != old.nodes.vm_pu).to_numpy()[new.units.node]
+    return (new.units.controllable | new.units.slack | output | set_point).to_numpy()
 
 
 def _set_costs(net: Any, study: Study, p_mw: np.ndarray) -> None:

@@ -16,36 +16,21 @@ from vscopf.model.costs import Cost, Fuel
 from vscopf.model.network import GENERATORS, TABLES, Network
 from vscopf.model.study import Edit
 
-_FINITE = (
-    "p_mw",
-    "q_mvar",
-    "vm_pu",
-    "va_degree",
-    "load_mw",
-    "load_mvar",
-    "fixed_mw",
-    "fixed_mvar",
-    "shunt_mw",
-    "shunt_mvar",
-)
+_DRAWN = ("load_mw", "load_mvar", "fixed_mw", "fixed_mvar", "shunt_mw", "shunt_mvar")
+_FINITE = ("p_mw", "q_mvar", "vm_pu", "va_degree", *_DRAWN)
 _RATINGS = ("rating_mva", "rating_b_mva", "rating_c_mva", "nameplate_mva")
 _MAY_BE_NAN = ("rated_vm_from", "rated_vm_to")
 _EDITABLE = {
     "buses": ("name",),
-    "nodes": ("vm_min", "vm_max", *_FINITE[2:]),
+    "nodes": ("vm_min", "vm_max", "vm_pu", "va_degree", *_DRAWN),
     "branches": ("name", *_RATINGS, *_MAY_BE_NAN, "angle_min_degree", "angle_max_degree"),
-    "units": ("name", *_FINITE[:2], *UNIT_LIMITS, "controllable", "q_curve", "cost", "zones_mw", "emission"),
+    "units": ("name", "p_mw", "q_mvar", *UNIT_LIMITS, "controllable", "q_curve", "cost", "zones_mw", "emission"),
 }
 _IN_THE_NETWORK = "change it in the network's own file or net, and load that"
-_INSTEAD = {
-    **dict.fromkeys(
-        ("shunt_mw", "shunt_mvar"), "use the key shunts, as in load_study(study, shunts=[{'bus': 5, 'mvar': 10}])"
-    ),
-    **dict.fromkeys(
-        ("ratio", "tap_side", "tap_ratio", "tap_min", "tap_max", "tap_positions"),
-        "use the key taps, as in load_study(study, taps=[{'branch': '6-9', 'min': 0.9, 'max': 1.1}])",
-    ),
-}
+_USE_SHUNTS = "use the key shunts, as in load_study(study, shunts=[{'bus': 5, 'mvar': 10}])"
+_USE_TAPS = "use the key taps, as in load_study(study, taps=[{'branch': '6-9', 'min': 0.9, 'max': 1.1}])"
+_INSTEAD = dict.fromkeys(("ratio", "tap_side", "tap_ratio", "tap_min", "tap_max", "tap_positions"), _USE_TAPS)
+_INSTEAD |= dict.fromkeys(("shunt_mw", "shunt_mvar"), _USE_SHUNTS)
 
 
 def find_edits(network: Network, unedited: Network, where: str) -> tuple[Edit, ...]:
@@ -68,11 +53,8 @@ def find_edits(network: Network, unedited: Network, where: str) -> tuple[Edit, .
 def _changed_cells(table: pd.DataFrame, before: pd.DataFrame) -> Iterator[tuple[int, str, Any]]:
     for column in before.columns:
         if not table[column].equals(before[column]):
-            for row, new, old in zip(
-                before.index.tolist(), table[column].tolist(), before[column].tolist(), strict=True
-            ):
-                if not _same(new, old):
-                    yield row, column, new
+            cells = zip(before.index.tolist(), table[column].tolist(), before[column].tolist(), strict=True)
+            yield from ((row, column, new) for row, new, old in cells if not _same(new, old))
 
 
 def _same(new: Any, old: Any) -> bool:
@@ -136,19 +118,9 @@ def with_edits(network: Network, edits: Sequence[Edit], where: str) -> Network:
         return edited
     units = edited.units.to_dict("records")
     for row in sorted(rows):
-        set_zones(
-            units[row], Fields({"zones_mw": units[row]["zones_mw"]}, f"{where}: network.units, row {row}", ["zones_mw"])
-        )
+        zones = Fields({"zones_mw": units[row]["zones_mw"]}, f"{where}: network.units, row {row}", ["zones_mw"])
+        set_zones(units[row], zones)
     return replace(edited, units=pd.DataFrame(units))
-
-
-def not_replaced(edits: Sequence[Edit], network: Network, after_keys: Network) -> tuple[Edit, ...]:
-    """The edits to `network` that still stand in `after_keys`, which has later keys laid over it."""
-
-    def cell(network: Network, edit: Edit) -> Any:
-        return getattr(network, edit.table).at[edit.row, edit.column]
-
-    return tuple(edit for edit in edits if _same(cell(after_keys, edit), cell(network, edit)))
 
 
 def edits_to_plain(edits: Sequence[Edit]) -> list[list[Any]]:
