@@ -1,5 +1,7 @@
 """An edit to a study's tables is honoured by every call, or refused with what to do instead."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from cases import stock, tables, two_plants
@@ -167,3 +169,45 @@ def test_a_comparison_does_not_resume_after_an_edit(tmp_path, monkeypatch):
     study.network.units.loc[1, "p_max_mw"] = 50
     with pytest.raises(vscopf.InputError, match="different study"):
         vscopf.compare(study, ["jade:5"], 1, 20, out=tmp_path)
+
+
+def test_an_edit_keeps_a_replaced_field_or_says_that_it_cannot(tmp_path):
+    study = dataclasses.replace(vscopf.load_study(stock("case9"), best_known=5296.69), min_margin=1.8)
+    study.network.units.loc[1, "p_max_mw"] = 200
+    result = vscopf.solve(study)
+    assert result.margin >= result.study.min_margin == 1.8 and result.study.best_known is None
+    with pytest.raises(vscopf.InputError, match="its field growth has been replaced; use the key"):
+        vscopf.margin(dataclasses.replace(study, growth=np.ones((2, 9), complex)))
+
+
+def test_a_zone_that_an_edit_put_out_of_reach_comes_back():
+    study = vscopf.load_study(stock("case9"), units=[{"bus": 2, "zones_mw": [[120, 150]]}])
+    for p_max in 100, 300:
+        study.network.units.loc[1, "p_max_mw"] = p_max
+        study = vscopf.load_study(study)
+    assert vscopf.solve(study).dispatch.p_mw["gen 2"] == pytest.approx(120)
+
+
+def test_a_whole_column_can_be_edited_though_some_rows_have_no_use_for_it(sources):
+    study = vscopf.load_study(sources["matpower"])
+    study.network.units["controllable"] = [1, 0, 1, 1, 1]
+    study.network.units["p_max_mw"] = 200
+    with pytest.warns(UserWarning, match="p_max_mw has no effect for a unit that is part of a DC line"):
+        result = vscopf.solve(study)
+    assert result.dispatch.p_mw.tolist()[1::2] == pytest.approx([163, 0])
+    assert result.study.network.units.p_max_mw.tolist() == [200, 200, 200, 0, 0]
+
+
+def test_a_cost_that_is_taken_away_is_not_exported(tmp_path):
+    study = vscopf.load_study(two_plants())
+    study.network.units.at[1, "cost"] = None
+    with pytest.warns(UserWarning, match="no cost for gen 2"):
+        vscopf.solve(study).export(tmp_path / "solved.m")
+    assert vscopf.solve(tmp_path / "solved.m").cost == pytest.approx(10 * 20 + 0.1 * 20**2, abs=1e-4)
+
+
+def test_a_voltage_limit_that_excludes_a_fixed_set_point_is_refused():
+    study = vscopf.load_study(two_plants(), units=[{"bus": 2, "controllable": False}])
+    study.network.nodes["vm_min"] = 1.01
+    with pytest.raises(vscopf.InputError, match="bus 2 is held at 1 pu by a unit that is not controllable"):
+        vscopf.solve(study)

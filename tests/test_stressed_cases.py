@@ -282,3 +282,39 @@ def test_a_dc_line_to_a_bus_that_is_out_of_service_delivers_nothing():
     with pytest.warns(UserWarning, match="dcline 0: one end is on a bus that is not supplied"):
         assert vscopf.margin(net).margin == pytest.approx(plain)
     assert net.dcline.in_service.all()
+
+
+def substation(kind, **options):
+    """Two transformers in parallel, and a load behind them."""
+    net = pp.create_empty_network()
+    high, middle, low = (pp.create_bus(net, kv, min_vm_pu=0.8) for kv in (110, 20, 10))
+    pp.create_ext_grid(net, high)
+    pp.create_load(net, middle, 10, 3)
+    for _ in range(2):
+        if kind == "trafo":
+            pp.create_transformer(net, high, middle, "25 MVA 110/20 kV")
+        else:
+            pp.create_transformer3w(net, high, middle, low, "63/25/38 MVA 110/20/10 kV")
+    net.user_pf_options = options
+    return net
+
+
+@pytest.mark.parametrize("losses", ["hv", "lv", "star", "hv, with that side open"])
+def test_a_three_winding_transformer_takes_its_iron_losses_with_it(losses):
+    net = substation("trafo3w", trafo3w_losses=losses[:4].rstrip(", "))
+    pp.create_switch(net, 0, 1, "t3", closed="open" not in losses)
+    result = vscopf.solve(net, objective="losses", outages="all")
+    net.trafo3w.loc[1, "in_service"] = False
+    assert result.feasible and result.study.outages[1].kind == "branch"
+    assert result.stability.outages.margin["trafo3w 1"] == pytest.approx(vscopf.margin(net).margin, abs=1e-6)
+
+
+def test_a_standby_transformer_with_an_open_end_is_verified():
+    net = substation("trafo")
+    pp.create_switch(net, 1, 1, "t", closed=False)
+    assert vscopf.solve(net, objective="losses").feasible
+
+
+def test_an_outage_that_leaves_a_single_bus_is_verified():
+    network = case([bus(1, 3), bus(2, 2, 50, 10)], [gen(1), gen(2)], [line(1, 2, 0.1)], [(10, 0), (20, 0)])
+    assert vscopf.solve(vscopf.load_study(network, outages="splits", after_outage={"vm_min": 0.9})).feasible

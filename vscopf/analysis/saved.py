@@ -20,17 +20,8 @@ from vscopf.model.points import Points
 from vscopf.model.study import Study
 
 FORMAT_VERSION = 3
-_AS_THEY_ARE = (
-    "algorithm",
-    "seed",
-    "solver_calls",
-    "stop",
-    "versions",
-    "controls",
-    "limits",
-    "history",
-    "rule_for_bounds",
-)
+_OF_THE_RUN = ("algorithm", "rule_for_bounds", "seed", "solver_calls", "stop", "versions")
+_AS_THEY_ARE = (*_OF_THE_RUN, "controls", "limits", "history")
 
 
 def _fields_of(report: Margin | Prices | Diagnosis) -> dict[str, Any]:

@@ -128,7 +128,7 @@ def check_cases(
         for (case, ours), theirs in zip(some, testimonies, strict=True):
             if theirs is None:
                 return Checked(f"pandapower's runpp does not converge{_after(case)}{at}", slacks)
-            if faults := _faults(problem, ours, theirs, with_limits=loading is None):
+            if faults := _faults(problem, case, ours, theirs, with_limits=loading is None):
                 return Checked(f"by pandapower's runpp{_after(case)}{at}, {' and '.join(faults)}", slacks)
             slacks += [(case, output) for output in theirs.slacks]
     return Checked("", slacks)
@@ -152,7 +152,7 @@ def _solved_by_us(
         ]
 
 
-def _faults(problem: Problem, ours: States, theirs: Testimony, with_limits: bool) -> list[str]:
+def _faults(problem: Problem, case: Outage, ours: States, theirs: Testimony, with_limits: bool) -> list[str]:
     has_bus, limits = problem.study.network.has_bus, problem.outage_limits
     same_buses = (np.isnan(ours.voltage) == np.isnan(theirs.voltage))[has_bus].all()
     # pandapower has no figure for the inside of an element, nor for the flow in a switch.
@@ -161,11 +161,14 @@ def _faults(problem: Problem, ours: States, theirs: Testimony, with_limits: bool
     )
     measured = States(voltage, from_power, to_power, ours.bound[None], np.ones(1, bool), np.array([theirs.shortfall]))
     passed = limits.index[limits.excess(limits.measure(measured))[0] > TOLERANCE] if with_limits else []
+    # A slack's angle is given, and pandapower forgets it if no other bus is left.
+    of_magnitude = np.abs(theirs.voltage) - np.abs(ours.voltage)
+    error = np.abs(np.where(problem.system.grid_after(case).reference, of_magnitude, theirs.voltage - ours.voltage))
     rise, up, down = theirs.plants
     could_hold = ((rise < -TOLERANCE) & (up > TOLERANCE)) | ((rise > TOLERANCE) & (down > TOLERANCE))
     faults = {
         "other buses are cut off": not same_buses,
-        "its voltages are not ours": np.nanmax(np.abs(theirs.voltage - ours.voltage)) > _SAME_BRANCH,
+        "its voltages are not ours": np.nanmax(error) > _SAME_BRANCH,
         "a generator passes its reactive limit": (np.minimum(up, down) < -TOLERANCE).any(),
         "a generator is off its set point with reactive power to spare": could_hold.any(),
         **{f"a limit is passed ({limit}, {at})": True for limit, at in passed[:1]},

@@ -11,6 +11,7 @@ from vscopf.model.study import Study
 
 P, Q, STATIC_Q, VOLTAGE, TAP, SHUNT = "P", "Q", "static Q", "voltage", "tap", "shunt"
 _VOLTAGE_BOX = (0.5, 1.5)  # for a set point whose bus has no real limits
+_ROUNDING_PU = 1e-9
 
 
 class Box(NamedTuple):
@@ -77,6 +78,13 @@ def refuse_unsolvable(study: Study) -> None:
         raise InputError(f"{study.name}: {network.contradictions[0]}")
     for unit in units[units.slack][units.node[units.slack].duplicated()].itertuples():
         raise InputError(f"{network.origin}: bus {unit.bus} has two slacks, so their shares are undefined; keep one")
+
+    for node in nodes.loc[units.node[study.regulating & ~units.controllable]].itertuples():
+        if not node.vm_min - _ROUNDING_PU <= node.vm_pu <= node.vm_max + _ROUNDING_PU:
+            raise InputError(
+                f"{study.name}: bus {node.label} is held at {node.vm_pu:g} pu by a unit that is not controllable, "
+                f"outside its limits of {node.vm_min:g} to {node.vm_max:g}; widen those, or set controllable = true"
+            )
 
     capacity = network.capacity_mw.sum()
     capacity -= (nodes.shunt_mw.clip(upper=0) * nodes.vm_max.clip(upper=2) ** 2).sum()

@@ -17,9 +17,17 @@ from vscopf._util import files
 from vscopf._util.errors import InputError, suggest
 from vscopf._util.resources import DATA
 from vscopf.io.formats import FORMATS, MATPOWER, PANDAPOWER, Family, format_of
-from vscopf.io.study.edits import find_edits, with_edits
+from vscopf.io.study.edits import changes_cell, find_edits, has_changed, value_of, with_edits
 from vscopf.io.study.fields import Fields
-from vscopf.io.study.settings import KEYS, STUDY_FORMAT, TableRows, build_study, with_units_and_limits
+from vscopf.io.study.settings import (
+    KEYS,
+    STUDY_FORMAT,
+    TableRows,
+    build_study,
+    refuse_replaced_fields,
+    settings_of,
+    with_units_and_limits,
+)
 from vscopf.io.study.unit_table import read_units
 from vscopf.model.network import Network
 from vscopf.model.study import Edit, Study, StudySource
@@ -49,10 +57,15 @@ def load_study(source: StudySource, **changes: Any) -> Study:
     sources: list[Path] = []
     edits: tuple[Edit, ...] = ()
     if isinstance(source, Study):
-        edits = find_edits(source.network, source.unedited or source.network, source.name)
-        if not changes and edits == source.edits:
-            return replace(source, network=source.network.copy())  # so that a later edit leaves results as they are
-        where, settings = source.name, {**source.settings, "network": source.as_read}
+        built = source.as_built.get("network", source.network)
+        if not changes and not has_changed(source.network, built):
+            return replace(source, network=built.copy())  # so that a later edit leaves results as they are
+        refuse_replaced_fields(source)
+        new = find_edits(source.network, built, source.name)
+        edits = tuple({edit[:3]: edit for edit in (*source.edits, *new)}.values())
+        where, settings = source.name, {**settings_of(source), "network": source.as_read}
+        if any(edit.column != "name" for edit in new):
+            settings.pop("best_known", None)  # it belongs to one problem
         sources += source.sources
     elif (path := _study_file(source, Path())) is not None:
         where, settings = str(source), {"name": path.stem, **_read_settings(path, str(source), sources)}
@@ -83,7 +96,8 @@ def _under_later_keys(edits: tuple[Edit, ...], study: Study, changes: Fields, ro
             )
     edited = with_edits(study.unedited or study.network, edits, changes.where)
     later = with_units_and_limits(edited, changes, rows)
-    return tuple(edit._replace(value=getattr(later, edit.table).at[edit.row, edit.column]) for edit in edits)
+    updated = (edit._replace(value=value_of(edit, later)) for edit in edits)
+    return tuple(new if changes_cell(new, edited) else old for old, new in zip(edits, updated, strict=True))
 
 
 def _file(source: Any) -> Path | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf.io.formats import solved_net
-from vscopf.io.pandapower.runpp import run_power_flow, solved_voltages
+from vscopf.io.pandapower.runpp import has_collapsed_node, run_power_flow, solved_voltages
 from vscopf.io.pandapower.side_by_side import SideBySide
 from vscopf.io.pandapower.stress import Element, NoPowerFlowError, PlantStates, SlackOutput, Stress
 from vscopf.io.pandapower.to_net import SolvedNet
@@ -164,9 +164,10 @@ class Witness:
     def _run(self, net: Any, voltage: np.ndarray) -> bool:
         """From our voltages: a large network may not converge from any others, or may find a collapsed solution.
 
-        pandapower guesses the nodes inside elements for itself, so its own start is tried too.
+        pandapower guesses the nodes inside elements for itself. If that fails or collapses one, its own start is tried.
         """
-        return run_power_flow(net, self.tolerance, voltage.ravel()) or run_power_flow(net, self.tolerance)
+        from_ours = run_power_flow(net, self.tolerance, voltage.ravel()) and not has_collapsed_node(net)
+        return from_ours or run_power_flow(net, self.tolerance)
 
     def _read(
         self, net: Any, labels: _Labels, voltage: np.ndarray, from_power: np.ndarray, to_power: np.ndarray

@@ -37,20 +37,16 @@ class Outage(NamedTuple):
     kind: str = ""  # one of KINDS
     branches: tuple[int, ...] = ()
     units: tuple[int, ...] = ()  # lost, or cut off
-    dead: tuple[int, ...] = ()  # nodes that are cut off from the part that goes on
+    dead: tuple[int, ...] = ()  # nodes that are cut off, or are inside an element that is lost
     slacks: tuple[int, ...] = ()  # the slack units afterwards, if they are not the same as before
     left_out: str = ""
     elements: tuple[str, ...] = ()  # such as ('line 4', 'dcline 1')
+    splits: bool = False  # whether it cuts a bus off from the part that goes on
 
     @property
     def label(self) -> str:
         """For people."""
         return f"{self.buses} ({self.name})" if self.buses else self.name
-
-    @property
-    def splits(self) -> bool:
-        """Whether it cuts a bus off from every slack."""
-        return bool(self.dead)
 
 
 INTACT = Outage("intact", "")
@@ -145,18 +141,15 @@ def _in_loops(network: Network) -> np.ndarray:
     return np.array([frozenset(pair) not in bridges for pair in network.ends.tolist()])
 
 
-def _terminals(network: Network, rows: list[int]) -> list[tuple[int, int]]:
-    """The (row, node) of each terminal of an element that is connected to a bus."""
-    return [(row, node) for row in rows for node in network.ends[row] if network.has_bus[node]]
+def _terminals(network: Network, rows: list[int]) -> list[int]:
+    """The node of each terminal of an element that is connected to a bus."""
+    return [node for row in rows for node in network.ends[row] if network.has_bus[node]]
 
 
 def _branch(network: Network, rows: list[int]) -> Outage:
-    terminals = _terminals(network, rows)
-    # The last winding of a three-winding transformer stays, without current, so that its star point has a voltage.
-    out = tuple(row for row, _ in terminals[:-1])
-    buses = "-".join(network.nodes.label.iat[node] for _, node in terminals)
+    buses = "-".join(network.nodes.label.iat[node] for node in _terminals(network, rows))
     name = network.branch_ids[rows[0]]
-    return Outage(name, buses, "branch", branches=out, elements=(name,))
+    return Outage(name, buses, "branch", branches=tuple(rows), elements=(name,))
 
 
 def _unit(network: Network, row: int) -> Outage:
@@ -213,8 +206,10 @@ def _aftermath(network: Network, outage: Outage) -> Outage:
         for ends in map(list, dc_lines(network).values()):
             running[ends] = running[ends].all()
     slack &= running
+    splits = bool((network.has_bus & ~live).any())
     return outage._replace(
-        kind="split" if outage.kind == "branch" else outage.kind,
+        splits=splits,
+        kind="split" if splits and outage.kind == "branch" else outage.kind,
         units=tuple(np.flatnonzero(~running).tolist()),
         dead=tuple(np.flatnonzero(~live).tolist()),
         slacks=() if (slack == units.slack).all() else tuple(np.flatnonzero(slack).tolist()),

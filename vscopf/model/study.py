@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -90,6 +90,7 @@ class Study:
     rating_factor: np.ndarray | float = 0.0  # by branch: how its rating after an outage follows its normal one
     unedited: Network | None = None  # `network` as the keys alone make it
     edits: tuple[Edit, ...] = ()  # those that the fields above take into account
+    as_built: dict[str, Any] = field(default_factory=dict)  # those fields at first, by which later changes are found
 
     @property
     def regulating(self) -> np.ndarray:

@@ -36,9 +36,7 @@ class Kept(NamedTuple):
     places: np.ndarray  # among `limit.rows`
     positions: np.ndarray  # among the variables or the constraints
     is_variable: bool
-    slope: float = (
-        1.0  # of that bound, per unit of the limit; negative for a constraint that is the limit's mirror image
-    )
+    slope: float = 1.0  # of that bound, per unit of the limit; negative where the constraint is a lower limit negated
 
 
 class Supplied(NamedTuple):
@@ -67,16 +65,14 @@ class Polar(Program):
         self.either_or: list[Expression] = []  # products of two factors, never negative, that should be zero
         self.kept: list[Kept] = []
         self.supplied: list[Supplied] = []
-        self.totals: dict[
-            str, tuple[np.ndarray, float]
-        ] = {}  # by variable: a total headroom, as weights on P and a constant
+        self.totals: dict[str, tuple[np.ndarray, float]] = {}  # by variable: a headroom's weights on P, and constant
         self.fuel: Expression = 0
         self.fuel_rows: list[int] = []  # the constraints that belong to it
         slope = sum(weight * TERMS[name].slope(self.system) for name, weight in problem.objective.weights.items())
         self.scale = max(slope, 1e-9) / 10  # IPOPT sees the objective over this, so with gradients of about 10
-        sizes = self.system.grid.nodes, len(self.system.node), len(self.system.node)
+        nodes, units = self.system.grid.nodes, len(self.system.node)
         self.changes = Changes(
-            *(self.parameter(f"change of {name}", size) for name, size in zip(Changes._fields, sizes, strict=True))
+            self.parameter("load", nodes), self.parameter("Pmin", units), self.parameter("Pmax", units)
         )
 
     def parameter(self, name: str, size: int = 1) -> Expression:

@@ -177,11 +177,13 @@ def _dc_lines(network: Network, numbers: np.ndarray) -> np.ndarray | None:
 def _gencost(case: Case, costs: dict[int, Cost | None]) -> np.ndarray | None:
     """The format has no place for valve-point terms, so they are left out."""
     if all(cost is None for cost in costs.values()):
-        return case.gencost
+        return None
     free = [mp.POLYNOMIAL, 0, 0, 1, 0]
     rows = [list(free) for _ in case.gen] if case.gencost is None else case.gencost.tolist()
     for row, cost in costs.items():
-        if cost is not None:
+        if cost is None:
+            rows[row] = list(free)
+        else:
             values = np.ravel(cost.points).tolist() if cost.points else list(reversed(cost.polynomial))
             model = mp.PIECEWISE if cost.points else mp.POLYNOMIAL
             rows[row] = [model, *rows[row][mp.STARTUP : mp.NCOST], len(cost.points or cost.polynomial), *values]

@@ -11,6 +11,7 @@ SOLVER_OPTIONS = {
     *("enforce_q_lims", "enforce_p_lims", "check_connectivity", "only_v_results", "lightsim2grid"),
     *("use_umfpack", "permc_spec", "v_debug"),
 }
+_COLLAPSED_PU = 0.01
 
 
 def run_power_flow(net: Any, tolerance: float = 1e-8, start: np.ndarray | None = None) -> bool:
@@ -39,6 +40,13 @@ def run_power_flow(net: Any, tolerance: float = 1e-8, start: np.ndarray | None =
 def solved_voltages(net: Any) -> np.ndarray:
     """Complex, for each row of `net.res_bus`; NaN at a bus that is not supplied."""
     return net.res_bus.vm_pu.to_numpy() * np.exp(1j * np.radians(net.res_bus.va_degree.to_numpy()))
+
+
+def has_collapsed_node(net: Any) -> bool:
+    """Zero voltage solves the equations of a node without load, such as an open end, but is no operating point."""
+    from pandapower.pypower.idx_bus import VM
+
+    return bool((net._ppc["bus"][:, VM] < _COLLAPSED_PU).any())
 
 
 def _lacks_reactance(net: Any) -> bool:

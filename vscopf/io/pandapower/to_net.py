@@ -171,6 +171,8 @@ def _set_limits(net: Any, study: Study) -> None:
     for element, own in network.units[network.units.element.isin(GENERATORS)].groupby("element"):
         limits = {name: own[ours].where(np.isfinite(own[ours])).to_numpy() for ours, name in LIMIT_COLUMNS.items()}
         _put(net[element], own["index"], controllable=own.controllable.to_numpy(bool), **limits)
+    if network.is_load.any():
+        _put(net.sgen, network.units["index"][network.is_load], q_per_p=network.units.q_per_p[network.is_load])
     for end, own in network.units[network.units.element == "dcline"].groupby("end"):
         limits = {
             f"{side}_q_{end}_mvar": own[f"q_{side}_mvar"].replace([-np.inf, np.inf], np.nan) for side in ("min", "max")

@@ -4,7 +4,7 @@ from typing import Any
 
 from vscopf.io.formats import FAMILIES
 from vscopf.io.study.edits import edits_from_plain, edits_to_plain
-from vscopf.io.study.settings import build_study
+from vscopf.io.study.settings import build_study, settings_of
 from vscopf.model.study import Study
 
 
@@ -12,7 +12,7 @@ def study_document(study: Study) -> dict[str, Any]:
     """A study complete in itself: its settings, its network in the family that it came in, and any edits."""
     network = study.as_read
     source = FAMILIES[network.family].to_plain(network.source)
-    document = {"name": study.name, "settings": study.settings, "origin": network.origin, network.family: source}
+    document = {"name": study.name, "settings": settings_of(study), "origin": network.origin, network.family: source}
     return document | ({"edits": edits_to_plain(study.edits)} if study.edits else {})
 
 

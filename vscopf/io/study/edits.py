@@ -17,14 +17,25 @@ from vscopf.model.network import GENERATORS, TABLES, Network
 from vscopf.model.study import Edit
 
 _DRAWN = ("load_mw", "load_mvar", "fixed_mw", "fixed_mvar", "shunt_mw", "shunt_mvar")
-_FINITE = ("p_mw", "q_mvar", "vm_pu", "va_degree", *_DRAWN)
+_FINITE = ("p_mw", "q_mvar", "q_per_p", "vm_pu", "va_degree", *_DRAWN)
 _RATINGS = ("rating_mva", "rating_b_mva", "rating_c_mva", "nameplate_mva")
 _MAY_BE_NAN = ("rated_vm_from", "rated_vm_to")
 _EDITABLE = {
     "buses": ("name",),
     "nodes": ("vm_min", "vm_max", "vm_pu", "va_degree", *_DRAWN),
     "branches": ("name", *_RATINGS, *_MAY_BE_NAN, "angle_min_degree", "angle_max_degree"),
-    "units": ("name", "p_mw", "q_mvar", *UNIT_LIMITS, "controllable", "q_curve", "cost", "zones_mw", "emission"),
+    "units": (
+        "name",
+        "p_mw",
+        "q_mvar",
+        *UNIT_LIMITS,
+        "controllable",
+        "q_curve",
+        "q_per_p",
+        "cost",
+        "zones_mw",
+        "emission",
+    ),
 }
 _IN_THE_NETWORK = "change it in the network's own file or net, and load that"
 _USE_SHUNTS = "use the key shunts, as in load_study(study, shunts=[{'bus': 5, 'mvar': 10}])"
@@ -33,11 +44,26 @@ _INSTEAD = dict.fromkeys(("ratio", "tap_side", "tap_ratio", "tap_min", "tap_max"
 _INSTEAD |= dict.fromkeys(("shunt_mw", "shunt_mvar"), _USE_SHUNTS)
 
 
-def find_edits(network: Network, unedited: Network, where: str) -> tuple[Edit, ...]:
-    """The cells in which the two differ. Raise if one of them cannot be honoured."""
+def has_changed(network: Network, built: Network) -> bool:
+    """Whether anything in its tables differs."""
+    return not all(getattr(network, name).equals(getattr(built, name)) for name in TABLES)
+
+
+def value_of(edit: Edit, network: Network) -> Any:
+    """What its cell holds."""
+    return getattr(network, edit.table).at[edit.row, edit.column]
+
+
+def changes_cell(edit: Edit, network: Network) -> bool:
+    """Whether its cell holds something else."""
+    return not _same(edit.value, value_of(edit, network))
+
+
+def find_edits(network: Network, built: Network, where: str) -> tuple[Edit, ...]:
+    """The cells in which the two differ. Raise if one cannot be honoured, and warn of any that can have no effect."""
     edits = []
     for name in TABLES:
-        table, before = getattr(network, name), getattr(unedited, name)
+        table, before = getattr(network, name), getattr(built, name)
         if not table.index.equals(before.index) or not set(before.columns) <= set(table.columns):
             raise InputError(
                 f"{where}: network.{name} has had rows or columns added, dropped or reordered. To lose an element, use "
@@ -45,8 +71,11 @@ def find_edits(network: Network, unedited: Network, where: str) -> tuple[Edit, .
             )
         if unknown := [column for column in table.columns if column not in before.columns]:
             warnings.warn(f"{where}: network.{name}: vscopf does not use the column {listed(unknown)}", stacklevel=3)
-        if not table.equals(before):
-            edits += [_checked(Edit(name, *cell), unedited, where) for cell in _changed_cells(table, before)]
+        for edit in (Edit(name, *cell) for cell in _changed_cells(table, before)):
+            if reason := _why_idle(edit, built):
+                warnings.warn(f"{where}: network.{name}: {edit.column} has no effect for {reason}", stacklevel=3)
+            else:
+                edits.append(_checked(edit, built, where))
     return tuple(edits)
 
 
@@ -67,26 +96,26 @@ def _is_blank(value: Any) -> bool:
     return value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value))
 
 
-def _checked(edit: Edit, unedited: Network, where: str) -> Edit:
+def _checked(edit: Edit, network: Network, where: str) -> Edit:
     """With its value in the type that the column has."""
     table, row, column, value = edit
     place = f"{where}: network.{table}, row {row}"
-    if reason := _why_not(edit, unedited):
+    if reason := _why_not(edit, network):
         raise InputError(f"{place}: {column} = {value!r:.80} cannot be set in this table; {reason}")
     if column in ("cost", "emission", *_MAY_BE_NAN) and _is_blank(value):
         return edit._replace(value=np.nan if column in _MAY_BE_NAN else None)
+    if column == "name":
+        return edit._replace(value="" if _is_blank(value) else str(value))
     if value is None:
         raise InputError(f"{place}: {column} is empty")
 
     cell = Fields({column: value.tolist() if isinstance(value, np.generic | np.ndarray) else value}, place, [column])
-    if column == "name":
-        return edit._replace(value=cell.get(column, str, "text"))
     if column in ("controllable", "q_curve"):
-        return edit._replace(value=cell.get(column, bool, "True or False"))
+        return edit._replace(value=bool(value) if value in (0, 1) else cell.get(column, bool, "True or False"))
     if column == "cost":
         return edit._replace(value=cell.get(column, Cost, "a cost curve; to give coefficients, use the key units"))
     if column == "emission":
-        return edit._replace(value=read_emission(cell, *unedited.units.loc[row, list(UNIT_LIMITS[:2])]))
+        return edit._replace(value=read_emission(cell, *network.units.loc[row, list(UNIT_LIMITS[:2])]))
     if column == "zones_mw":
         return edit._replace(value=tuple(map(tuple, cell.numbers(column, 2).tolist())))
     number = cell.number(column, finite=column in _FINITE)
@@ -101,12 +130,23 @@ def _why_not(edit: Edit, network: Network) -> str:
         return _INSTEAD.get(column, _IN_THE_NETWORK)
     if table == "nodes" and not network.has_bus[row]:
         return "that node is inside an element, and is not a bus"
-    if table == "units" and column != "name" and (element := network.units.element[row]) not in GENERATORS:
-        allowed = element == "dcline" and column in UNIT_LIMITS[2:]
-        return "" if allowed else f"that {element} is not dispatched, so {_IN_THE_NETWORK}"
-    if table == "units" and column in UNIT_LIMITS[2:] and network.is_load[row]:
-        return f"a dispatchable load keeps its power factor, so {_IN_THE_NETWORK}"
+    if column == "q_per_p" and not network.is_load[row]:
+        return f"that unit is not a dispatchable load, so {_IN_THE_NETWORK}"
     return ""
+
+
+def _why_idle(edit: Edit, network: Network) -> str:
+    """The kind of row in which a column means nothing. An edit of a whole column also reaches those."""
+    table, row, column, _ = edit
+    if table == "nodes" and column in ("vm_min", "vm_max") and not network.has_bus[row]:
+        return "a node inside an element"
+    if table != "units" or column == "name" or column not in _EDITABLE[table]:
+        return ""
+    if network.is_load[row]:
+        return "a dispatchable load, which keeps its q_per_p" * (column in UNIT_LIMITS[2:])
+    element = network.units.element[row]
+    acts = element in GENERATORS or (element == "dcline" and column in (*UNIT_LIMITS[2:], "controllable"))
+    return "" if acts else f"a unit that is part of {'a DC line' if element == 'dcline' else 'an xward'}"
 
 
 def with_edits(network: Network, edits: Sequence[Edit], where: str) -> Network:

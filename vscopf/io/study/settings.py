@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import InputError
-from vscopf.io.study.edits import find_edits, with_edits
+from vscopf.io.study.edits import changes_cell, with_edits
 from vscopf.io.study.fields import Fields
 from vscopf.io.study.security import SECURITY_KEYS, read_after_outage, read_outages
 from vscopf.io.study.units import (
@@ -26,10 +26,8 @@ from vscopf.model.objective import parse_objective
 from vscopf.model.study import DEFAULT_MARGIN, Edit, Shunt, Study, Tap
 
 STUDY_FORMAT = 2  # it only adds keys to 1
-KEYS = (
-    *("name", "objective", "min_margin", "reactive_controls", "best_known", *SECURITY_KEYS),
-    *("limits", "units", "taps", "shunts", "growth"),
-)
+_PLAIN_FIELDS = ("name", "objective", "min_margin", "reactive_controls", "best_known")  # of a `Study`, and keys too
+KEYS = (*_PLAIN_FIELDS, *SECURITY_KEYS, "limits", "units", "taps", "shunts", "growth")
 _MAX_POSITIONS = 10_000
 TableRows = Sequence[tuple[str, dict]]  # further units, each with its place in a unit table
 
@@ -43,29 +41,48 @@ def build_study(
     shunts = [_shunt(entry, as_read) for entry in fields.tables("shunts", keys)]
     keyed = with_units_and_limits(as_read, fields, table_rows)
     unedited = with_room_for_set_points(replace(keyed, nodes=_with_shunts(as_read, keyed.nodes, shunts)), as_read)
-    network = with_room_for_set_points(with_edits(unedited, edits, where), as_read) if edits else unedited.copy()
+    network = with_room_for_set_points(with_edits(unedited, edits, where), as_read) if edits else unedited
     after_outage, rating_factor = read_after_outage(fields, network)
+    derived: dict[str, Any] = {
+        "name": fields.get("name", str, "text", where),
+        "objective": _objective(fields),
+        "min_margin": fields.number("min_margin", DEFAULT_MARGIN, least=0),
+        "reactive_controls": fields.choice("reactive_controls", "voltage", "q"),
+        "best_known": fields.number("best_known") if "best_known" in fields else None,
+        "taps": _taps(fields.tables("taps", ("branch", "min", "max", "positions")), network),
+        "shunts": tuple(shunt for shunt in shunts if shunt.low < shunt.high),
+        "outages": read_outages(fields, network),
+        "after_outage": after_outage,
+        "growth": _growth(fields.tables("growth", ("bus", "load_mw", "load_mvar", "generation_mw")), network),
+    }
     return Study(
-        name=fields.get("name", str, "text", where),
+        **derived,
         settings=copy.deepcopy(
             {**settings, "units": [dict(entry.table) for entry in _unit_entries(fields, table_rows)]}
         ),
         as_read=as_read,
-        network=network,
-        objective=_objective(fields),
-        min_margin=fields.number("min_margin", DEFAULT_MARGIN, least=0),
-        reactive_controls=fields.choice("reactive_controls", "voltage", "q"),
-        best_known=fields.number("best_known") if "best_known" in fields else None,
-        taps=_taps(fields.tables("taps", ("branch", "min", "max", "positions")), network),
-        shunts=tuple(shunt for shunt in shunts if shunt.low < shunt.high),
+        network=network.copy(),
         fixed_shunts=tuple(shunt for shunt in shunts if shunt.low == shunt.high),
-        outages=read_outages(fields, network),
-        after_outage=after_outage,
         rating_factor=rating_factor,
-        growth=_growth(fields.tables("growth", ("bus", "load_mw", "load_mvar", "generation_mw")), network),
         unedited=unedited,
-        edits=find_edits(network, unedited, where) if edits else (),
+        edits=tuple(edit for edit in edits if changes_cell(edit, unedited)),
+        as_built={**derived, "network": network},
     )
+
+
+def settings_of(study: Study) -> dict[str, Any]:
+    """Its keys, with any of the plain fields that `dataclasses.replace` has changed since it was built."""
+    replaced = [key for key in _PLAIN_FIELDS if getattr(study, key) != study.as_built.get(key, getattr(study, key))]
+    return study.settings | {key: getattr(study, key) for key in replaced}
+
+
+def refuse_replaced_fields(study: Study) -> None:
+    """Raise if building the study again would undo a change to one of its other fields."""
+    for key, built in study.as_built.items():
+        if key not in (*_PLAIN_FIELDS, "network") and getattr(study, key) is not built:
+            raise InputError(
+                f"{study.name}: its field {key} has been replaced; use the key, as in load_study(study, {key}=...)"
+            )
 
 
 def with_units_and_limits(network: Network, fields: Fields, table_rows: TableRows) -> Network:
