@@ -222,6 +222,8 @@ def test_a_faulty_key_is_named(changes, message):
 def test_pandapower_confirms_every_kind_of_outage_of_its_own_nets(name):
     """Three-winding transformers, extended wards, switches, open lines, and two islands."""
     net = getattr(pandapower.networks, name)()
+    if name == "simple_mv_open_ring_net":  # for a unit that can be lost
+        pp.create_sgen(net, 3, 0.1)
     net.gen["controllable"] = False
     changes = {"objective": "losses", "limits": {"vm_min": 0.5, "vm_max": 1.5}, "after_outage": {"pickup": "headroom"}}
     problem = vscopf.Problem(vscopf.load_study(net, outages=["all", "units", "splits"], **changes))
