@@ -11,7 +11,7 @@ from benchmarks.common import table
 from benchmarks.grids import random_grid, random_keys
 from vscopf.analysis.run import HYBRID, Run, Runner
 
-STUDIES = 100
+STUDIES = 60
 AGREES = 0.01
 STEPS = {"MW": 0.02, "MVAr": 0.02, "MVA": 0.02, "pu": 1e-4, "°": 0.005, "": 2e-4}
 UNSEEN = 2e-4  # of cost: what the solver's tolerances leave in the difference of two optima
@@ -48,9 +48,19 @@ def binding_study(seed: int) -> vscopf.Result | None:
     keys["outages"] = rng.choice(keys["outages"], 4, replace=False).tolist()
     if rng.random() < 0.6 and grid["branch"][:, 5].any():
         keys["after_outage"] |= {"rating_factor": rng.uniform(0.8, 1.2), "vm_min": 0.95, "vm_max": 1.09}
-    free = vscopf.solve(grid, evaluations=50, min_margin=0)
-    if not free.feasible:
+    if not (free := _solved(vscopf.load_study(grid, min_margin=0))):
         return None
+    if seed % 4 == 1:  # a limit on the widest angle, a little inside it
+        across = np.diff(free.voltages.va_degree.to_numpy()[free.study.network.ends])[:, 0]
+        grid["branch"][np.abs(across).argmax(), 11:13] = np.array([-0.9, 0.9]) * np.abs(across).max()
+    if seed % 4 == 2:  # a zone round the slack's output
+        keys["units"] = [{"bus": 1, "unit": 1, "zones_mw": [free.dispatch.p_mw.iloc[0] + np.array([-8, 9])]}]
+    if seed % 8 == 3:  # a lowest voltage after outages, a little above the one found
+        keys["after_outage"]["vm_min"] = np.nan_to_num(
+            free.retest(outages=keys["outages"]).outages.vm_min.min() + 0.003
+        )
+    if seed % 8 == 7:  # a highest one, which presses the intact voltages down onto their limit
+        keys["after_outage"]["vm_max"], keys["limits"] = 1.03, {"vm_min": 1.0}
     study = vscopf.load_study(grid, min_margin=0, name=f"seed {seed}", **keys)
     found = _solved(study)
     if found and found.margin > 0 and rng.random() < 0.7:
@@ -82,6 +92,11 @@ def _key_after_outage(key: str) -> Change:
         return vscopf.load_study(study, after_outage={key: study.settings["after_outage"][key] + step})
 
     return change
+
+
+def _narrower_zone(study: vscopf.Study, step: float) -> vscopf.Study:
+    ((start, end),) = study.network.units.zones_mw[0]
+    return vscopf.load_study(study, units=[{"bus": 1, "unit": 1, "zones_mw": [[start + step, end - step]]}])
 
 
 def _claims(result: vscopf.Result) -> Iterator[tuple[str, str, float, str, Change]]:
@@ -116,16 +131,22 @@ def _claims(result: vscopf.Result) -> Iterator[tuple[str, str, float, str, Chang
             place, columns, unit = ("nodes", network.buses.node[int(at.split()[1])]), ("vm_min", "vm_max"), "pu"
         elif limit == "flow":
             place, columns, unit = ("branches", network.branch_labels.index(at)), (None, "rating_mva"), "MVA"
+        elif limit == "angle":
+            place, unit = ("branches", network.branch_labels.index(at)), "°"
+            columns = "angle_min_degree", "angle_max_degree"
         else:
+            if limit == "depth in zone":
+                yield "zone", at, -upper, "MW", _narrower_zone
             continue
         for column, claimed in zip(columns, (lower, -upper), strict=True):
             if column:
                 yield column, at, claimed, unit, _edit(*place, column)
 
+    after = prices.ends.groupby("limit").sum().reindex(["voltage after outage"], fill_value=0.0).iloc[0]
+    for key, claimed in ("vm_min", after.lower), ("vm_max", -after.upper):
+        if key in study.settings["after_outage"]:
+            yield f"{key} after outage", "", claimed, "pu", _key_after_outage(key)
     if "rating_factor" in study.settings["after_outage"]:
-        after = prices.ends.groupby("limit").sum().reindex(["voltage after outage"], fill_value=0.0).iloc[0]
-        yield "vm_min after outage", "", after.lower, "pu", _key_after_outage("vm_min")
-        yield "vm_max after outage", "", -after.upper, "pu", _key_after_outage("vm_max")
         rating = dict(zip(network.branch_labels, network.branches.rating_mva, strict=True))
         flows = [(at, worth) for (limit, at), worth in prices.limits.worth.items() if limit == "flow after outage"]
         claimed = -sum(worth * rating[at.partition(" after ")[0]] for at, worth in flows)

@@ -2,6 +2,7 @@
 
 import signal
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandapower as pp
@@ -237,3 +238,12 @@ def test_a_cost_of_zero_has_a_true_sentence_on_its_bound():
     found = vscopf.solve(network, bound=1)
     assert (found.cost, found.gap) == (0, 0)
     assert "Lower bound 0: it is proven that no dispatch does better." in repr(found)
+
+
+def test_a_panic_of_the_conic_solver_only_weakens_the_bound(monkeypatch):
+    class PanicException(BaseException):
+        pass
+
+    solver = Mock(**{"solve.side_effect": PanicException("Eigval error")})
+    monkeypatch.setattr(conic.clarabel, "DefaultSolver", lambda *_: solver)
+    assert vscopf.lower_bound(two_plants(), 0).value == -np.inf

@@ -101,7 +101,12 @@ def minimise(
     cones = [cone for each in every for cone in _cones(each)]
     solver = clarabel.DefaultSolver(hessian, objective.gradient / scale, -matrix, constant, cones, settings)
     solver.set_termination_callback(lambda _: should_stop())
-    found = solver.solve()
+    try:
+        found = solver.solve()
+    except BaseException as error:  # Clarabel panics if its iterates overflow. That class cannot be imported
+        if type(error).__name__ != "PanicException":
+            raise
+        return Answer(-np.inf)
 
     x, given, z = np.array(found.x), np.array(found.z), np.zeros(len(constant))
     if not np.isfinite(given).all():

@@ -58,7 +58,9 @@ class Lagrangian:
         of_network = multipliers * ~np.isin(np.arange(multipliers.numel()), program.fuel_rows)
         without_fuel = objective - program.pieces.weight * program.fuel + program.scale * ca.dot(of_network, nlp["g"])
         leaning = ca.vertcat(ca.SX(0, 1), *(copy.leaning for copy in program.supplied))
-        gradients = [ca.gradient(whole, symbols) for symbols in (nlp["x"], *program.changes)]
+        symbols = nlp["x"], *program.changes
+        edges = np.cumsum([0, *(each.numel() for each in symbols)]).tolist()
+        gradients = ca.vertsplit(ca.gradient(whole, ca.vertcat(*symbols)), edges)  # one sweep serves them all
         outputs = [ca.gradient(without_fuel, nlp["x"]), leaning, *gradients]
         self._function = ca.Function("gradients", [nlp["x"], nlp["p"], multipliers], outputs)
 
@@ -84,9 +86,8 @@ class Lagrangian:
             for limit, case, places, lower, upper in (*self._as_kept(slopes), *self._in_other_copies(slopes))
             for at, below, above in zip(limit.at[places].tolist(), lower, upper, strict=True)
         ]
-        by_limit = (
-            pd.DataFrame(rows, columns=["limit", "at", "lower", "upper"]).groupby(["limit", "at"], sort=False).sum()
-        )
+        savings = pd.DataFrame(rows, columns=["limit", "at", "lower", "upper"])
+        by_limit = savings.groupby(["limit", "at"], sort=False).sum()
         of_margin = max(0.0, by_variable[program.positions["loading"]].item()) / system.loading_scale
         within_pieces = program.pieces.many or bool(program.problem.controls.positions.any())
         return Multipliers(slopes.by_change.load / system.base_mva, by_limit, of_margin, within_pieces)
