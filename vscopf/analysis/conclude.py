@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vscopf.analysis.prices import Prices
+from vscopf.analysis.prices import Prices, prices_at
 from vscopf.analysis.result import Result
 from vscopf.analysis.stability.margin import Margin, margin_at
 from vscopf.analysis.verify import Verdict, verify
-from vscopf.formulation.limits import BINDING, COLUMNS, TOLERANCE, margin_table
+from vscopf.formulation.limits import COLUMNS, TOLERANCE, margin_table
 from vscopf.formulation.problem import Problem
 from vscopf.io.witness import Witness
 from vscopf.model.outages import INTACT
@@ -145,35 +145,4 @@ def _prices(problem: Problem, judged: _Judged, multipliers: Multipliers | None) 
         return Prices("This result holds no prices, since it is not a solution.")
     if multipliers is None:
         return Prices("This result holds no prices: they exist only at an optimum that the hybrid's IPOPT has found.")
-    buses, binding = problem.study.network.buses, judged.limits[judged.limits.excess_pu > -BINDING]
-    margin_binds = "margin" in binding.index.get_level_values("limit")
-    limits, ends = _worth_of_limits(problem, binding, multipliers.by_limit)
-    note = "They are slopes, true for small changes"
-    if multipliers.within_pieces:
-        note += ", and only while each unit stays in its piece of its cost curve and each step keeps its position"
-    return Prices(
-        note=note + ".",
-        buses=pd.Series(multipliers.by_node[buses.node], buses.index, name="per_mw"),
-        limits=limits,
-        ends=ends,
-        margin=multipliers.of_margin / 100 if margin_binds else 0.0,
-    )
-
-
-def _worth_of_limits(
-    problem: Problem, binding: pd.DataFrame, by_end: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`Prices.limits` and `Prices.ends`. A limit can have a worth without being among those listed as `binding`."""
-    binding = binding[~binding.index.duplicated() & (binding.index.get_level_values("limit") != "margin")]
-    size = by_end.abs().max(axis=1)
-    keys = dict.fromkeys([*binding.index, *size.index[size > 1e-6 * size.max()]])
-    ends = by_end.reindex(pd.MultiIndex.from_tuples(list(keys), names=["limit", "at"]), fill_value=0.0)
-    # The end that the point sits on counts, or else the one that is worth more.
-    nearer_upper = ((binding.value - binding.lower) - (binding.upper - binding.value))[binding.lower < binding.upper]
-    towards_upper = nearer_upper.reindex(ends.index).fillna(ends.upper.abs() - ends.lower.abs())
-    units = {limit.name: limit.unit for limit in (*problem.limits, *problem.outage_limits)}
-    limits = pd.DataFrame(
-        {"worth": ends.upper.where(towards_upper > 0, ends.lower), "unit": [units[name] for name, _ in keys]}
-    )
-    limits = limits.sort_values("worth", ascending=False, kind="stable")
-    return limits, ends.loc[limits.index]
+    return prices_at(problem, judged.limits, multipliers)
