@@ -16,6 +16,7 @@ from nbval.kernel import RunningKernel
 from nbval.plugin import IPyNbCell
 
 from vscopf.course.execute import NO_PROGRESS_BARS, without_compile_notice
+from vscopf.course.regression import comparable, with_saved_rounding
 
 # The other core is busy with other tests, and a comparison's table does not depend on its jobs. With the libraries
 # loaded, Python's default for collecting garbage spends much of the run on scanning their objects.
@@ -100,7 +101,13 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
-    # A sanitise pattern could blank the compile notice, but nbval would still object to the empty stream.
-    if isinstance(item, IPyNbCell):
-        compare = item.compare_outputs
-        item.compare_outputs = lambda fresh, saved: compare(without_compile_notice(fresh), saved)
+    if not isinstance(item, IPyNbCell):
+        return
+    compare = item.compare_outputs
+
+    def compare_but_for_rounding(fresh, saved):
+        # A sanitise pattern could blank the compile notice, but nbval would still object to the empty stream.
+        fresh, saved = comparable(without_compile_notice(fresh)), comparable(saved)
+        return compare(with_saved_rounding(fresh, saved), saved)
+
+    item.compare_outputs = compare_but_for_rounding

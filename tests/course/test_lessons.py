@@ -70,6 +70,26 @@ def test_an_exercise_has_a_starter_several_answers_a_check_and_a_folded_solution
         assert re.match("###? ", after.source), "without a heading, the fold would hide this too"
 
 
+def test_a_cell_that_nbval_does_not_compare_says_why():
+    cells = [cell for path in lesson_paths() for cell in read_lesson(path).cells]
+    ignored = [cell for cell in cells if any(tag.startswith("nbval") for tag in cell.metadata.get("tags", ()))]
+    assert ignored == [cell for cell in cells if cell.metadata.get("why_not_compared")]
+    assert not [cell for cell in cells if "NBVAL" in cell.source]
+
+
+@each_lesson
+def test_every_figure_is_saved_with_its_data(path):
+    outputs = [output for cell in read_lesson(path).cells for output in cell.get("outputs", ())]
+    figures = [output.metadata["image/png"] for output in outputs if "image/png" in output.get("data", {})]
+    assert figures and all(figure["drawn"] for figure in figures)
+
+
+@each_lesson
+def test_a_lesson_imports_the_toolkit_by_which_an_interrupt_stops_it(path):
+    code = [cell.source for cell in read_lesson(path).cells if cell.cell_type == "code"]
+    assert re.search(r"from vscopf import .*course", next(source for source in code if "vscopf" in source))
+
+
 @each_lesson
 def test_a_lessons_claims_are_all_checked_and_none_could_pass_over_no_data(path):
     notebook = read_lesson(path)

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.text import Text
 
+from vscopf.plot.drawn import drawn
+
 # Okabe and Ito's palette, with the colours that are faint on white last.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, YELLOW = COLOURS
@@ -28,10 +30,11 @@ _DPI = 150
 class PaperFigure(Figure):
     """Shows itself in Jupyter, which a plain figure does only once pyplot has set up its backend."""
 
-    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+    def _repr_png_(self) -> tuple[bytes, dict[str, Any]]:
+        """The picture and its metadata, in which `drawn` is what the tests of a lesson compare."""
         image = BytesIO()
         self.savefig(image, format="png", dpi=1.5 * _DPI)
-        return image.getvalue(), {"width": round(self.get_figwidth() * _DPI)}
+        return image.getvalue(), {"width": round(self.get_figwidth() * _DPI), "drawn": drawn(self)}
 
 
 class PaperAxes(Axes):
