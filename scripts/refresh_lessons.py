@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 import nbformat
 
-from vscopf._util import files
+from vscopf._util.output import Output, kind_named
 from vscopf.course.execute import read_lesson, run_lessons
 from vscopf.course.lessons import lesson_paths
+
+NOTEBOOK = kind_named("a notebook", rb'\s*\{\s*"cells"')
 
 
 def refresh(numbers: Sequence[str]) -> int:
@@ -22,7 +24,7 @@ def refresh(numbers: Sequence[str]) -> int:
         if run.failure:
             status = 1
         else:
-            files.write_text(paths[run.name], nbformat.writes(run.notebook) + "\n")
+            Output(paths[run.name], NOTEBOOK).write(nbformat.writes(run.notebook) + "\n")
     return status
 
 

@@ -5,15 +5,50 @@ import tomllib
 from collections import Counter
 from pathlib import Path
 
+import pytest
+import yaml
+from packaging.specifiers import SpecifierSet
+
 import vscopf
+from vscopf._util import libraries
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
-def test_the_conda_environment_lists_the_same_requirements():
-    listed = re.findall(r"^ +- ([\w-]+[<>=].*)$", (ROOT / "environment.yml").read_text(), re.MULTILINE)
-    assert sorted(listed) == sorted([f"python{PROJECT['requires-python']}", *PROJECT["dependencies"]])
+def test_the_conda_environment_has_one_python_and_the_pinned_wheels():
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    python, _, wheels = environment["dependencies"]
+    assert python.removeprefix("python=") in SpecifierSet(PROJECT["requires-python"])
+    assert wheels == {"pip": ["--only-binary=:all:", "--constraint constraints.txt", "-e ."]}
+
+
+def test_the_series_that_are_checked_for_are_those_that_are_required_and_pinned():
+    required = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["planners"]
+    pinned = dict(re.findall(r"^([\w.-]+)==(.*)", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
+    for name, (first, beyond) in libraries.TESTED.items():
+        assert libraries.requirement(name) in required
+        major, minor = map(int, pinned[name].split(".")[:2])
+        assert first.startswith(f"{major}.{minor}") and beyond == f"{major}.{minor + 1}"
+
+
+@pytest.mark.parametrize(("name", "installed"), [("numba", "0.69.0"), ("pandapower", "3.5.5"), ("pandapower", "4.0")])
+def test_another_version_of_a_library_gets_a_message(tmp_path, name, installed):
+    (tmp_path / f"{name}.py").write_text("raise SystemError('it must not be imported')")
+    (record := tmp_path / f"{name}-{installed}.dist-info").mkdir()
+    (record / "METADATA").write_text(f"Name: {name}\nVersion: {installed}\n")
+    command = [sys.executable, "-m", "vscopf", "solve", "ieee30-paper"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 2 and "Traceback" not in done.stderr
+    assert f"{name} {installed} is installed" in done.stderr and libraries.requirement(name) in done.stderr
+
+
+@pytest.mark.parametrize(("minor", "is_refused"), [(10, True), (11, False), (14, False), (15, True)])
+def test_make_refuses_a_python_without_wheels_before_it_installs_anything(minor, is_refused):
+    script = f"import runpy, sys; sys.version_info = 3, {minor}; runpy.run_path('scripts/check_python.py')"
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=False)
+    assert (done.returncode, "needs Python 3.11 to 3.14" in done.stderr) == (is_refused, is_refused)
+    assert ".venv/pyvenv.cfg:\n\t@$(PYTHON) scripts/check_python.py" in (ROOT / "Makefile").read_text()
 
 
 def test_every_requirement_is_pinned():

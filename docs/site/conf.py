@@ -37,10 +37,7 @@ nb_render_markdown_format = "myst"
 
 default_role = "literal"  # docstrings put code between single backticks
 # What only vscopf calls.
-INTERNAL = (
-    "aiming_at, figures_of, voltage_box, starting_from, operate, encode, case_excess, refuse_as_output, case_called"
-    ", solved_point"
-)
+INTERNAL = "aiming_at, figures_of, voltage_box, starting_from, operate, encode, case_excess, case_called, solved_point"
 autodoc_default_options = {"members": True, "member-order": "bysource", "exclude-members": INTERNAL}
 # Members that a class inherits are shown too, unless they come from one of these.
 FOREIGN = [*pd.DataFrame.__mro__, *ValueError.__mro__, tuple]

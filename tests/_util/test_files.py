@@ -63,11 +63,3 @@ def test_size_limit_and_missing_files(read, tmp_path):
         files.read_text(tmp_path / "absent")
     with pytest.raises(InputError, match="not a file"):
         files.read_text(tmp_path)
-
-
-def test_writing_replaces_and_leaves_no_draft(tmp_path):
-    path = tmp_path / "new" / "a.txt"
-    files.write_text(path, "old")
-    files.write_text(path, TEXT)
-    assert path.read_bytes() == TEXT.encode()
-    assert list(path.parent.iterdir()) == [path]

@@ -102,12 +102,12 @@ def test_a_result_reloads_whole(result, tmp_path):
         original.save(tmp_path / "result.json")
         same_result(vscopf.load_result(tmp_path / "result.json"), original)
         top = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
-        assert (top["format_version"], top["feasible"]) == (3, original.feasible)
+        assert (top["format_version"], top["feasible"]) == (4, original.feasible)
         assert top["cost"] == (original.cost if original.feasible else None)
     assert [path.name for path in tmp_path.iterdir()] == ["result.json"]
 
 
-@pytest.mark.parametrize("name", ["1-matpower", "1-pandapower", "2-matpower", "3-matpower"])
+@pytest.mark.parametrize("name", ["1-matpower", "1-pandapower", "2-matpower", "3-matpower", "4-matpower"])
 def test_files_of_every_format_open(name):
     found = vscopf.load_result(SAVED / f"format-{name}.json")
     assert ("holds no prices" in repr(found)) == (not found.prices) == name.startswith("1")
@@ -131,7 +131,7 @@ def test_format_1_keeps_its_outages_and_tells_its_own_objective():
     [
         ("{", "not a readable"),
         ("[]", "no format_version"),
-        ('{"format_version": 4}', "upgrade"),
+        ('{"format_version": 5}', "upgrade"),
         ('{"format_version": 1}', "not a whole"),
     ],
 )
@@ -187,7 +187,8 @@ def test_ctrl_c_returns_the_best_point_so_far(stressed, algorithm, monkeypatch):
 
     monkeypatch.setattr(vscopf.Problem, "evaluate", interrupt_once_feasible)
     handler = signal.getsignal(signal.SIGINT)
-    found = vscopf.solve(stressed, algorithm, 10**7)
+    with pytest.warns(UserWarning, match="interrupted, so this is only the best point so far"):
+        found = vscopf.solve(stressed, algorithm, 10**7)
     assert (found.stop, found.feasible) == ("interrupted", True)
     assert signal.getsignal(signal.SIGINT) is handler
 

@@ -12,18 +12,6 @@ import pytest
 from cases import stock
 
 import vscopf
-from vscopf.cli import main
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words):
-        status = main([str(word) for word in words])
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_solve_saves_and_exports(run):

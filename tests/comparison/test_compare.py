@@ -108,10 +108,12 @@ def test_a_released_folder_resumes_though_its_study_has_gained_emission(tmp_path
     study = vscopf.load_study("ieee30-classic")
     with pytest.raises(vscopf.InputError, match="different study"):
         vscopf.compare(vscopf.load_study(study, min_margin=0.1), ["jde:20"], 2, 600, out=folder)
-    table = vscopf.compare(study, ["jde:20"], 2, 600, out=folder)
+    with pytest.warns(UserWarning, match=r"1 of its trials ran under vscopf 0.1.0 \(now"):
+        table = vscopf.compare(study, ["jde:20"], 2, 600, out=folder)
+    assert f"different releases of vscopf: 0.1.0 (1 trial), {vscopf.__version__} (1 trial)." in repr(table)
     assert table.trials.cost.tolist() == pytest.approx([802.7384433709742, 804.94457474174])  # by version 0.1.0
     assert (folder / "trials" / "1-jde-20-001.json").read_bytes() == saved
-    assert json.loads((folder / "settings.json").read_text())["format_version"] == 3
+    assert json.loads((folder / "settings.json").read_text())["format_version"] == 4
 
 
 def test_a_folder_does_not_resume_once_the_coefficients_of_a_limited_emission_have_changed(tmp_path, monkeypatch):
@@ -126,6 +128,7 @@ def test_a_folder_does_not_resume_once_the_coefficients_of_a_limited_emission_ha
 
 
 @pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.filterwarnings("ignore:.*of its trials ran under")
 def test_a_saved_folder_with_a_users_class_and_objective_resumes_until_the_class_is_edited(
     version, tmp_path, monkeypatch
 ):
@@ -249,6 +252,7 @@ class Far(JADE):
 
 
 @pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.filterwarnings("ignore:.*of its trials ran under")
 def test_a_saved_folder_with_a_users_own_step_resumes_and_names_its_rule(version, tmp_path, monkeypatch):
     monkeypatch.setattr("vscopf.plot.trials.comparison_figures", lambda _: {})
     folder = shutil.copytree(SAVED / f"comparison-{version}-step", tmp_path / "old")

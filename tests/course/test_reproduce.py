@@ -6,7 +6,6 @@ import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import nbformat
 import pytest
@@ -16,6 +15,7 @@ from nbformat import v4
 from scripts.refresh_lessons import refresh
 from vscopf import InputError
 from vscopf.course import lessons
+from vscopf.course.execute import LessonRun
 from vscopf.course.reproduce import reproduce
 
 PICTURE = "display({'image/png': b'picture', 'application/vnd.jupyter.widget-view+json': {}}, raw=True)"
@@ -24,8 +24,8 @@ REFUSE = "class InputError(ValueError): ...\nraise InputError('no such bus')"
 FALSE_CLAIM = "from vscopf import course\ncourse.check('It is cheap.', False)"
 BAR = """import time, vscopf._util.progress as progress
 with progress.progress_bar(True, 'waiting', 'steps', 1) as bar:
-    time.sleep(1.2)
-    assert bar.update()  # which says that it was drawn"""
+    while not bar.line._shown:
+        time.sleep(0.1)"""
 TAGS = {"parameters": "parameters", "solution": "solution", "answer": "summary:answer"}
 
 
@@ -175,8 +175,8 @@ def test_a_full_disk_is_reported_with_the_file(course, tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", full)
-    with pytest.raises(InputError, match="report.html: cannot write: No space left"):
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(InputError, match="manifest.json: cannot write: No space left"):
         reproduce(tmp_path / "out", [])
 
 
@@ -247,3 +247,76 @@ def test_a_network_without_costs_is_studied_for_its_losses(course, tmp_path, cap
     (tmp_path / "bare.m").write_text(stock("case9").read_text().partition("mpc.gencost")[0])
     assert reproduce(tmp_path / "out", [["study", str(tmp_path / "bare.m")]]) == 0
     assert printed(tmp_path / "out", "01-a") == "losses\n" and "has no costs" in capsys.readouterr().out
+
+
+def bare_network(path):
+    path.write_text(stock("case9").read_text().partition("mpc.gencost")[0])
+    return str(path)
+
+
+def contents(folder):
+    return {name: (folder / name).read_bytes() for name in listing(folder)}
+
+
+@pytest.fixture
+def without_kernels(monkeypatch):
+    """Each lesson ends at once as it is. The list that this gives may hold the name of one that is interrupted."""
+    interrupted = []
+
+    def run_lessons(notebooks, values):
+        for name, notebook in notebooks.items():
+            if name in interrupted:
+                raise KeyboardInterrupt
+            yield LessonRun(name, notebook, dict(values), 0.0)
+
+    monkeypatch.setattr("vscopf.course.reproduce.run_lessons", run_lessons)
+    return interrupted
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_study_that_it_wrote_stays_once_a_user_has_added_to_it(course, tmp_path, without_kernels, version):
+    out, network = tmp_path / "out", bare_network(tmp_path / "bare.m")
+    for _ in range(2):
+        assert reproduce(out, [["study", network]]) == 0
+    if version == 1:
+        manifest = json.loads((out / "manifest.json").read_text())
+        del manifest["digests"]
+        (out / "manifest.json").write_text(json.dumps(manifest | {"format_version": 1}))
+    study = out / "least-losses.toml"
+    study.write_text(edited := study.read_text() + "min_margin = 0.2\n")
+    with pytest.raises(InputError, match="least-losses.toml: .*has been edited, so it stays"):
+        reproduce(out, [["study", network]])
+    assert reproduce(out, [["study", str(study)]]) == reproduce(out, []) == 0
+    assert study.read_text() == edited
+
+
+def test_the_study_that_it_wrote_stays_when_it_is_the_input(course, tmp_path, without_kernels):
+    out = tmp_path / "out"
+    reproduce(out, [["study", bare_network(tmp_path / "bare.m")]])
+    assert reproduce(out, [["study", str(out / "least-losses.toml")]]) == 0
+    assert "bare.m" in (out / "least-losses.toml").read_text()
+
+
+def test_a_notebook_that_was_worked_in_is_not_replaced(course, tmp_path, without_kernels):
+    reproduce(tmp_path / "out", [])
+    write_lesson(tmp_path / "out" / "notebooks", "01-a", mine="my_work = 1")
+    with pytest.raises(InputError, match="01-a.ipynb: .*has been edited"):
+        reproduce(tmp_path / "out", [])
+    assert "my_work" in (tmp_path / "out/notebooks/01-a.ipynb").read_text()
+
+
+def test_an_interrupted_run_keeps_its_lessons_but_does_not_replace_a_finished_run(course, tmp_path, without_kernels):
+    out = tmp_path / "out"
+    write_lesson(course, "02-b", work="1")
+    without_kernels.append("02-b")
+    with pytest.raises(KeyboardInterrupt, match="1 finished lesson, and no report"):
+        reproduce(out, [])
+    assert listing(out) == {"manifest.json", "notebooks/01-a.ipynb"}
+
+    without_kernels.clear()
+    reproduce(out, [["study", bare_network(tmp_path / "first.m")]])
+    finished = contents(out)
+    without_kernels.append("02-b")
+    with pytest.raises(KeyboardInterrupt, match="the earlier run, as it was"):
+        reproduce(out, [["study", bare_network(tmp_path / "second.m")]])
+    assert contents(out) == finished

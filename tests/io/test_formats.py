@@ -42,7 +42,8 @@ def test_a_solved_net_moves_from_point_to_point(source, taps):
 @pytest.mark.parametrize("suffix", [".m", ".json"])
 def test_an_exported_rating_still_limits_power(tmp_path, suffix):
     problem = vscopf.Problem(vscopf.load_study(charged(), limits={"ratings_mva": {"1-3": 70, "2-3": 60}}))
-    formats.export(problem.study, problem.operate(candidates(problem, 1)), tmp_path / f"solved{suffix}")
+    output = formats.export_output(problem.study, tmp_path / f"solved{suffix}")
+    formats.export(problem.study, problem.operate(candidates(problem, 1)), output)
     branches = vscopf.load_study(tmp_path / f"solved{suffix}").network.branches
     assert sorted(branches.rating_mva) == pytest.approx([60, 70, np.inf])
     assert branches.rated_vm_from.isna().all()

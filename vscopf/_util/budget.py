@@ -1,12 +1,9 @@
 """When a search must stop: a time limit, Ctrl-C, or a fixed amount of solver work."""
 
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import StrEnum
-from typing import Any
+
+from vscopf._util.stopping import watch
 
 
 class Cutoff(StrEnum):
@@ -22,8 +19,13 @@ class Budget:
 
     def __init__(self, time_limit: float | None) -> None:
         self.time_limit = time_limit
-        self.interrupted = False
+        self._watch = watch()
         self._started = time.monotonic()
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether the user has asked to stop."""
+        return self._watch.asked
 
     @property
     def stop(self) -> Cutoff | None:
@@ -40,21 +42,3 @@ class Budget:
     def time_used(self) -> float:
         """The share of the time limit that has passed; 0 if there is none."""
         return (time.monotonic() - self._started) / self.time_limit if self.time_limit else 0.0
-
-    @contextmanager
-    def catching_ctrl_c(self) -> Iterator[None]:
-        """Turn the first Ctrl-C into a request to stop. A second one interrupts as usual."""
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
-
-        def request_stop(*_: Any) -> None:
-            if self.interrupted:
-                raise KeyboardInterrupt
-            self.interrupted = True
-
-        before = signal.signal(signal.SIGINT, request_stop)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, before or signal.SIG_DFL)

@@ -1,9 +1,8 @@
-"""Reading and writing whole files: size limit, text encodings, atomic replacement."""
+"""Reading whole files, within a size limit and in any usual encoding."""
 
 import codecs
 import os
 import re
-import uuid
 import warnings
 import zipfile
 from io import BytesIO
@@ -97,23 +96,7 @@ def _evident_encoding(data: bytes) -> str | None:
     return None
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write UTF-8, as `write_bytes` does."""
-    write_bytes(path, text.encode())
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    """Write so that a reader sees the old file or the new one, never a part."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write: {error.strerror}") from error
+def relative_name(path: Path, beside: Path) -> str:
+    """How the file `beside` names `path`: from its own folder, unless they are on different drives."""
+    path, folder = path.resolve(), beside.resolve().parent
+    return Path(os.path.relpath(path, folder) if path.anchor == folder.anchor else path).as_posix()

@@ -6,7 +6,7 @@ import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Number
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -15,20 +15,22 @@ from typing import Any
 import numpy as np
 
 
-def fingerprint(subject: object, name: str) -> dict[str, str]:
+def fingerprint(subject: object, name: str, within: str = "") -> dict[str, str]:
     """A digest of each part of `subject`, by a dotted path that starts with `name`.
 
     The parts are its compiled code, and the settings, variables and helpers that this code refers to. So comments
-    and the place in a file or notebook do not count. Installed libraries count by their names alone.
+    and the place in a file or notebook do not count. Installed libraries count by their names alone, and so does
+    vscopf, unless `within` names the one of its packages whose code is to be read.
     """
-    reader = _Reader(subject)
+    reader = _Reader(subject, within)
     reader.add(name, subject)
     return reader.parts
 
 
 class _Reader:
-    def __init__(self, subject: object) -> None:
+    def __init__(self, subject: object, within: str) -> None:
         self.parts: dict[str, str] = {}
+        self._within = within
         self._package = _module_name(subject).partition(".")[0]
         self._seen: dict[int, object] = {}  # holding each object keeps its id from being used again
 
@@ -101,6 +103,8 @@ class _Reader:
             if any(self._is_users(member) for member in members if isinstance(member, FunctionType)):
                 return True
         module = _module_name(value)
+        if self._within and module.startswith(self._within):
+            return True
         package = module.partition(".")[0]
         if package == "vscopf" or package in sys.stdlib_module_names:
             return False
@@ -117,6 +121,7 @@ def _is_written(name: str, member: object) -> bool:
     return not name.startswith(("__", "_abc_"))
 
 
+@lru_cache(maxsize=1000)
 def _loaded(code: CodeType, operations: tuple[str, ...]) -> list[str]:
     """The names that these operations load in `code` and in the functions inside it."""
     names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}

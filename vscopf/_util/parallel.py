@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 
 from vscopf._util.errors import InputError
+from vscopf._util.stopping import Stoppable
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -86,9 +87,15 @@ def as_finished(function: Callable[..., Value], tasks: Iterable[tuple], jobs: in
     """Yield `function(*arguments)` for each task as it finishes. `tasks` is read only a little ahead of the work."""
     parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
     try:
-        yield from parallel(delayed(function)(*arguments) for arguments in tasks)
+        yield from parallel(delayed(_stoppable)(function, arguments) for arguments in tasks)
     except PicklingError as error:
         raise InputError(_CANNOT_BE_SENT) from error
+
+
+def _stoppable(function: Callable[..., Value], arguments: tuple) -> Value:
+    """A worker gets the terminal's Ctrl-C too, and must not hand back what that has cut short."""
+    with Stoppable():
+        return function(*arguments)
 
 
 def run_all(function: Callable[..., Value], tasks: Mapping[Key, tuple], jobs: int) -> Iterator[tuple[Key, Value]]:

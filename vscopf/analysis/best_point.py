@@ -1,8 +1,8 @@
 """The figures and tables of a search's best point. `Result` adds how they are shown and saved."""
 
 from dataclasses import dataclass, field
-from functools import cache, cached_property
-from importlib.metadata import version
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,14 +21,9 @@ from vscopf.model.network import Network
 from vscopf.model.objective import MARGIN, Objective
 from vscopf.model.points import Points
 from vscopf.model.study import Study
+from vscopf.solvers.provenance import package_versions
 
 _NO_SAVING = 1e-9  # in the objective's units: a bound's own allowance for rounding
-
-
-@cache
-def package_versions() -> dict[str, str]:
-    """Of the packages that a result depends on."""
-    return {name: version(name) for name in ("vscopf", "numpy", "scipy", "pandas", "numba", "pandapower", "casadi")}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +51,9 @@ class BestPoint(Solved):
     diagnosis: Diagnosis = field(default_factory=Diagnosis)  # what is in the way, if `solve` found no feasible point
     notes: tuple[str, ...] = ()  # anything else about the run that a reader should know
     rule_for_bounds: str = ""  # the one that an evolutionary algorithm followed
+    settings: dict[str, Any] = field(default_factory=dict)  # the arguments of `solve` that repeat the run
+    algorithm_settings: dict[str, Any] = field(default_factory=dict)  # such as its population
+    code: dict[str, str] = field(default_factory=dict)  # digests of the code that ran
 
     @property
     def margin(self) -> float:

@@ -1,5 +1,6 @@
 """What `compare` returns."""
 
+from collections import Counter
 from html import escape
 
 import pandas as pd
@@ -39,7 +40,7 @@ def shown_results(table: Comparison) -> dict[str, list[Result]]:
 
 
 def footnotes(table: Comparison) -> list[str]:
-    """Which algorithms followed which rules, and whether the trials are too few to tell them apart."""
+    """Which algorithms followed which rules, and whether the trials are of mixed releases or too few to tell."""
     if not (results := shown_results(table)):
         return []
     lines = []
@@ -48,6 +49,10 @@ def footnotes(table: Comparison) -> list[str]:
         parts = [f"{rule} ({', '.join(rows.index)})" for rule, rows in followed.groupby(followed, sort=False)]
         text = "; ".join(parts) if len(parts) > 1 else followed.iloc[0]
         lines.append(f"Rule for {subject}: {text}.")
+    releases = Counter(result.versions.get("vscopf") for runs in results.values() for result in runs)
+    if len(releases) > 1:
+        shares = ", ".join(f"{release} ({counted(count, 'trial')})" for release, count in releases.items())
+        lines.append(f"The trials come from different releases of vscopf: {shares}.")
     trials, needed = len(next(iter(results.values()))), statistics.fewest_trials(len(table.tests))
     if trials < needed:
         lines.append(f"With {counted(trials, 'trial')} no difference can be significant. That takes at least {needed}.")

@@ -1,8 +1,8 @@
 """From the points at which a search ended to a checked `Result`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,7 @@ class Found(NamedTuple):
     stuck: Solution | None = None  # where IPOPT ended, if it found no point to start from
     lower_bound: float = np.nan  # if one ended the search
     rule_for_bounds: str = ""
+    to_repeat: Mapping[str, Any] = {}  # the fields of a `Result` that say how
 
 
 class _Judged(NamedTuple):
@@ -78,6 +79,7 @@ def conclude(problem: Problem, witness: Witness, found: Found, progress: bool | 
         objective=replace(problem.objective, function=None),
         notes=tuple(notes),
         rule_for_bounds=found.rule_for_bounds,
+        **found.to_repeat,
         prices=_prices(problem, judged, found.multipliers if chosen is best else None),
     )
 

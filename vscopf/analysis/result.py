@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vscopf._util import files
+from vscopf._util.budget import Cutoff
 from vscopf._util.display import Report
+from vscopf._util.output import FileKind, Output
 from vscopf.analysis import summary
 from vscopf.analysis.best_point import BestPoint
-from vscopf.analysis.saved import read_fields, result_text
+from vscopf.analysis.saved import INTERRUPTED_RESULT, RESULT, read_fields, result_text
 from vscopf.analysis.stability.margin import Margin, margin
 from vscopf.analysis.stability.origin import Origin
 from vscopf.io import formats
@@ -40,16 +41,12 @@ class Result(BestPoint):
 
     def export(self, path: str | os.PathLike) -> None:
         """Write the solved network: a MATPOWER case for `.m`, pandapower JSON for `.json`."""
-        formats.check_export(Path(path))
-        formats.export(self.study, self.solved_point(), self._output(path))
+        formats.export(self.study, self.solved_point(), export_output(self, Path(path)))
 
     def save(self, path: str | os.PathLike) -> None:
         """Write everything, the study and its network included, as JSON for `load_result`."""
-        files.write_text(self._output(path), result_text(vars(self), study_document(self.study)))
-
-    def _output(self, path: str | os.PathLike) -> Path:
-        self.study.refuse_as_output(Path(path))
-        return Path(path)
+        output = result_output(self, Path(path))
+        output.write(result_text(vars(self), study_document(self.study), output.path))
 
     @property
     def details(self) -> Report:
@@ -61,6 +58,19 @@ class Result(BestPoint):
 
     def _repr_html_(self) -> str:
         return summary.in_brief(self)._repr_html_()
+
+
+def result_output(result: Result, path: Path) -> Output:
+    """That of an interrupted search never replaces a finished one."""
+    return Output(path, INTERRUPTED_RESULT if result.stop == Cutoff.INTERRUPTED else RESULT, result.study.sources)
+
+
+def export_output(result: Result, path: Path) -> Output:
+    """A network does not say how its search ended, so that of an interrupted one replaces none."""
+    output = formats.export_output(result.study, path)
+    if result.stop != Cutoff.INTERRUPTED:
+        return output
+    return output._replace(kind=FileKind(lambda _: False, "stays as it is, since this search was interrupted"))
 
 
 def load_result(path: str | os.PathLike) -> Result:

@@ -1,7 +1,7 @@
 """The one path of a run, which `solve`, `compare` and the sweeps share: search, then conclude and verify."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from vscopf.formulation.problem import Problem
 from vscopf.io.witness import Witness
 from vscopf.model.points import Points
 from vscopf.search import ALGORITHMS, BOUNDS, RULES, Algorithm, Search
+from vscopf.search.algorithm import rules_of
 from vscopf.solvers.hybrid.ipopt import Solution
 from vscopf.solvers.hybrid.method import hybrid
 from vscopf.solvers.outside import Optimiser, check_optimiser, name_of, run_outside
+from vscopf.solvers.provenance import code_of, settings_of_algorithm
 from vscopf.solvers.screening import Screen, as_columns
 
 HYBRID = "hybrid"
@@ -38,11 +40,12 @@ class Run:
     starts: tuple[Points, ...] = ()
     resume: Solution | None = None
     follows: bool = False  # the `starts` are optima of nearly the same problem, and take the place of random ones
+    code: Mapping[str, str] = field(default_factory=dict)  # from `code_of`, taken before the run changes anything
 
     @classmethod
     def of_hybrid(cls, seed: int) -> "Run":
         """For a search that vscopf makes of its own accord."""
-        return cls(HYBRID, _OWN_EVALUATIONS, seed)
+        return cls(HYBRID, _OWN_EVALUATIONS, seed, code=code_of(HYBRID))
 
     def __post_init__(self) -> None:
         check_count("evaluations", self.evaluations, 1)
@@ -102,14 +105,12 @@ class Runner:
     def search(self, run: Run, budget: Budget | None = None, progress: bool | None = False) -> Found:
         """The first half."""
         budget, screen = budget or Budget(None), Screen(self.problem)
-        layout = "{l_bar}{bar}| {elapsed}{postfix}"
-        with progress_bar(progress, describe(run.algorithm), "%", 100, bar_format=layout, miniters=0) as bar:
+        with progress_bar(progress, describe(run.algorithm), total=1) as bar:
 
             def show(share: float, status: str = "") -> None:
-                if not bar.disable:
-                    best = f"best {screen.incumbent.cost:.7g}" if screen.incumbent.feasible else "none feasible yet"
-                    bar.set_postfix_str("; ".join(filter(None, [best, status])), refresh=False)
-                    bar.update(min(100 * max(share, budget.time_used), 100) - bar.n)
+                best = f"best {screen.incumbent.cost:.7g}" if screen.incumbent.feasible else "none feasible yet"
+                bar.status = "; ".join(filter(None, [best, status]))
+                bar.count = min(max(share, budget.time_used), 1)
 
             found = self._search(run, screen, budget, show)
         return found._replace(stop=str(budget.stop or found.stop))
@@ -175,4 +176,14 @@ def _evolution(problem: Problem, run: Run) -> Search:
 def _found(run: Run, screen: Screen, *ending: Any, **more: Any) -> Found:
     """`ending` and `more` are the fields of `Found` from `history` on."""
     candidates = [screen.incumbent, *reversed(screen.former)]
-    return Found(candidates, describe(run.algorithm), int(run.seed), screen.evaluations, *ending, **more)
+    found = Found(candidates, describe(run.algorithm), int(run.seed), screen.evaluations, *ending, **more)
+    return found._replace(to_repeat=_to_repeat(run, found.rule_for_bounds))
+
+
+def _to_repeat(run: Run, rule_for_bounds: str) -> dict[str, Any]:
+    """The rules are those that the run followed, wherever they were set. The hybrid and a function follow none."""
+    settings: dict[str, Any] = {"evaluations": int(run.evaluations), "seed": int(run.seed)}
+    if isinstance(run.algorithm, Algorithm):
+        declared, rule = rules_of(run.algorithm, run.bounds, run.rule)
+        settings |= {"rule": rule, "bounds": rule_for_bounds or declared}
+    return {"settings": settings, "algorithm_settings": settings_of_algorithm(run.algorithm), "code": dict(run.code)}

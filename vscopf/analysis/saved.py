@@ -1,14 +1,18 @@
 """The result file: from the fields of a `Result` to a JSON document, and back."""
 
 import dataclasses
+import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vscopf._util import codec
+from vscopf._util import codec, files
 from vscopf._util.errors import InputError
+from vscopf._util.output import FileKind, kind_named
+from vscopf._util.resources import DATA
 from vscopf.analysis.diagnosis import Diagnosis
 from vscopf.analysis.prices import Prices
 from vscopf.analysis.stability.margin import Margin
@@ -19,8 +23,15 @@ from vscopf.model.outages import INTACT, SPLITS_THE_NETWORK
 from vscopf.model.points import Points
 from vscopf.model.study import Study
 
-FORMAT_VERSION = 3
-_OF_THE_RUN = ("algorithm", "rule_for_bounds", "seed", "solver_calls", "stop", "versions")
+FORMAT_VERSION = 4
+_START = rb'\s*\{\s*"format_version":\s*\d+,\s*"feasible":'
+RESULT = kind_named("a saved result", _START)
+INTERRUPTED_RESULT = FileKind(
+    re.compile(_START + rb'.*?\n"stop": "interrupted"', re.DOTALL).match,
+    "stays as it is, since an interrupted search replaces only the result of another such search",
+)
+TO_REPEAT = ("settings", "algorithm_settings", "code")
+_OF_THE_RUN = ("algorithm", "rule_for_bounds", "seed", "solver_calls", "stop", "versions", *TO_REPEAT)
 _AS_THEY_ARE = (*_OF_THE_RUN, "controls", "limits", "history")
 
 
@@ -28,8 +39,8 @@ def _fields_of(report: Margin | Prices | Diagnosis) -> dict[str, Any]:
     return {each.name: getattr(report, each.name) for each in dataclasses.fields(report) if each.name != "origin"}
 
 
-def result_text(fields: Mapping[str, Any], study: dict[str, Any]) -> str:
-    """The content of a result file. `study` is from `study_document`."""
+def result_text(fields: Mapping[str, Any], study: dict[str, Any], path: Path) -> str:
+    """The content of the result file at `path`. `study` is from `study_document`."""
     stability = fields["stability"]
     document = {
         "format_version": FORMAT_VERSION,
@@ -46,6 +57,7 @@ def result_text(fields: Mapping[str, Any], study: dict[str, Any]) -> str:
         "diagnosis": _fields_of(fields["diagnosis"]),
         "point": fields["point"]._asdict(),
         "stability": stability and _fields_of(stability),
+        "inputs": _input_names(fields["study"], path),
         "study": study,
     }
     return codec.to_text(document)
@@ -55,11 +67,15 @@ def read_fields(path: Path, study: Study | None = None) -> dict[str, Any]:
     """The fields of the result in a file. `study` stands in for its own."""
     document = codec.read_document(path, "result", FORMAT_VERSION)
     try:
-        study = study or study_from_document(document["study"], str(path))
+        if study is None:
+            study = study_from_document(document["study"], str(path))
+            study = dataclasses.replace(study, sources=_inputs(document, path))
         if document["format_version"] == 1:
             document = _from_version_1(document, study)
         if document["format_version"] <= 2:
             document = _from_version_2(document, study)
+        if document["format_version"] <= 3:  # it does not say how to repeat the run
+            document |= {name: {} for name in TO_REPEAT}
         return {
             "study": study,
             "objective": Objective(document["objective"]),
@@ -77,6 +93,18 @@ def read_fields(path: Path, study: Study | None = None) -> dict[str, Any]:
         }
     except (KeyError, TypeError) as error:
         raise InputError(f"{path}: not a whole result: {type(error).__name__}: {error}") from error
+
+
+def _input_names(study: Study, path: Path) -> list[str]:
+    """The user's files that the study was read from. They are named from the result's folder, which may be moved."""
+    return [files.relative_name(source, path) for source in study.sources if not source.is_relative_to(DATA.resolve())]
+
+
+def _inputs(document: dict[str, Any], path: Path) -> tuple[Path, ...]:
+    """Those of them that are still there. Before version 4 there is only the network's name, as it was typed."""
+    folder, typed = path.resolve().parent, Path(document["study"]["origin"])
+    likely = [*(folder / name for name in document.get("inputs", ())), typed, folder / typed]
+    return tuple(dict.fromkeys(each.resolve() for each in likely if os.path.isfile(each)))  # noqa: PTH113 (never raises)
 
 
 def _from_version_1(document: dict[str, Any], study: Study) -> dict[str, Any]:

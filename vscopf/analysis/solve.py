@@ -1,5 +1,6 @@
 """`solve`: run a search on a study and check its answer."""
 
+import warnings
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from vscopf import grid
-from vscopf._util.budget import Budget
+from vscopf._util.budget import Budget, Cutoff
 from vscopf._util.errors import InputError
+from vscopf._util.progress import progress_bar
+from vscopf._util.stopping import KeepingBest, Stoppable
 from vscopf.analysis.explain import as_impossible, explained
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import HYBRID, Method, Run, Runner, find_algorithm
@@ -18,6 +21,7 @@ from vscopf.model.objective import ObjectiveSpec
 from vscopf.model.study import OutageNames, StudySource
 from vscopf.solvers.bound.method import caveats, prove
 from vscopf.solvers.bound.tree import GAP
+from vscopf.solvers.provenance import code_of
 
 _BOUND_SECONDS = 10.0
 
@@ -46,40 +50,54 @@ def solve(
     ranks the infeasible ones ("penalty" or "deb"), and `bounds` replaces the algorithm's own rule for bounds.
 
     `min_margin`, `outages`, `objective` and any other `keys` of a study, such as `secure=True`, replace its own.
-    The search ends early after `time_limit` seconds or on Ctrl-C, and returns its best point so far. `bound` also
-    proves a lower bound, in up to 10 or that many seconds.
+    The search ends early after `time_limit` seconds and returns its best point so far. On Ctrl-C it does the same,
+    with a warning. `bound` also proves a lower bound, in up to 10 or that many seconds.
     """
     own_objective = callable(objective)
     if algorithm is None:
         algorithm = "jade" if own_objective else HYBRID
-    run = Run(find_algorithm(algorithm, own_objective), evaluations, seed, rule, bounds)
+    method = find_algorithm(algorithm, own_objective)
+    run = Run(method, evaluations, seed, rule, bounds, code=code_of(method, objective))
     for name, seconds in ("time_limit", time_limit), ("bound", None if bound is False else bound):
         if seconds is not None and not (isinstance(seconds, Real) and 0 < float(seconds) < np.inf):
             raise InputError(f"{name} = {seconds!r} must be a positive number of seconds")
     if own_objective and bound:
         raise InputError("a bound can be proven for the named objectives only")
 
-    grid.warm_up()  # compiling is not part of the time limit
-    problem = Problem(load_study(study, min_margin=min_margin, outages=outages, **keys), objective)
-    budget = Budget(time_limit)
-    with budget.catching_ctrl_c():
-        runner = Runner(problem)
-        found = runner.search(run, budget, progress)
-        result = runner.check(found, progress)
-        if not result.feasible and not budget.stop:
-            result = explained(result, run, found.stuck, runner, budget, progress)
-        if budget.stop and budget.stop != result.stop and not result.feasible and result.lower_bound != np.inf:
-            result = replace(result, notes=(*result.notes, f"The search for the cause was cut short ({budget.stop})."))
-    if bound and not budget.interrupted:
-        result = _with_bound(result, problem, Budget(_BOUND_SECONDS if bound is True else bound))
+    with progress_bar(progress, "solve"):
+        with Stoppable():  # there is no point to return yet
+            problem = Problem(load_study(study, min_margin=min_margin, outages=outages, **keys), objective)
+            grid.warm_up()  # compiling is not part of the time limit
+        with KeepingBest() as interrupts:
+            result = _searched(problem, run, Budget(time_limit), progress)
+            if bound and not interrupts.asked:
+                with progress_bar(progress, "lower bound"):
+                    result = _with_bound(result, problem, Budget(_BOUND_SECONDS if bound is True else bound))
+    if interrupts.count:
+        result = replace(result, stop=str(Cutoff.INTERRUPTED))
+        warnings.warn(f"{result.study.name}: interrupted, so this is only the best point so far", stacklevel=2)
+    limits = {"time_limit": time_limit, "bound": bound}
+    given = {name: seconds if seconds is True else float(seconds) for name, seconds in limits.items() if seconds}
+    return replace(result, settings=result.settings | given)
+
+
+def _searched(problem: Problem, run: Run, budget: Budget, progress: bool | None) -> Result:
+    """The verified best point, or else what is in the way."""
+    runner = Runner(problem)
+    found = runner.search(run, budget, progress)
+    result = runner.check(found, progress)
+    if not result.feasible and not budget.stop:
+        # The diagnosis may end with a further search, and it is still this run that leads there.
+        result = replace(explained(result, run, found.stuck, runner, budget, progress), **found.to_repeat)
+    if budget.stop and budget.stop != result.stop and not result.feasible and result.lower_bound != np.inf:
+        result = replace(result, notes=(*result.notes, f"The search for the cause was cut short ({budget.stop})."))
     return result
 
 
 def _with_bound(result: Result, problem: Problem, budget: Budget) -> Result:
     if result.lower_bound == np.inf or result.gap <= GAP:
         return result
-    with budget.catching_ctrl_c():
-        found = prove(problem, budget, result.point, result.cost) if result.feasible else prove(problem, budget)
+    found = prove(problem, budget, result.point, result.cost) if result.feasible else prove(problem, budget)
     if found.value == np.inf:
         return as_impossible(result)
     notes = (*result.notes, *(f"In the lower bound, {note}." for note in caveats(problem)))

@@ -1,5 +1,6 @@
 """What `Study.save` and `Study.to_pandapower` do."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,18 @@ import tomli_w
 
 from vscopf._util import files
 from vscopf._util.errors import InputError
+from vscopf._util.output import NOTHING, FileKind, Output, as_written, digest, kind_named
+from vscopf._util.stopping import Uninterrupted
 from vscopf.analysis.stability.origin import origin_of
 from vscopf.io.formats import FAMILIES, solved_net
 from vscopf.io.load import load_study
 from vscopf.io.study.edits import edits_to_plain
 from vscopf.io.study.settings import STUDY_FORMAT, settings_of
 from vscopf.model.study import Edit, Study
+from vscopf.solvers.provenance import package_versions
+
+_STUDY = kind_named("a study file", rb"(?m).*?^[^\w#\n]*(network|extends)[\"']?\s*=")
+_NETWORK_DIGEST = re.compile(r"# Saved by vscopf \S+ with a network whose digest is (\w+)\.")
 
 
 def save_study(study: Study, path: Path) -> None:
@@ -22,14 +29,27 @@ def save_study(study: Study, path: Path) -> None:
     study = load_study(study)  # which finds the edits
     family = FAMILIES[study.as_read.family]
     beside = path.with_name(f"{path.stem}-network{family.suffix}")
-    for each in path, beside:
-        study.refuse_as_output(each)
     edits = [dict(zip(Edit._fields, row, strict=True)) for row in edits_to_plain(study.edits)]
     keys = {"format_version": STUDY_FORMAT, "network": beside.name, "name": study.name, **settings_of(study)}
     keys |= {"units": keys["units"] or None, "edits": edits or None}
-    text = tomli_w.dumps(_without_nulls(keys))
-    files.write_text(beside, family.to_text(study.as_read.source, beside.stem))
-    files.write_text(path, text)
+    network = family.to_text(study.as_read.source, beside.stem)
+    heading = f"# Saved by vscopf {package_versions()['vscopf']} with a network whose digest is {digest(network)}.\n"
+    study_file = Output(path, _STUDY, study.sources)
+    study_file.check()
+    network_file = Output(beside, _saved_with(path, beside, family.files), study.sources)
+    with Uninterrupted():
+        network_file.write(network)
+        study_file.write(heading + tomli_w.dumps(_without_nulls(keys)))
+
+
+def _saved_with(path: Path, beside: Path, any_network: FileKind) -> FileKind:
+    """The user did not name the network's file. So it is replaced only if the study at `path` was saved with it."""
+    earlier = files.read_text(path) if path.is_file() else ""
+    if found := _NETWORK_DIGEST.match(earlier):
+        return as_written(found[1])
+    # Earlier releases wrote no digest, but always these keys first.
+    as_released = r"format_version = \d\n" + re.escape(tomli_w.dumps({"network": beside.name})) + "name = "
+    return any_network if re.match(as_released, earlier) else NOTHING
 
 
 def _without_nulls(value: Any) -> Any:

@@ -34,6 +34,8 @@ def in_full(result: BestPoint) -> Report:
     calls = f" and {counted(result.solver_calls, 'solver call')}" if result.solver_calls else ""
     effort = f"{counted(result.evaluations, 'evaluation')}{calls} ({result.stop})."
     last = [*result.notes, *result.study.network.notes, f"{result.algorithm}, seed {result.seed}: {effort}"]
+    if "rule" in result.settings:
+        last.append(f"Rule for bounds: {result.settings['bounds']}. Rule for constraints: {result.settings['rule']}.")
     if not (result.feasible and result.stability):
         tables = [*result.diagnosis.tables(), ("Violated limits", result.violations)]
         return Page(_unsolved(result) + last, tables, max(Report._most_rows, len(result.diagnosis.outages)))

@@ -1,5 +1,5 @@
 """The `vscopf` command. Exit status: 0 success, 1 no feasible point, 2 bad input or a file that cannot be
-written, 3 any other failure.
+written, 3 any other failure, 130 interrupted.
 """
 
 import argparse
@@ -11,13 +11,16 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from pathlib import Path
 
 import vscopf
 from vscopf._util.errors import InputError
 from vscopf.cli import compare, frontier, init, lessons, margin, pareto, reproduce, solve
+from vscopf.cli.shared import not_written, say
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_OUTPUTS = ("out", "export", "csv")  # the arguments that name one
 _COMMANDS = (solve, margin, compare, frontier, pareto, init, reproduce, lessons)  # each has `add_arguments` and `run`
 
 
@@ -39,14 +42,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Windows pipe cannot take every user's names
     with warnings.catch_warnings(), _fewer_collections():
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        outputs = {path: _last_change(path) for name in _OUTPUTS if (path := getattr(args, name, None))}
         try:
             status = args.run(args)
             sys.stdout.flush()
         except InputError as error:
             status = _fail(2, str(error))
-        except KeyboardInterrupt:
-            _say("interrupted")
+        except KeyboardInterrupt as stop:
+            say("interrupted")
+            for line in getattr(stop, "__notes__", None) or map(_what_became_of, outputs, outputs.values()):
+                say(line)
             status = 130
         except BrokenPipeError:  # as with `| head`
             status = 141
@@ -72,13 +78,20 @@ def _fewer_collections() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
-def _say(message: str) -> None:
-    with suppress(OSError):
-        print(f"vscopf: {message}", file=sys.stderr)
+def _last_change(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def _what_became_of(path: Path, before: tuple[int, int] | None) -> str:
+    return not_written(path) if _last_change(path) == before else f"{path} was written"
 
 
 def _fail(status: int, message: str) -> int:
-    _say(f"error: {message}")
+    say(f"error: {message}")
     return status
 
 

@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 import vscopf
-from vscopf.cli.shared import ALGORITHMS, add_search, add_study, study_of
+from vscopf.cli.shared import ALGORITHMS, add_search, add_study, study_of, working
 
 _DIGITS = 7  # of a cost, as in 10154.28 and 0.1362810
 
@@ -22,19 +22,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    table = vscopf.compare(
-        study_of(args, min_margin=args.min_margin),
-        args.algorithms.split(",") if args.algorithms else None,
-        args.trials,
-        args.evaluations,
-        args.seed,
-        rule=args.rule,
-        bounds=args.bounds,
-        jobs=args.jobs,
-        cluster=args.cluster,
-        out=args.out,
-        progress=True,
-    )
+    with working("compare"):
+        table = vscopf.compare(
+            study_of(args, min_margin=args.min_margin),
+            args.algorithms.split(",") if args.algorithms else None,
+            args.trials,
+            args.evaluations,
+            args.seed,
+            rule=args.rule,
+            bounds=args.bounds,
+            jobs=args.jobs,
+            cluster=args.cluster,
+            out=args.out,
+            progress=True,
+        )
     print(_text(table))
     print(f"\nTrials, tests and figures are in {args.out}")
     return 0 if table.feasible.any() else 1

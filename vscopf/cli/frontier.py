@@ -5,7 +5,7 @@ from pathlib import Path
 
 import vscopf
 from vscopf._util.errors import InputError
-from vscopf.cli.shared import add_study, check_outputs, save_rows, study_of
+from vscopf.cli.shared import add_study, say, study_of, working
 
 
 def _margin(text: str) -> float | None:
@@ -33,14 +33,20 @@ def run(args: argparse.Namespace) -> int:
         given = f"--from {args.start:g} --to {'max' if to_max else args.to} --step {args.step:g}"
         raise InputError(f"{given} must rise, in 1000 steps at most")
     margins = [round(args.start + k * args.step, 10) for k in range(int(steps + 1e-9) + 1)]
-    study = study_of(args)
-    if args.out:
-        check_outputs(study, args.out / "frontier.csv", args.out / "frontier.png")
-    table = vscopf.frontier(study, margins, to_max=to_max, seed=args.seed, jobs=args.jobs, progress=True)
+    with working("frontier"):
+        from vscopf.cli.rows import RowsFolder
+
+        study = study_of(args)
+        folder = args.out and RowsFolder(args.out, "frontier", "min_margin", "margin", study.sources)
+        if folder:
+            folder.check(margins)
+        table = vscopf.frontier(study, margins, to_max=to_max, seed=args.seed, jobs=args.jobs, progress=True)
     try:  # files first, in case nobody reads the output; and the output even if a file fails
-        if args.out:
-            results = {f"margin-{margin:.10g}": result for margin, result in table.results.items()}
-            save_rows(args.out / "frontier.csv", table, results, vscopf.plot.frontier(table))
+        if folder:
+            with working("frontier"):
+                folder.save(table, vscopf.plot.frontier(table))
     finally:
         print(table.to_string(na_rep="-", float_format="{:.4f}".format, max_colwidth=70))
+    if folder and not table.feasible.any():
+        say(f"{args.out} now holds this frontier, none of whose rows is a solution")
     return 0 if table.feasible.any() else 1

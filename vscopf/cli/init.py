@@ -1,11 +1,12 @@
 """Write a study file for a network."""
 
 import argparse
-import os
 from pathlib import Path
 
 import vscopf
 from vscopf._util.errors import InputError
+from vscopf._util.output import NOTHING, Output
+from vscopf.cli.shared import working
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,14 +25,10 @@ def run(args: argparse.Namespace) -> int:
     if not args.network.startswith(EXAMPLE):
         format_of(source)  # a study is not a network
     out = args.out or Path(source.stem.removeprefix(EXAMPLE) + ".toml")
-    if out.exists():
+    if out.is_file():
         raise InputError(f"{out}: exists already; remove it, or name another file with --out")
-    network, name = vscopf.load_study(args.network).network, args.network
-    if source.exists():
-        same_drive = source.resolve().anchor == out.resolve().anchor
-        name = Path(
-            os.path.relpath(source.resolve(), out.resolve().parent) if same_drive else source.resolve()
-        ).as_posix()
-    files.write_text(out, study_template(network, name))
+    name = files.relative_name(source, out) if source.exists() else args.network
+    with working("init"):
+        Output(out, NOTHING).write(study_template(vscopf.load_study(args.network).network, name))
     print(f"Wrote {out}. Edit it, then run: vscopf solve {out}")
     return 0

@@ -8,7 +8,8 @@ from typing import Any
 
 import vscopf
 from vscopf._util.errors import InputError
-from vscopf.cli.shared import add_outages, check_outputs, study_of
+from vscopf._util.output import Output, table_headed
+from vscopf.cli.shared import add_outages, study_of, working
 
 _OF_THE_CURVE = ("margin", "margin_mw", "collapse_load_mw", "at_least", "capacity_margin")
 _FIGURES = (*_OF_THE_CURVE, "load_mw", "loss_mw", "vm_min", "vm_max")
@@ -24,19 +25,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from vscopf._util import files
-    from vscopf._util.escape import csv_text
+    with working("margin"):
+        from vscopf._util.escape import csv_text
 
-    study = study_of(args)
-    check_outputs(study, args.csv)
-    if args.csv and not study.outages:
-        raise InputError(f"--csv {args.csv}: there are no outages to list; add --n-1, --secure or --outage")
-    found = vscopf.margin(study, q_limits=not args.no_q_limits, progress=True)
+        study = study_of(args)
+        table = args.csv and Output(args.csv, table_headed("outage"), study.sources)
+        if table:
+            table.check()
+        if table and not study.outages:
+            raise InputError(f"--csv {args.csv}: there are no outages to list; add --n-1, --secure or --outage")
+        found = vscopf.margin(study, q_limits=not args.no_q_limits, progress=True)
+        report = json.dumps(_document(found), allow_nan=False) if args.json else repr(found)
     try:
-        if args.csv:
-            files.write_text(args.csv, csv_text(found.outages))
+        if table:
+            table.write(csv_text(found.outages))
     finally:
-        print(json.dumps(_document(found), allow_nan=False) if args.json else found)
+        print(report)
     return 1 if math.isnan(found.loss_mw) else 0  # the network as given has no operating point
 
 

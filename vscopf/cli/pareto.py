@@ -1,12 +1,12 @@
 """Find the Pareto front between two terms, such as cost and emission."""
 
 import argparse
-import warnings
 from pathlib import Path
 
 import vscopf
-from vscopf._util.errors import listed
-from vscopf.cli.shared import add_study, check_outputs, save_rows, study_of
+from vscopf.cli.shared import add_study, not_written, say, study_of, working
+
+_MOST_CHECKED = 1000  # rows whose files are checked before the search, as well as after it
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,18 +19,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    study = study_of(args, min_margin=args.min_margin)
-    if args.out:
-        check_outputs(study, args.out / "pareto.csv", args.out / "pareto.png")
-    front = vscopf.pareto(study, args.terms, args.points, seed=args.seed, progress=True)
+    with working("pareto"):
+        from vscopf.cli.rows import RowsFolder
+
+        study = study_of(args, min_margin=args.min_margin)
+        folder = args.out and RowsFolder(args.out, "pareto", "point", "point", study.sources)
+        if folder:
+            folder.check(range(min(args.points, _MOST_CHECKED)))
+        front = vscopf.pareto(study, args.terms, args.points, seed=args.seed, progress=True)
     if front.empty:
+        if folder:
+            say(not_written(args.out))
         return 1
     try:  # files first, in case nobody reads the output; and the output even if a file fails
-        if args.out:
-            results = {f"point-{row}": result for row, result in front.results.items()}
-            save_rows(args.out / "pareto.csv", front, results, vscopf.plot.pareto(front))
-            if stale := sorted(path.name for path in args.out.glob("point-*.json") if path.stem not in results):
-                warnings.warn(f"{args.out}: left from an earlier front: {listed(stale)}", stacklevel=1)
+        if folder:
+            with working("pareto"):
+                folder.save(front, vscopf.plot.pareto(front))
     finally:
         print(front.assign(compromise=front.compromise.map({True: "best", False: ""})).to_string())
     return 0

@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from vscopf.cli.shared import working
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -11,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from vscopf.course.reproduce import reproduce
+    with working("reproduce"):
+        from vscopf.course.reproduce import reproduce
 
     return reproduce(args.out, args.parameters)

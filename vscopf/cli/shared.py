@@ -1,14 +1,15 @@
-"""The arguments that several commands take."""
+"""What several commands share: their arguments, and what they say while they work."""
 
 import argparse
-import io
-import os
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import vscopf
-from vscopf._util.errors import InputError
+from vscopf._util.progress import progress_bar
+from vscopf._util.stopping import Stoppable
 
 ALGORITHMS = "hybrid, de1, de2, jade, jade-vps, jde, sade or lshade; jade:25 also sets the population"
 
@@ -64,27 +65,20 @@ def _places(text: str) -> Any:
     return places if len(places) > 1 else places[0]
 
 
-def check_outputs(study: "vscopf.Study", *paths: Path | None) -> None:
-    """Before a long search, not after it."""
-    taken = set()
-    for path in filter(None, paths):
-        study.refuse_as_output(path)
-        if path.resolve() in taken:
-            raise InputError(f"{path}: would overwrite the other output; choose another name")
-        taken.add(path.resolve())
-        folder = next(parent for parent in path.resolve().parents if parent.exists())
-        if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise InputError(f"{path}: cannot write a file there")
+@contextmanager
+def working(what: str) -> Iterator[None]:
+    """Around a command's work, from the loading of the libraries on."""
+    with Stoppable(), progress_bar(None, what):
+        yield
 
 
-def save_rows(path: Path, table: Any, results: Mapping[str, "vscopf.Result"], figure: Any) -> None:
-    """A table as CSV at `path`, its figure beside it, and each row's result under its name."""
-    from vscopf._util import files
-    from vscopf._util.escape import csv_text
+def say(message: str) -> None:
+    """On standard error."""
+    with suppress(OSError):
+        print(f"vscopf: {message}", file=sys.stderr)
 
-    files.write_text(path, csv_text(table))
-    for name, result in results.items():
-        result.save(path.with_name(f"{name}.json"))
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=200)
-    files.write_bytes(path.with_suffix(".png"), picture.getvalue())
+
+def not_written(path: Path) -> str:
+    """The sentence for an output that was asked for in vain."""
+    is_there = any(path.iterdir()) if path.is_dir() else path.is_file()
+    return f"{path} was not written" + ("; what is there is not from this run" if is_there else "")

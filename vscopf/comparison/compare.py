@@ -1,8 +1,10 @@
 """`compare`: algorithms × independent trials at an equal budget."""
 
 import os
+import warnings
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from vscopf._util.errors import InputError, check_count
 from vscopf._util.parallel import Cluster, check_jobs
 from vscopf._util.progress import progress_bar
 from vscopf._util.resources import DATA
+from vscopf._util.stopping import Stoppable, Uninterrupted
 from vscopf.analysis.comparison import Comparison, tabulate
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Method, Run, describe, find_algorithm
@@ -24,6 +27,7 @@ from vscopf.model.objective import ObjectiveSpec
 from vscopf.model.study import StudySource
 from vscopf.search import Algorithm
 from vscopf.search.algorithm import rules_of
+from vscopf.solvers.provenance import code_of
 
 # The rows of the paper's Table 3, which names SaDE but cites jDE.
 PAPER_ALGORITHMS = {
@@ -75,35 +79,36 @@ def compare(
     check_count("trials", trials, 1)
     check_count("seed", seed, 0)
     chosen = _labelled(PAPER_ALGORITHMS if algorithms is None else algorithms, callable(objective))
+    code = {label: code_of(algorithm, objective) for label, algorithm in chosen.items()}
     runs = {
-        (label, trial): Run(algorithm, evaluations, _trial_seed(seed, label, trial), rule, bounds)
+        (label, trial): Run(algorithm, evaluations, _trial_seed(seed, label, trial), rule, bounds, code=code[label])
         for trial in range(1, trials + 1)
         for label, algorithm in chosen.items()
     }
     if jobs is None:
         jobs = -1 if len(runs) * evaluations >= _WORTH_PROCESSES else 1
     check_jobs(jobs)
-    problem = Problem(load_study(study, **keys), objective)
+    settings = {
+        "algorithms": [[label, describe(algorithm)] for label, algorithm in chosen.items()],
+        "rule": rule,
+        "bounds": bounds,
+        "trials": int(trials),
+        "evaluations": int(evaluations),
+        "seed": int(seed),
+    }
 
-    folder = None
-    if out is not None:
-        settings = {
-            "algorithms": [[label, describe(algorithm)] for label, algorithm in chosen.items()],
-            "rule": rule,
-            "bounds": bounds,
-            "trials": int(trials),
-            "evaluations": int(evaluations),
-            "seed": int(seed),
-        }
-        folder = ComparisonFolder(Path(out), problem, chosen, settings)
-
-    done = _finish(problem, runs, folder, jobs, cluster, progress)
-    results = {label: [done[label, trial] for trial in range(1, trials + 1)] for label in chosen}
-    table = tabulate(results, problem.study.best_known)
-    rules = [_rules(algorithm, bounds, rule, results[label]) for label, algorithm in chosen.items()]
-    table.rules = pd.DataFrame(rules, table.index, ["bounds", "rule"])
-    if folder:
-        folder.save_summary(table)
+    with Stoppable(), progress_bar(progress, "compare"):
+        problem = Problem(load_study(study, **keys), objective)
+        folder = None if out is None else ComparisonFolder(Path(out), problem, runs, settings)
+        if folder and (note := folder.note_on_versions()):
+            warnings.warn(note, stacklevel=2)
+        done = _finish(problem, runs, folder, jobs, cluster, progress)
+        results = {label: [done[label, trial] for trial in range(1, trials + 1)] for label in chosen}
+        table = tabulate(results, problem.study.best_known)
+        rules = [_rules(algorithm, bounds, rule, results[label]) for label, algorithm in chosen.items()]
+        table.rules = pd.DataFrame(rules, table.index, ["bounds", "rule"])
+        if folder:
+            folder.save_summary(table)
     return table
 
 
@@ -116,19 +121,28 @@ def _finish(
     progress: bool | None,
 ) -> dict[Key, Result]:
     """The result of every run: from the folder if it is there, else run now and saved."""
-    done = folder.finished(runs) if folder else {}
+    done = dict(folder.finished) if folder else {}
     waiting = {key: run for key, run in runs.items() if key not in done}
     if not waiting:
         return done
     try:
-        with progress_bar(progress, "compare", "trials", len(runs), initial=len(done)) as bar:
-            for key, result in run_trials(problem, waiting, jobs, cluster):
-                done[key] = result
-                if folder:
-                    folder.save_trial(key, result)
+        with (
+            Stoppable(),
+            progress_bar(progress, "compare", "trials", len(runs), initial=len(done)) as bar,
+            closing(run_trials(problem, waiting, jobs, cluster)) as finished,
+        ):
+            for key, result in finished:
+                with Uninterrupted():  # which does not start if the trial was cut short
+                    done[key] = result
+                    if folder:
+                        folder.save_trial(key, result)
                 bar.update()
     except TrialError as error:
         error.finished = done
+        raise
+    except KeyboardInterrupt as stop:
+        if folder:
+            stop.add_note(f"{folder.path} holds the {len(done)} finished trials of {len(runs)}; the same call resumes")
         raise
     finally:
         if folder:

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Mapping
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,11 @@ from vscopf._util import codec, files
 from vscopf._util.errors import InputError
 from vscopf._util.escape import csv_text
 from vscopf._util.fingerprint import fingerprint
+from vscopf._util.output import NOTHING, Output, as_written, digest, kind_named
+from vscopf._util.stopping import Uninterrupted
 from vscopf.analysis.comparison import Comparison
 from vscopf.analysis.result import Result, load_result, restored
-from vscopf.analysis.run import Method
+from vscopf.analysis.run import Run
 from vscopf.analysis.saved import read_fields, result_text
 from vscopf.comparison.trials import Key
 from vscopf.formulation.problem import Problem
@@ -25,62 +28,106 @@ from vscopf.io.study.document import study_document, study_from_document
 from vscopf.io.study.edits import has_changed
 from vscopf.model.objective import parse_objective
 from vscopf.model.study import Study
-from vscopf.search import ALGORITHMS
+from vscopf.solvers.provenance import edited_part, is_built_in, package_versions, settings_of_algorithm
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MUST_MATCH = ("algorithms", "rule", "bounds", "trials", "evaluations", "seed", "objective", "study")
+_SETTINGS = kind_named("the settings of a comparison", rb'.*"format_version"')
 Parts = Mapping[str, str | None]  # a fingerprint, with None for a part that changes as the algorithm runs
 
 
 class ComparisonFolder:
     """Opening one claims a new folder, or checks that an old one holds this very comparison."""
 
-    def __init__(
-        self, path: Path, problem: Problem, algorithms: Mapping[str, Method], settings: dict[str, Any]
-    ) -> None:
-        self.path, self.study, self._algorithms = path, problem.study, algorithms
+    def __init__(self, path: Path, problem: Problem, runs: Mapping[Key, Run], settings: dict[str, Any]) -> None:
+        self.path, self.study = path, problem.study
+        self._algorithms = {label: run.algorithm for (label, _), run in runs.items()}
         self._study_document = study_document(self.study)
         self._settings: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             **settings,
+            "algorithm_settings": {label: settings_of_algorithm(each) for label, each in self._algorithms.items()},
             "objective": _objective_identity(problem),
             "study": _digest(self._study_document),
+            "versions": package_versions(),
+            "code_digests": {label: dict(run.code) for (label, _), run in runs.items()},
             "code": self._fingerprints(),
             "rules_followed": {},
+            "written": {},  # the digests of the tables and figures
         }
         if (path / "settings.json").exists():
             self._resume(codec.read_document(path / "settings.json", "comparison", FORMAT_VERSION))
         else:
             _refuse_other_files(path)
+        self.finished = {key: self._read_trial(key, run) for key, run in runs.items() if self._file(key).exists()}
         self._save_settings()
 
-    def finished(self, keys: Iterable[Key]) -> dict[Key, Result]:
-        """The trials that are saved already."""
-        saved = {key: read_fields(self._file(key), self.study) for key in keys if self._file(key).exists()}
-        for (label, _), fields in saved.items():  # an older trial does not name its rule, but the folder does
-            fields["rule_for_bounds"] = (
-                fields["rule_for_bounds"] or self._settings["rules_followed"].get(label, [""])[0]
-            )
-        return {key: restored(fields) for key, fields in saved.items()}
+    def note_on_versions(self) -> str:
+        """For trials that were saved by another release of vscopf, of Python or of a library. They are kept."""
+        now, count = package_versions(), 0
+        then: dict[str, str] = {}
+        for result in self.finished.values():
+            others = {name: used for name, used in result.versions.items() if now.get(name, used) != used}
+            then |= others
+            count += bool(others)
+        if not count:
+            return ""
+        changes = ", ".join(f"{name} {used} (now {now[name]})" for name, used in then.items())
+        return (
+            f"{self.path}: {count} of its trials ran under {changes}. They are kept, though a new run could differ; "
+            "delete their files to run them again"
+        )
 
     def save_trial(self, key: Key, result: Result) -> None:
         """As a file that `load_result` opens."""
-        files.write_text(self._file(key), result_text(vars(result), self._study_document))
+        file = self._file(key)
+        Output(file, NOTHING, self.study.sources).write(result_text(vars(result), self._study_document, file))
 
     def save_summary(self, table: Comparison) -> None:
-        """The summary, the tables that it carries, and the figures."""
+        """The summary, the tables that it carries, and the figures. One that the user has edited stays."""
         from vscopf.plot.trials import comparison_figures  # matplotlib is slow to import, and only a folder needs it
 
-        self._settings["rules_followed"] = table.rules.T.to_dict("list") | self._settings["rules_followed"]
-        self._save_settings()
-        files.write_text(self.path / "summary.csv", table.csv())
-        files.write_text(self.path / "summary.tex", table.latex())
-        for name in ("trials", "tests", "rules"):
-            files.write_text(self.path / f"{name}.csv", csv_text(getattr(table, name)))
+        contents: dict[str, str | bytes] = {"summary.csv": table.csv(), "summary.tex": table.latex()}
+        contents |= {f"{name}.csv": csv_text(getattr(table, name)) for name in ("trials", "tests", "rules")}
         for name, figure in comparison_figures(table).items():
             picture = BytesIO()
             figure.savefig(picture, format="png", dpi=200)
-            files.write_bytes(self.path / f"{name}.png", picture.getvalue())
+            contents[f"{name}.png"] = picture.getvalue()
+        self._settings["rules_followed"] = table.rules.T.to_dict("list") | self._settings["rules_followed"]
+        with Uninterrupted():
+            try:
+                for name, content in contents.items():
+                    self._save_if_ours(name, content)
+            finally:
+                self._save_settings()
+
+    def _save_if_ours(self, name: str, content: str | bytes) -> None:
+        written = self._settings["written"]
+        output = Output(self.path / name, as_written(written.get(name)), self.study.sources)
+        try:
+            output.check(content)
+        except InputError as refusal:  # the table is still returned
+            warnings.warn(str(refusal), stacklevel=4)
+            return
+        output.write(content)
+        written[name] = digest(content)
+
+    def _read_trial(self, key: Key, run: Run) -> Result:
+        """Raise if this release has saved it with other code."""
+        label, fields, now = key[0], read_fields(self._file(key), self.study), package_versions()
+        if fields["code"] and fields["versions"]["vscopf"] == now["vscopf"]:
+            same_python = fields["versions"]["python"].split(".")[:2] == now["python"].split(".")[:2]
+            if edited := edited_part(fields["code"], run.code, same_python):
+                raise self._different_code(label, edited)
+        if not fields["rule_for_bounds"]:  # an older trial does not name its rule, but the folder does
+            fields["rule_for_bounds"] = self._settings["rules_followed"].get(label, [""])[0]
+        return restored(fields)
+
+    def _different_code(self, label: str, part: str) -> InputError:
+        return InputError(
+            f"{self.path}: holds a comparison with different code for {label!r} ({part} has changed); choose another "
+            f"folder, or delete {self._pattern(label)} to run this algorithm afresh and keep the others"
+        )
 
     def note_changing_parts(self) -> None:
         """What the run itself has changed, such as a list that a function logs to, is no edit: it is not compared."""
@@ -99,21 +146,25 @@ class ComparisonFolder:
         if held["format_version"] <= 2 and held.get("study") != self._settings["study"] and self._was_read_alike():
             held["study"] = self._settings["study"]
         self._settings["rules_followed"] = held.get("rules_followed", {})
+        self._settings["written"] = held.get("written", {}) if held["format_version"] >= 4 else self._summary_digests()
         for key in _MUST_MATCH:
             if not _same(held.get(key), self._settings[key]):
                 detail = "" if key in ("study", "objective") else f" ({held.get(key)}, not {self._settings[key]})"
                 raise InputError(f"{self.path}: holds a comparison with different {key}{detail}; choose another folder")
         for label, parts in self._settings["code"].items():
-            pattern = f"trials/{self._stem(label)}-*.json"
-            if not any(self.path.glob(pattern)):
+            if not any(self.path.glob(self._pattern(label))):
                 continue
             held_parts = _held_parts(held, label)
             if edited := _changed(held_parts, parts):
-                raise InputError(
-                    f"{self.path}: holds a comparison with different code for {label!r} ({edited[0]} has changed); "
-                    f"choose another folder, or delete {pattern} to run this algorithm afresh and keep the others"
-                )
+                raise self._different_code(label, edited[0])
             self._settings["code"][label] = held_parts
+
+    def _summary_digests(self) -> dict[str, str]:
+        """Before version 4 a folder kept none. Its tables and figures, if it has a summary, are taken as written."""
+        if not (self.path / "summary.csv").is_file():
+            return {}
+        found = [path for pattern in ("*.csv", "*.tex", "*.png") for path in self.path.glob(pattern) if path.is_file()]
+        return {path.name: digest(files.read_bytes(path)) for path in found}
 
     def _from_version_1(self, held: dict[str, Any]) -> dict[str, Any]:
         """Version 1 had no rule for bounds and no fingerprints, and its digest covered every key of the study."""
@@ -153,11 +204,14 @@ class ComparisonFolder:
 
     def _fingerprints(self) -> dict[str, Parts]:
         """Of the algorithms that the user wrote."""
-        ours = (str, *ALGORITHMS.values())
-        return {label: fingerprint(each, label) for label, each in self._algorithms.items() if type(each) not in ours}
+        users = {label: each for label, each in self._algorithms.items() if not isinstance(each, str)}
+        return {label: fingerprint(each, label) for label, each in users.items() if not is_built_in(each)}
 
     def _save_settings(self) -> None:
-        files.write_text(self.path / "settings.json", codec.to_text(self._settings))
+        Output(self.path / "settings.json", _SETTINGS, self.study.sources).write(codec.to_text(self._settings))
+
+    def _pattern(self, label: str) -> str:
+        return f"trials/{self._stem(label)}-*.json"
 
     def _stem(self, label: str) -> str:
         name = re.sub(r"[^a-z0-9]+", "-", label.lower()).strip("-")[:40]

@@ -1,7 +1,7 @@
 """Running the trials of a comparison, here or on workers, so that one that fails loses none that finished."""
 
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain, groupby, takewhile
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from vscopf.analysis.result import Result, restored, without_study
 from vscopf.analysis.run import Run, Runner
 from vscopf.formulation.problem import Problem
 from vscopf.search import Algorithm
+from vscopf.solvers.provenance import edited_part, loaded_code
 
 Key = tuple[str, int]  # an algorithm's label, and the trial's number
 _GROUP_WORK = 1_500_000  # evaluations × buses: about a second, which is what a kill may lose
@@ -36,7 +37,7 @@ Outcome = tuple[Key, dict[str, Any] | _Failure]  # a result `without_study`
 
 def run_trials(
     problem: Problem, runs: Mapping[Key, Run], jobs: int, cluster: "Cluster | None"
-) -> Iterator[tuple[Key, Result]]:
+) -> Generator[tuple[Key, Result], None, None]:
     """Yield each trial as it finishes. If one fails, those under way are still yielded, and then it is raised."""
     failures: dict[Key, _Failure] = {}
     with workers(jobs, cluster) as pool:
@@ -45,7 +46,9 @@ def run_trials(
         if pool.at_once == 1 and cluster is None:
             finished = map(partial(_run_group, Runner(problem)), groups)
         else:
-            finished = pool.as_finished(_on_a_worker, ((problem, group) for group in groups))
+            algorithms = {label: run.algorithm for (label, _), run in runs.items()}
+            code = {label: loaded_code(algorithm) for label, algorithm in algorithms.items()}
+            finished = pool.as_finished(_on_a_worker, ((problem, group, code) for group in groups))
         for key, outcome in chain.from_iterable(finished):
             if isinstance(outcome, _Failure):
                 failures[key] = outcome
@@ -70,7 +73,14 @@ def _groups(problem: Problem, runs: Mapping[Key, Run], worker_count: int) -> Ite
             yield {key: runs[key] for key in keys[first : first + size]}
 
 
-def _on_a_worker(problem: Problem, group: Mapping[Key, Run]) -> list[Outcome]:
+def _on_a_worker(problem: Problem, group: Mapping[Key, Run], code: Mapping[str, Mapping[str, str]]) -> list[Outcome]:
+    """`code` is the caller's, by label. A worker imports vscopf for itself, and so may have another."""
+    for label, algorithm in {label: run.algorithm for (label, _), run in group.items()}.items():
+        if edited := edited_part(code[label], loaded_code(algorithm)):
+            raise InputError(
+                f"a worker has different code from this process: {edited} differs. Restart Python after an edit, "
+                "give a cluster the same installation, or pass jobs=1"
+            )
     return list(_run_group(Runner(problem), group))
 
 

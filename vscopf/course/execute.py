@@ -1,9 +1,8 @@
 """Running lessons through papermill, each in a kernel of its own."""
 
 import os
-import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from papermill.execute import remove_error_markers
 from traitlets import default
 
 from vscopf._util.parallel import run_all
+from vscopf._util.progress import progress_bar
 from vscopf.course.parameters import defaults
 
 NO_PROGRESS_BARS = {"TQDM_DISABLE": "1"}  # they would be saved among the outputs
@@ -66,16 +66,18 @@ def without_compile_notice(outputs: list[Any]) -> list[Any]:
     return kept
 
 
-def run_lessons(notebooks: Mapping[str, Any], values: Mapping[str, Any]) -> Iterator[LessonRun]:
+def run_lessons(notebooks: Mapping[str, Any], values: Mapping[str, Any]) -> Generator[LessonRun, None, None]:
     """Yield each run as it ends, and report it on standard error. A failure does not stop the other lessons."""
     # Never in this process: there papermill would catch Ctrl-C and end one lesson only.
     jobs = min(max(cpu_count(), 2), _MOST_KERNELS)
-    print(f"Running the lessons, up to {jobs} at a time", file=sys.stderr, flush=True)
     tasks = {name: (name, notebook, values, Path.cwd()) for name, notebook in notebooks.items()}
-    for count, (name, run) in enumerate(run_all(_run, tasks, jobs), 1):
-        ending = f"FAILED at {run.failure}" if run.failure else f"{run.seconds:.0f} s"
-        print(f"[{count}/{len(tasks)}] {name}.ipynb: {ending}", file=sys.stderr, flush=True)
-        yield run
+    with progress_bar(None, "lessons", "lessons", len(tasks)) as bar:
+        bar.say(f"Running the lessons, up to {jobs} at a time")
+        for count, (name, run) in enumerate(run_all(_run, tasks, jobs), 1):
+            ending = f"FAILED at {run.failure}" if run.failure else f"{run.seconds:.0f} s"
+            bar.say(f"[{count}/{len(tasks)}] {name}.ipynb: {ending}")
+            bar.update()
+            yield run
 
 
 def _run(name: str, notebook: Any, values: Mapping[str, Any], folder: Path) -> LessonRun:

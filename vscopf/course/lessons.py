@@ -6,6 +6,7 @@ from pathlib import Path
 import nbformat
 
 from vscopf._util import files
+from vscopf._util.output import NOTHING, Output
 from vscopf._util.resources import NOTEBOOKS
 
 
@@ -37,7 +38,7 @@ def copy_lessons(folder: Path, student: bool = False) -> Path:
         if student:
             text = student_copy(text)
         if not copy.exists():
-            files.write_text(copy, text)
+            Output(copy, NOTHING).write(text)
         elif files.read_bytes(copy) != text.encode():
             kept.append(copy.name)
     if kept:

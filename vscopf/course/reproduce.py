@@ -1,24 +1,26 @@
 """`vscopf reproduce`: run every lesson, and keep its notebook, tables and figures, with a report and a manifest."""
 
-import platform
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from vscopf._util.errors import check_count
-from vscopf.analysis.best_point import package_versions
+from vscopf._util.errors import check_count, counted
+from vscopf._util.progress import progress_bar
+from vscopf._util.stopping import Stoppable
 from vscopf.course.execute import LessonRun, read_lesson, run_lessons
-from vscopf.course.folder import REPORT, STUDY, ReportFolder
+from vscopf.course.folder import NOT_RUN, REPORT, ReportFolder
 from vscopf.course.lessons import lesson_paths
 from vscopf.course.parameters import defaults, typed
 from vscopf.course.report import checks_in, report_html
 from vscopf.formulation.problem import Problem
 from vscopf.io.formats import FORMATS
 from vscopf.io.load import load_study
+from vscopf.solvers.provenance import package_versions
 
 _LEAST = {"seed": 0, "evaluations": 1, "trials": 1}
 
@@ -28,25 +30,32 @@ def reproduce(out: Path, parameters: Iterable[Sequence[str]]) -> int:
 
     Returns 0, or 2 if a lesson failed with an InputError, or 3 if one failed otherwise. The others still run.
     """
-    notebooks = {path.stem: read_lesson(path) for path in lesson_paths()}
-    values = typed(parameters, {name: value for each in notebooks.values() for name, value in defaults(each).items()})
-    for_losses = _check_shared(values)
-    versions = {"python": platform.python_version(), **package_versions()}
-    versions |= {name: version(name) for name in ("clarabel", "matplotlib", "papermill")}
-    manifest: dict[str, Any] = {"parameters": values, "versions": versions}
-    manifest["lessons"] = {name: {"status": "not run"} for name in notebooks}
-    folder, runs = ReportFolder(out, notebooks, manifest), []
-    if for_losses:
-        print(f"{values['study']} has no costs, so the lessons minimise its losses, by {out / STUDY}")
-        folder.save({STUDY: tomli_w.dumps(for_losses).encode()})
-        values = values | {"study": str(out / STUDY)}
-    try:
-        for run in run_lessons(notebooks, values):
-            runs.append(run)
-            manifest["lessons"][run.name] = _entry(run)
-            folder.save_lesson(run)
-    finally:  # after Ctrl-C too
-        folder.save({REPORT: report_html(sorted(runs, key=lambda run: run.name), manifest).encode()})
+    with Stoppable(), progress_bar(None, "reproduce") as bar:
+        notebooks = {path.stem: read_lesson(path) for path in lesson_paths()}
+        known = {name: value for each in notebooks.values() for name, value in defaults(each).items()}
+        values = typed(parameters, known)
+        inputs, for_losses = _check_shared(values)
+        versions = package_versions() | {name: version(name) for name in ("matplotlib", "papermill")}
+        manifest: dict[str, Any] = {"parameters": values, "versions": versions}
+        manifest["lessons"] = {name: {"status": NOT_RUN} for name in notebooks}
+        folder, runs = ReportFolder(out, notebooks, manifest, inputs), list[LessonRun]()
+        try:
+            if for_losses:
+                study = folder.save_study(tomli_w.dumps(for_losses))
+                bar.say(f"{values['study']} has no costs, so the lessons minimise its losses, by {study}", sys.stdout)
+                values = values | {"study": str(study)}
+            with closing(run_lessons(notebooks, values)) as finished:
+                for run in finished:
+                    manifest["lessons"][run.name] = _entry(run)
+                    folder.save_lesson(run)
+                    runs.append(run)
+            folder.finish(report_html(sorted(runs, key=lambda run: run.name), manifest))
+        except KeyboardInterrupt as stop:
+            ended = f"the files of {counted(len(runs), 'finished lesson')}, and no report"
+            stop.add_note(f"{out} holds {'the earlier run, as it was' if folder.keeps_earlier else ended}")
+            raise
+        finally:
+            folder.abandon()
 
     failed = [run for run in runs if run.failure]
     if failed:
@@ -57,19 +66,21 @@ def reproduce(out: Path, parameters: Iterable[Sequence[str]]) -> int:
     return 0
 
 
-def _check_shared(values: Mapping[str, Any]) -> dict[str, str]:
-    """A slip in one of these would fail every lesson, after the earlier run had been cleared.
+def _check_shared(values: Mapping[str, Any]) -> tuple[Sequence[Path], dict[str, str]]:
+    """A slip in one of these would fail every lesson.
 
-    If `study` is a network file without costs, as a planner's is, this returns the keys of a study of its losses.
+    It returns the study's files. If that is a network without costs, as a planner's is, it also returns the keys of a
+    study of its losses.
     """
     for name in _LEAST.keys() & values.keys():
         check_count(name, values[name], _LEAST[name])
     if "study" not in values:
-        return {}
+        return (), {}
     study, path = load_study(values["study"]), Path(values["study"])
     lacks_costs = path.suffix.lower() in FORMATS and study.network.units.cost.isna().all()
     Problem(study, "losses" if lacks_costs else None)
-    return {"name": path.name, "network": str(path.resolve()), "objective": "losses"} if lacks_costs else {}
+    for_losses = {"name": path.name, "network": str(path.resolve()), "objective": "losses"}
+    return study.sources, for_losses if lacks_costs else {}
 
 
 def _entry(run: LessonRun) -> dict[str, Any]:

@@ -21,6 +21,8 @@ from numba import njit, typeof, types
 from numba.core import cgutils, event
 from numba.extending import intrinsic, models, overload, register_model
 
+from vscopf._util.stopping import Uninterrupted
+
 WIDTH = 8
 
 _NEVER_COMPILED = ("__init__", "continuation", "qv", "sensitivity", "workspace")  # modules of this folder
@@ -185,7 +187,8 @@ class _Kernel:
         if self.compiled is None:
             with self.lock, event.install_listener("numba:compile", _Announcer(self.what)):
                 self.compiled = self.compiled or self._compile(tuple(map(typeof, args)))
-        self.compiled(*args)
+        with Uninterrupted():
+            self.compiled(*args)
 
     def _compile(self, signature: tuple[types.Type, ...]) -> Callable[..., None]:
         compiled = njit(nogil=True, **_OPTIONS)(self.function)

@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vscopf._util import files
 from vscopf._util.errors import InputError
+from vscopf._util.output import FileKind, Output, kind_named
 from vscopf.io.matpower.case import Case
 from vscopf.io.matpower.case_files import case_from_dict, case_text, case_to_dict, read_case, read_mat
 from vscopf.io.matpower.from_case import network_from_case
@@ -34,13 +34,28 @@ class Family(NamedTuple):
     solved_net: type[SolvedNet]
     suffix: str
     to_text: Callable[[Any, str], str]  # the source whole, as a file with that suffix and the given stem
+    files: FileKind  # those that such a text may replace
 
 
 MATPOWER = Family(
-    network_from_case, case_to_dict, case_from_dict, updated_case, SolvedCaseNet, ".m", partial(case_text, as_read=True)
+    network=network_from_case,
+    to_plain=case_to_dict,
+    from_plain=case_from_dict,
+    solved_case=updated_case,
+    solved_net=SolvedCaseNet,
+    suffix=".m",
+    to_text=partial(case_text, as_read=True),
+    files=kind_named("a MATPOWER case", rb"(?=.*?\bbaseMVA\s*=).*?\bbus\s*=\s*\["),
 )
 PANDAPOWER = Family(
-    network_from_net, net_to_text, net_from_text, new_case, SolvedNet, ".json", lambda net, _: net_to_text(net)
+    network=network_from_net,
+    to_plain=net_to_text,
+    from_plain=net_from_text,
+    solved_case=new_case,
+    solved_net=SolvedNet,
+    suffix=".json",
+    to_text=lambda net, _: net_to_text(net),
+    files=kind_named("a pandapower net", rb'.{0,100}"_class":\s*"pandapowerNet"'),
 )
 FAMILIES = {"matpower": MATPOWER, "pandapower": PANDAPOWER}  # by `Network.family`
 
@@ -129,6 +144,12 @@ def check_export(path: Path) -> Callable[[Study, Points, str], str]:
     return known.write
 
 
-def export(study: Study, point: Points, path: Path) -> None:
-    """Write the study's network at one operating point, in the format that the suffix names."""
-    files.write_text(path, check_export(path)(study, point, path.stem))
+def export_output(study: Study, path: Path) -> Output:
+    """Where the study's network is exported to, in the format that the suffix names."""
+    check_export(path)
+    return Output(path, format_of(path).family.files, study.sources)
+
+
+def export(study: Study, point: Points, output: Output) -> None:
+    """Write the study's network at one operating point."""
+    output.write(check_export(output.path)(study, point, output.path.stem))

@@ -17,7 +17,9 @@ import pandas as pd
 
 from vscopf._util import files
 from vscopf._util.errors import InputError, suggest
+from vscopf._util.progress import progress_bar
 from vscopf._util.resources import DATA
+from vscopf._util.stopping import Stoppable
 from vscopf.io.formats import FORMATS, MATPOWER, PANDAPOWER, Family, format_of
 from vscopf.io.pandapower.net_files import read_bundled
 from vscopf.io.study.edits import changes_cell, find_edits, has_changed, read_edits, value_of, with_edits
@@ -92,7 +94,8 @@ def load_study(source: StudySource, **changes: Any) -> Study:
     fields = Fields(_merged(settings, changes), where, (*_FILE_KEYS, *KEYS))
     if "network" not in fields:
         fields.refuse("network", "")
-    network = _network(fields.table["network"], fields)
+    with Stoppable(), progress_bar(None, "reading the network"):
+        network = _network(fields.table["network"], fields)
     rows = read_units(Path(fields.get("unit_table", (str, Path), "a file name"))) if "unit_table" in fields else []
     if edits and isinstance(source, Study):
         edits = _under_later_keys(edits, source, Fields(changes, where, (*_FILE_KEYS, *KEYS)), rows)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.display import Page
-from vscopf._util.errors import InputError, counted
+from vscopf._util.errors import counted
 from vscopf.model.devices import Shunt, Tap
 from vscopf.model.network import Network
 from vscopf.model.objective import MARGIN, MAXIMISED, TERM_KEYS, Objective, parse_objective
@@ -142,12 +142,6 @@ class Study:
     def case_called(self) -> dict[str, Outage]:
         """The cases by name and by label, which is how a result's tables refer to them."""
         return {key: case for case in self.cases for key in (case.label, case.name)}
-
-    def refuse_as_output(self, path: Path) -> None:
-        """Raise if `path` is one of the study's own files, under any name."""
-        for source in self.sources:
-            if path.exists() and source.exists() and path.samefile(source):
-                raise InputError(f"{path}: would overwrite the input {source.name}; choose another name")
 
     def save(self, path: str | os.PathLike) -> None:
         """Write a study file with every key and edit, and beside it the network, as NAME-network.m or .json."""

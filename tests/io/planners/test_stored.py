@@ -108,6 +108,7 @@ def test_a_doubt_stays_with_the_verdict_the_saved_result_and_the_export(tmp_path
     assert printed["margin"] == pytest.approx(two_bus_margin(q=30, v=result.voltages.vm_pu[101]), abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*of its trials ran under")
 def test_a_released_comparison_of_a_raw_file_resumes_unless_the_file_is_now_read_otherwise(tmp_path, monkeypatch):
     def resume(sections):
         write_raw(tmp_path, sections)

@@ -216,7 +216,8 @@ def test_ctrl_c_returns_the_bound_so_far(stressed, monkeypatch):
         return answer
 
     monkeypatch.setattr(Relaxation, "solve", solve_and_interrupt)
-    found = vscopf.lower_bound(stressed, time_limit=600)
+    with pytest.warns(UserWarning, match="only the bound proven so far"):
+        found = vscopf.lower_bound(stressed, time_limit=600)
     assert found[1:] == (found.value, 1, "interrupted")
 
 

@@ -1,5 +1,7 @@
 """Limits after outages as cuts: their gradients against differences, and their optima against copies."""
 
+import signal
+
 import numpy as np
 import pytest
 from cases import stock
@@ -7,6 +9,7 @@ from cases import stock
 import vscopf
 from benchmarks.regulators import regulated_study
 from vscopf._util.budget import Budget
+from vscopf._util.stopping import KeepingBest
 from vscopf.formulation.controls import SHUNT, TAP, VOLTAGE, P
 from vscopf.formulation.slopes import AfterOutages
 from vscopf.solvers.hybrid.method import hybrid
@@ -110,11 +113,13 @@ def test_copies_take_over_where_cuts_find_no_secure_point(by_cuts):
 def test_a_run_that_is_stopped_keeps_its_last_round_and_has_shown_each(case39, by_cuts):
     def report(_, status):
         shown.append(status)
-        budget.interrupted = status.startswith("round 2")
+        if status.startswith("round 2") and not budget.stop:
+            signal.raise_signal(signal.SIGINT)
 
     by_cuts()
     screen, budget, shown = Screen(vscopf.Problem(case39)), Budget(None), []
-    hybrid(screen, budget, 100, 1, report=report)
+    with KeepingBest():
+        hybrid(screen, budget, 100, 1, report=report)
     assert "round 1: 2 outages fail, 0 set aside" in shown
     assert 0 < screen.incumbent.violation < 0.2 and screen.incumbent.cost == pytest.approx(42465.91, rel=2e-3)
 
@@ -134,9 +139,10 @@ def test_a_margin_gets_a_copy_where_there_is_time_for_one(case39, by_cuts, monke
 
 
 def test_a_diagnosis_that_is_cut_short_says_so(case39, monkeypatch):
-    def interrupted(problem, budget, *_):
-        budget.interrupted = True
+    def interrupted(*_):
+        signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr("vscopf.analysis.explain.find_conflicts", interrupted)
-    found = vscopf.solve(vscopf.load_study(case39, outages=["21-22"], after_outage={"rating_factor": 0.5}))
+    with pytest.warns(UserWarning, match="interrupted"):
+        found = vscopf.solve(vscopf.load_study(case39, outages=["21-22"], after_outage={"rating_factor": 0.5}))
     assert "The search for the cause was cut short (interrupted)." in repr(found)

@@ -10,6 +10,8 @@ import pandas as pd
 
 from vscopf._util.display import Report, Section
 from vscopf._util.errors import counted
+from vscopf._util.progress import progress_bar
+from vscopf._util.stopping import Stoppable
 from vscopf.analysis.stability.along import drawn_mw, first_limits, totals
 from vscopf.analysis.stability.origin import Origin, Solved, origin_of
 from vscopf.analysis.stability.scope import more_load, overload_warning, scope
@@ -284,8 +286,9 @@ def margin(
     `growth` replaces the proportional growth by a list such as [{"bus": 30, "load_mw": 10}], added at λ = 1.
     Any other `keys` of a study replace its own too, as in `margin(network, load_scale=1.2, secure=True)`.
     """
-    origin = origin_of(network, {"outages": outages, "growth": growth, **keys}, q_limits)
-    found = margin_at(origin.system, origin.point, lower_branch, progress)
+    with Stoppable(), progress_bar(progress, "margin"):
+        origin = origin_of(network, {"outages": outages, "growth": growth, **keys}, q_limits)
+        found = margin_at(origin.system, origin.point, lower_branch, progress)
     return replace(found, origin=origin)  # which spares the report a second plan of the network
 
 

@@ -10,6 +10,8 @@ import pandas as pd
 from vscopf._util.display import Table
 from vscopf._util.errors import InputError
 from vscopf._util.parallel import check_jobs
+from vscopf._util.progress import progress_bar
+from vscopf._util.stopping import Stoppable
 from vscopf.analysis.explain import widest
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run, Runner
@@ -58,13 +60,21 @@ def frontier(
     check_jobs(jobs)
     if "min_margin" in keys:
         raise InputError("a frontier sets min_margin itself; list the values in `margins`")
-    study = load_study(study, outages=outages, **keys)
-    if margins is None or to_max:
-        margins, run = _up_to_the_largest(study, margins, run, progress)
-    if not (margins := list(margins)):
-        raise InputError("margins is empty; give one or more required margins")
-    required = [Fields({"min_margin": each}, study.name, KEYS).number("min_margin", least=0) for each in margins]
-    return _tabulate(Sweep(Problem(study)).at_each(MARGIN, required, run, jobs, progress))
+    with Stoppable(), progress_bar(progress, "frontier"):
+        study = load_study(study, outages=outages, **keys)
+        given = None if margins is None else [_required(each, study) for each in margins]
+        required = given
+        if given is None or to_max:
+            required, run = _up_to_the_largest(study, given, run, progress)
+        if not required:
+            raise InputError("margins is empty; give one or more required margins")
+        results = Sweep(Problem(study)).at_each(MARGIN, required, run, jobs, progress)
+    call = {"frontier": {"margins": given, "to_max": bool(to_max)}}
+    return _tabulate({margin: replace(row, settings=row.settings | call) for margin, row in results.items()})
+
+
+def _required(margin: float, study: Study) -> float:
+    return Fields({"min_margin": margin}, study.name, KEYS).number("min_margin", least=0)
 
 
 def _up_to_the_largest(

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from vscopf._util.display import Table
 from vscopf._util.errors import InputError, check_count
-from vscopf._util.progress import progress_bar
+from vscopf._util.progress import Bar, progress_bar
+from vscopf._util.stopping import Stoppable
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run
 from vscopf.analysis.tradeoffs.boxes import Probe, next_probe, scaled, spread
@@ -96,24 +97,33 @@ def pareto(
     if len(names := term_names(terms, "terms")) != 2:
         raise InputError(f"terms = {terms!r:.80} must name two terms, such as ['cost', 'emission']")
     check_count("points", points, 2)
-    run, sweep = Run.of_hybrid(seed), Sweep(problem := Problem(load_study(study, **keys), dict.fromkeys(names, 1.0)))
-    with progress_bar(progress, "front", "rows", points) as bar:
-        found, probes = _ends(sweep, names, run), list[Probe]()
-        found += _knee(sweep, names, found, run) if len(found) == 2 < points else []
-        while len(rows := spread(_minimised(found), points) if found else []) > 1:
-            bar.update(len(rows) - bar.n)
-            probe = next_probe(_minimised(found), rows, probes, points)
-            if not probe or len(probes) >= _PROBES_A_ROW * points:
-                break
-            limit, other = {names[probe.term]: float(probe.bound * _signs(names)[probe.term])}, 1 - probe.term
-            warm = replace(run, starts=_starts([found[probe.within]]), follows=True)
-            new = _solved(sweep, names, {names[other]: 1.0}, limit, warm)
-            probes.append(probe._replace(least=_minimised(new)[:, other].min(initial=np.inf)))
-            found += new
+    run = Run.of_hybrid(seed)
+    with Stoppable(), progress_bar(progress, "front", "rows", points) as bar:
+        problem = Problem(load_study(study, **keys), dict.fromkeys(names, 1.0))
+        rows = _front(Sweep(problem), names, points, run, bar)
     if len(rows) < 2:
         why = "one point is the best in both terms" if rows else "no feasible point was found; `solve` says why"
         warnings.warn(f"{problem.study.name}: there is no front of {' and '.join(names)}: {why}", stacklevel=2)
-    return _tabulate([found[k] for k in rows], names)
+    call = {"pareto": {"terms": list(names), "points": int(points)}}
+    rows = [row._replace(result=replace(row.result, settings=row.result.settings | call)) for row in rows]
+    return _tabulate(rows, names)
+
+
+def _front(sweep: Sweep, names: list[str], points: int, run: Run, bar: Bar) -> list["_Point"]:
+    """The ends, the knee, and then a point wherever the rows are furthest apart."""
+    found, probes = _ends(sweep, names, run), list[Probe]()
+    found += _knee(sweep, names, found, run) if len(found) == 2 < points else []
+    while len(rows := spread(_minimised(found), points) if found else []) > 1:
+        bar.count = len(rows)
+        probe = next_probe(_minimised(found), rows, probes, points)
+        if not probe or len(probes) >= _PROBES_A_ROW * points:
+            break
+        limit, other = {names[probe.term]: float(probe.bound * _signs(names)[probe.term])}, 1 - probe.term
+        warm = replace(run, starts=_starts([found[probe.within]]), follows=True)
+        new = _solved(sweep, names, {names[other]: 1.0}, limit, warm)
+        probes.append(probe._replace(least=_minimised(new)[:, other].min(initial=np.inf)))
+        found += new
+    return [found[k] for k in rows]
 
 
 def _signs(names: Sequence[str]) -> np.ndarray:

@@ -9,6 +9,7 @@ from vscopf.analysis.conclude import Found, conclude
 from vscopf.analysis.prices import Prices
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run, Runner
+from vscopf.analysis.saved import TO_REPEAT
 from vscopf.analysis.verify import new_witness
 from vscopf.formulation.problem import Problem
 from vscopf.model.objective import MARGIN, MAXIMISED, Objective
@@ -66,6 +67,7 @@ class Sweep:
         search = Found(
             [candidate], other.algorithm, other.seed, other.evaluations, history, other.stop, other.solver_calls
         )
+        search = search._replace(to_repeat={name: getattr(other, name) for name in TO_REPEAT})
         binds = term in other.binding.index.get_level_values("limit")  # its prices then belong to that bound
         prices = (
             Prices(f"This result holds no prices: its point was found for another {term}.") if binds else other.prices

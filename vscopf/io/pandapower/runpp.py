@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from vscopf._util.stopping import Stoppable
+
 # A net may carry options for `runpp`. These say how to solve or what to clip, not what the network is.
 SOLVER_OPTIONS = {
     *("algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "tolerance_mva", "recycle", "numba"),
@@ -26,7 +28,7 @@ def run_power_flow(net: Any, tolerance: float = 1e-8, start: np.ndarray | None =
     elif _lacks_reactance(net):
         init = {"init_va_degree": "flat"}  # the default start is a DC power flow, which divides by x
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with Stoppable(), warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # a diverging run warns of overflow and singular matrices
             # pandapower does not cache its numba code, and compiling it takes longer than a solve.
             pp.runpp(net, tolerance_mva=tolerance, max_iteration=30, numba=False, lightsim2grid=False, **init)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from vscopf._util.stopping import Uninterrupted
 from vscopf.formulation.controls import Box
 
 ZERO, POSITIVE, SECOND_ORDER, SEMIDEFINITE = "zero", "positive", "second order", "semidefinite"
@@ -114,7 +115,8 @@ def minimise(
     solver = clarabel.DefaultSolver(hessian, objective.gradient / scale, -matrix, constant, cones, settings)
     solver.set_termination_callback(lambda _: should_stop())
     try:
-        found = solver.solve()
+        with Uninterrupted():
+            found = solver.solve()
     except BaseException as error:  # Clarabel panics if its iterates overflow. That class cannot be imported
         if type(error).__name__ != "PanicException":
             raise

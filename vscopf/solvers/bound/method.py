@@ -8,6 +8,7 @@ the solver's errors. Leaving out an outage can only lower the bound, so only tho
 The comment on each stage says what it buys for a fixed amount of work. `python -m benchmarks stages` measures that.
 """
 
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ import numpy as np
 
 from vscopf._util.budget import Budget
 from vscopf._util.errors import InputError
+from vscopf._util.progress import progress_bar
+from vscopf._util.stopping import KeepingBest, Stoppable
 from vscopf.formulation.cases import governed, margins
 from vscopf.formulation.equations import Copies
 from vscopf.formulation.limits import BINDING
@@ -70,13 +73,18 @@ class Bound(NamedTuple):
     stop: str  # why it ended, and any term of the objective that it does not cover
 
 
-def lower_bound(study: StudySource, time_limit: float = 10.0) -> Bound:
+def lower_bound(study: StudySource, time_limit: float = 10.0, *, progress: bool | None = None) -> Bound:
     """Bound a study's objective from below, tightening the first relaxation for up to `time_limit` seconds."""
     if not time_limit >= 0:
         raise InputError(f"time_limit = {time_limit!r} must be at least 0 seconds")
-    problem, budget = Problem(study), Budget(max(time_limit, 1e-9))
-    with budget.catching_ctrl_c():
-        return prove(problem, budget)
+    with progress_bar(progress, "lower bound"):
+        with Stoppable():
+            problem = Problem(study)
+        with KeepingBest() as interrupts:
+            bound = prove(problem, Budget(max(time_limit, 1e-9)))
+    if interrupts.count:
+        warnings.warn(f"{problem.study.name}: interrupted, so this is only the bound proven so far", stacklevel=2)
+    return bound
 
 
 def prove(problem: Problem, budget: Budget, best: Points | None = None, cost: float = np.inf) -> Bound:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from vscopf._util.stopping import Uninterrupted
 from vscopf.formulation.controls import DEVICES, Box
 from vscopf.formulation.quantities import Quantity
 from vscopf.model.outages import Outage
@@ -114,6 +115,11 @@ class _Stopper(ca.Callback):
         return [int(self.should_stop())]
 
 
+def _called(solver: Any, parameters: np.ndarray, given: Mapping[str, Any]) -> dict[str, Any]:
+    with Uninterrupted():
+        return solver(p=parameters, **given)
+
+
 class Nlp:
     """A nonlinear program, compiled once for many solves. `work` measures their effort without a clock."""
 
@@ -159,10 +165,10 @@ class Nlp:
         if task.cuts:
             rows = CutRows(program, task.cuts, self._cold)
             solver = self._solver(options | _WITH_CUTS, rows.derivatives, rows.symbols)
-            raw, cut_multipliers, cut_slack = rows.parted(solver(p=parameters, **rows.joined(given)))
+            raw, cut_multipliers, cut_slack = rows.parted(_called(solver, parameters, rows.joined(given)))
         else:
             solver = self._warm if options is _WARM else self._cold
-            raw, cut_multipliers, cut_slack = solver(p=parameters, **given), np.empty(0), np.empty(0)
+            raw, cut_multipliers, cut_slack = _called(solver, parameters, given), np.empty(0), np.empty(0)
         stats = solver.stats()
         self.work += (stats["iter_count"] + _SETUP_ITERATIONS) * (len(low) + _SETUP_VARIABLES)
 

@@ -299,8 +299,21 @@ def test_a_battery_that_holds_its_voltage_does_so(iidm):
     network.create_batteries(
         id="New", voltage_level_id="levelB", bus_id="B", target_p=10, target_q=0, min_p=-20, max_p=20
     )
-    network.create_extensions("voltageRegulation", id="New", voltage_regulator_on=True, target_v=110)
+    network.update_batteries(id="New", local_target_v=110, regulation_mode="VOLTAGE", regulating=True)
     assert vscopf.margin(opened()).margin == pytest.approx(510 / 50 - 1, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning:vscopf")
+def test_an_svc_with_a_slope_is_read_as_one_without(iidm):
+    network, opened = iidm
+    sizes = {"b_min": -0.001, "b_max": 0.001, "target_v": 110, "regulation_mode": "VOLTAGE", "regulating": True}
+    network.create_static_var_compensators(id="New", voltage_level_id="levelB", bus_id="B", **sizes)
+    flat = vscopf.margin(opened()).margin
+    network.update_static_var_compensators(id="New", slope=0.02, regulation_mode="VOLTAGE_PER_REACTIVE_POWER")
+    # At the nose it is a capacitor of 0.121 pu, which raises the source and the reactance that the load sees alike.
+    rise = 1 / (1 - 0.2 * 0.121)
+    expected = two_bus_margin(x=0.2 * rise, v=rise)
+    assert [flat, vscopf.margin(opened()).margin] == pytest.approx([expected] * 2, abs=1e-6)
 
 
 def test_an_svc_that_is_set_to_a_reactive_power_draws_it(iidm):
@@ -372,5 +385,13 @@ def test_other_files_are_refused(tmp_path, name, text, message):
 
 def test_without_pypowsybl_the_message_gives_the_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypowsybl", None)
-    with pytest.raises(vscopf.InputError, match="pip install pypowsybl"):
+    with pytest.raises(vscopf.InputError, match='pip install "pypowsybl>=1.17.1,<1.18"'):
         vscopf.load_study(with_line().write(tmp_path))
+
+
+@pytest.mark.parametrize("installed", ["1.16.1", "1.18.0"])
+def test_another_series_of_pypowsybl_gets_a_message(tmp_path, monkeypatch, capsys, installed):
+    monkeypatch.setattr("vscopf._util.libraries.version", lambda _: installed)
+    assert main(["margin", str(with_line().write(tmp_path))]) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert f"pypowsybl {installed} is installed" in message and 'pip install "pypowsybl>=1.17.1,<1.18"' in message

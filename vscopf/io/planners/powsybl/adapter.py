@@ -141,14 +141,13 @@ class Adapter:
 
     def _batteries(self) -> None:
         """Their power does not grow with the load. One that holds a voltage is also a unit, of 0 MW."""
-        controls = self.model.network.get_extensions("voltageRegulation")
         for row in self.model.connected("batteries"):
             number, bus = self.model.number(row.bus_breaker_bus_id), self.model.bus(row.bus_breaker_bus_id)
             power = complex(row.target_p, row.target_q)
-            if controls.voltage_regulator_on.get(row.Index):
+            if _holds_voltage(row):
                 limits = _within(row.min_q, -NO_LIMIT), _within(row.max_q, NO_LIMIT)
-                unit = Unit(number, 1j * given(-row.q, 0.0), *limits, controls.target_v[row.Index] / bus.kv)
-                if controls.regulated_element_id[row.Index] not in ("", row.Index):
+                unit = Unit(number, 1j * given(-row.q, 0.0), *limits, row.local_target_v / bus.kv)
+                if row.regulated_element_id not in ("", row.Index):
                     unit.set_point = bus.start_vm
                     self.draft.doubt(HOLDS_ANOTHER_BUS, number)
                 unit.name, power = row.name or row.Index, complex(row.target_p)
@@ -179,7 +178,7 @@ class Adapter:
         for row in self.model.connected("static_var_compensators"):
             number, bus = self.model.number(row.bus_breaker_bus_id), self.model.bus(row.bus_breaker_bus_id)
             held = self.model.number(row.regulated_bus_breaker_bus_id or row.bus_breaker_bus_id)
-            holds = row.regulating and row.regulation_mode == "VOLTAGE"
+            holds = _holds_voltage(row)
             target, stored = given(row.target_v / draft.buses[held].kv, 0.0), _stored(row).imag
             svc = Regulator(
                 "svc", number, held, target, target, row.b_min * bus.kv**2, row.b_max * bus.kv**2, enabled=holds
@@ -262,6 +261,11 @@ class Adapter:
                 self.draft.doubt(
                     "a fictitious load at bus {}, such as a solution's mismatch, is kept as a fixed load", number
                 )
+
+
+def _holds_voltage(row: Any) -> bool:
+    """A slope, by which the target falls with the reactive output, is not modelled."""
+    return bool(row.regulating) and row.regulation_mode in ("VOLTAGE", "VOLTAGE_PER_REACTIVE_POWER")
 
 
 def _stored(row: Any) -> complex:

@@ -1,13 +1,17 @@
 """Handing a file to pypowsybl."""
 
 import logging
+import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from vscopf._util import files
 from vscopf._util.errors import InputError
+from vscopf._util.libraries import require_tested, requirement
 from vscopf.io.matpower.case import Case
 from vscopf.io.matpower.case_files import MAX_CASE_MB
 from vscopf.io.planners.draft import Draft
@@ -36,8 +40,9 @@ def read_cgmes(path: Path) -> Case:
     network = _imported(path, "CGMES", members, **{f"iidm.import.cgmes.{key}": each for key, each in options.items()})
 
     draft = Draft(str(path), _BASE_MVA)
-    doubt_cgmes(network, draft, inventory)
-    Adapter(network, draft, inventory).translate()
+    with _older_columns():
+        doubt_cgmes(network, draft, inventory)
+        Adapter(network, draft, inventory).translate()
     return checked_case(draft)
 
 
@@ -77,8 +82,17 @@ def read_dgs(path: Path) -> Case:
 
 def _draft(path: Path, format_name: str, name: str, content: bytes, inventory: Inventory | None = None) -> Draft:
     draft = Draft(str(path), _BASE_MVA)
-    Adapter(_imported(path, format_name, {name: content}), draft, inventory or Inventory()).translate()
+    with _older_columns():
+        Adapter(_imported(path, format_name, {name: content}), draft, inventory or Inventory()).translate()
     return draft
+
+
+@contextmanager
+def _older_columns() -> Iterator[None]:
+    """The tested series still fills columns such as `target_v`, but says that a later one will not."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", 'Column ".*" .*is deprecated', DeprecationWarning)
+        yield
 
 
 def _imported(path: Path, format_name: str, members: dict[str, bytes], **options: str) -> Any:
@@ -87,12 +101,14 @@ def _imported(path: Path, format_name: str, members: dict[str, bytes], **options
     with zipfile.ZipFile(archive, "w") as packed:
         for name, content in members.items():
             packed.writestr(name, content)
+    require_tested("pypowsybl")
     disabled = logging.root.manager.disable
     try:
         logging.disable(logging.WARNING)  # on import it reports its own optional extras
         import pypowsybl
     except ImportError:
-        raise InputError(f"{path}: {format_name} is read with pypowsybl; run: pip install pypowsybl") from None
+        command = f'pip install "{requirement("pypowsybl")}"'
+        raise InputError(f"{path}: {format_name} is read with pypowsybl; run: {command}") from None
     finally:
         logging.disable(disabled)
     try:

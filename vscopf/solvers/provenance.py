@@ -1,0 +1,105 @@
+"""What a run depends on besides its study and its arguments: the algorithm's settings, the code, and the libraries."""
+
+import hashlib
+import inspect
+import platform
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vscopf._util.fingerprint import fingerprint
+from vscopf.search import ALGORITHMS, Algorithm
+from vscopf.solvers.outside import name_of
+
+PACKAGE, BUILT_IN = "vscopf", "built-in algorithm"  # the keys of a run's code that do not belong to the user
+_LIBRARIES = ("vscopf", "numpy", "scipy", "pandas", "numba", "pandapower", "casadi", "clarabel")
+_ROOT = Path(__file__).parents[1]
+_ONLY_SHOW = ("cli", "course", "plot")  # folders that change no answer
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    """Of Python, and of the packages that a result depends on."""
+    return {name: version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
+
+
+def settings_of_algorithm(algorithm: object) -> dict[str, Any]:
+    """The fields of an `Algorithm` or the keywords of a `partial`. Those that JSON cannot hold are described."""
+    if isinstance(algorithm, Algorithm):
+        return {each.name: _plain(getattr(algorithm, each.name)) for each in fields(algorithm) if each.init}
+    return {name: _plain(value) for name, value in algorithm.keywords.items()} if isinstance(algorithm, partial) else {}
+
+
+def code_of(algorithm: object, objective: object = None) -> dict[str, str]:
+    """Digests of the package, of the built-in algorithm, and of an algorithm or an objective that the user wrote."""
+    code = loaded_code(algorithm)
+    if (on_disk := _source_digest()) != code[PACKAGE]:  # edited since the import, so either may be what runs
+        code[PACKAGE] = _digest([code[PACKAGE], on_disk])
+    if not (isinstance(algorithm, str) or is_built_in(algorithm)):
+        code["your algorithm"] = _users_digest(algorithm)
+    if callable(objective):
+        code["your objective"] = _users_digest(objective)
+    return code
+
+
+def loaded_code(algorithm: object) -> dict[str, str]:
+    """vscopf's part of that, as this process has it. The hybrid or a user's code may call any built-in algorithm."""
+    kinds = [type(algorithm)] if is_built_in(algorithm) else ALGORITHMS.values()
+    parts = [fingerprint(kind, kind.__name__, within=Algorithm.__module__.rpartition(".")[0]) for kind in kinds]
+    return {PACKAGE: _AS_IMPORTED, BUILT_IN: _digest(map(str, parts))}
+
+
+def is_built_in(algorithm: object) -> bool:
+    """Whether it is one of vscopf's evolutionary algorithms, with any settings. A user may have added to the names."""
+    return type(algorithm) in ALGORITHMS.values() and type(algorithm).__module__.startswith("vscopf.")
+
+
+def edited_part(then: Mapping[str, str], now: Mapping[str, str], same_python: bool = True) -> str:
+    """Which of vscopf's parts differs, in words. Another Python compiles the algorithms in its own way."""
+    if then[PACKAGE] != now[PACKAGE]:
+        return "the source of vscopf"
+    return "a built-in algorithm" if same_python and then[BUILT_IN] != now[BUILT_IN] else ""
+
+
+def _source_digest() -> str:
+    """The algorithms' own files are left to their fingerprints, so that an edit of one spares the others' trials."""
+    built_in = [kind for kind in ALGORITHMS.values() if kind.__module__.startswith("vscopf.")]
+    of_algorithms = {Path(inspect.getfile(kind)) for kind in built_in}
+    sources = {}
+    for path in _ROOT.rglob("[!.]*.py"):
+        name = path.relative_to(_ROOT)
+        is_code = all(part.isidentifier() for part in name.with_suffix("").parts)  # and no editor's spare copy
+        if is_code and name.parts[0] not in (*_ONLY_SHOW, "notebooks") and path not in of_algorithms:
+            sources[name.as_posix()] = path.read_text("utf-8")
+    return _digest(sources[name] for name in sorted(sources))
+
+
+def _users_digest(subject: object) -> str:
+    try:
+        return _digest([str(fingerprint(subject, ""))])
+    except RecursionError:  # it refers to a very deep structure, which is no reason to refuse the run
+        return "unknown"
+
+
+def _digest(texts: Iterable[str]) -> str:
+    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if value is None or isinstance(value, int | float | str):
+        return value
+    return name_of(value) if callable(value) else repr(value)
+
+
+_AS_IMPORTED = _source_digest()
