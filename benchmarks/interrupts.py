@@ -4,6 +4,7 @@
 """
 
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -61,7 +62,7 @@ def start(words: list[str], out: Path) -> subprocess.Popen:
     """In a group of its own, as a terminal would have it."""
     command = [sys.executable, "-m", "vscopf", *words, str(out)]
     listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    options: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    options: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(command, start_new_session=True, preexec_fn=listening, **options)
 
 
@@ -73,10 +74,11 @@ def command_tries(words: list[str], rng: np.random.Generator) -> Iterator[Try]:
         finished, made = contents(whole), 0
         assert finished
         while made < TRIES:
-            out = Path(folder, f"stopped-{made}") if words[0] == "compare" else whole
+            out = Path(folder, f"stopped-{rng.integers(10**9)}") if words[0] == "compare" else whole
             process = start(words, out)
             time.sleep(rng.uniform(0.2, 0.9 * seconds))
-            if process.poll() is not None:  # too late, so it does not count
+            if select.select([process.stdout], [], [], 0)[0]:  # it has printed its answer, so there is nothing to stop
+                process.communicate()
                 finished, seconds = contents(whole), 0.8 * seconds
                 continue
             os.killpg(process.pid, signal.SIGINT)

@@ -1,5 +1,6 @@
 """The `vscopf` command as a process of its own, which is also `python -m vscopf`."""
 
+import signal
 import sys
 from types import ModuleType
 
@@ -11,7 +12,9 @@ def command() -> int:
     sys.modules["pandapower.estimation"] = ModuleType("pandapower.estimation")
     if sys.argv[1:2] == ["solve"]:  # it draws nothing, and to pandapower matplotlib is optional
         sys.modules["matplotlib"] = None  # type: ignore[assignment]
-    return main()
+    status = main()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # all is done, and it would only break off the closing of the workers
+    return status
 
 
 if __name__ == "__main__":

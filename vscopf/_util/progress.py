@@ -15,6 +15,7 @@ from typing import Any, TextIO
 from tqdm import tqdm
 
 _DELAY, _INTERVAL = 0.5, 0.2  # seconds: before the first drawing, and between the others
+_INTERVAL_IN_A_LOG = 2.0  # which keeps every drawing
 _TIME_ALONE = "{desc}: {elapsed}{postfix}"
 _SHARE_ALONE = "{l_bar}{bar}| {elapsed}{postfix}"
 
@@ -79,7 +80,7 @@ class _StatusLine:
         wait = _DELAY
         while not self._closed.wait(wait):
             self.show(self.bar.text(self._width()))
-            wait = _INTERVAL
+            wait = _INTERVAL if _is_watched(self._stream) else _INTERVAL_IN_A_LOG
 
     def _width(self) -> int | None:
         with suppress(OSError, ValueError, AttributeError):
