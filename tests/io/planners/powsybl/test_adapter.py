@@ -324,6 +324,16 @@ def test_an_svc_that_is_set_to_a_reactive_power_draws_it(iidm):
     assert vscopf.margin(opened()).voltages.vm_pu[2] == pytest.approx(far_voltage(1, 0.2, q=0), abs=1e-8)
 
 
+def test_a_slope_in_an_older_file_does_not_change_an_svcs_mode(iidm, tmp_path):
+    sizes = {"b_min": -0.01, "b_max": 0.01, "target_q": -20, "regulation_mode": "REACTIVE_POWER", "regulating": True}
+    iidm[0].create_static_var_compensators(id="New", voltage_level_id="levelB", bus_id="B", **sizes)
+    text = iidm[0].save_to_string(parameters={"iidm.export.xml.version": "1.15"})
+    schema = "http://www.powsybl.org/schema/iidm/ext/voltage_per_reactive_power_control/1_0"
+    slope = f'<iidm:extension id="New"><voltagePerReactivePowerControl xmlns="{schema}" slope="0.02"/></iidm:extension>'
+    (tmp_path / "old.xiidm").write_text(text.replace("</iidm:network>", f"{slope}</iidm:network>"))
+    assert vscopf.margin(tmp_path / "old.xiidm").voltages.vm_pu[2] == pytest.approx(far_voltage(1, 0.2, q=0), abs=1e-8)
+
+
 def test_an_xiidm_load_keeps_its_shares(iidm):
     model = '<iidm:zipModel c0p="0" c1p="0.2" c2p="0.8" c0q="1" c1q="0" c2q="0"/></iidm:load>'
     nodes = iidm[1]("</iidm:load>", model).network.nodes

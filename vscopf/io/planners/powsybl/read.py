@@ -21,6 +21,8 @@ from vscopf.io.planners.powsybl.omissions import complete_cdf, complete_dgs, dgs
 from vscopf.io.planners.stored import checked_case
 
 _BASE_MVA = 100.0
+# The slope is not modelled, and with this extension PowSyBl puts an SVC that is set to a reactive power in voltage mode.
+_WITHOUT_SLOPES = {"iidm.import.xml.excluded.extensions": "voltagePerReactivePowerControl"}
 _PROFILES = "put its EQ, TP, SSH and SV profiles and its boundary in one .zip"
 
 
@@ -53,7 +55,7 @@ def read_xiidm(path: Path) -> Case:
         raise InputError(f"{path}: a CGMES model is several files; {_PROFILES}")
     if "/iidm/" not in root:
         raise InputError(f"{path}: this XML is neither XIIDM nor CGMES: its root is <{root.rpartition(' ')[2][:40]}>")
-    return checked_case(_draft(path, "XIIDM", "network.xiidm", text, inventory))
+    return checked_case(_draft(path, "XIIDM", "network.xiidm", text, inventory, **_WITHOUT_SLOPES))
 
 
 def read_ucte(path: Path) -> Case:
@@ -80,10 +82,12 @@ def read_dgs(path: Path) -> Case:
     return checked_case(draft)
 
 
-def _draft(path: Path, format_name: str, name: str, content: bytes, inventory: Inventory | None = None) -> Draft:
+def _draft(
+    path: Path, format_name: str, name: str, content: bytes, inventory: Inventory | None = None, **options: str
+) -> Draft:
     draft = Draft(str(path), _BASE_MVA)
     with _older_columns():
-        Adapter(_imported(path, format_name, {name: content}), draft, inventory or Inventory()).translate()
+        Adapter(_imported(path, format_name, {name: content}, **options), draft, inventory or Inventory()).translate()
     return draft
 
 
