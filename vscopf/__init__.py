@@ -1,5 +1,6 @@
 """Voltage-stability-constrained optimal power flow."""
 
+import sys
 from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -65,11 +66,22 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name in ("plot", "search"):
-        return import_module(f"vscopf.{name}")
+        return _imported(f"vscopf.{name}")
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"vscopf.{home}"), name)
+            return getattr(_imported(f"vscopf.{home}"), name)
     raise AttributeError(f"module 'vscopf' has no attribute {name!r}")
+
+
+def _imported(module: str) -> Any:
+    """The first call's wait for the libraries is part of that call, to whoever waits or wants to stop it."""
+    if module in sys.modules:
+        return import_module(module)
+    from vscopf._util.progress import progress_bar
+    from vscopf._util.stopping import Stoppable
+
+    with Stoppable(), progress_bar(None, "loading the libraries"):
+        return import_module(module)
 
 
 def __dir__() -> list[str]:

@@ -53,7 +53,7 @@ def test_an_input_stays_under_any_name(old, link):
 
 
 def test_a_file_that_was_not_named_is_replaced_only_if_it_is_ours_or_nothing_is_lost(old):
-    with pytest.raises(InputError, match="vscopf did not write this file"):
+    with pytest.raises(InputError, match="vscopf has no record of this file"):
         Output(old, as_written(digest(NEW))).write(NEW)
     Output(old, NOTHING).write(OLD)
     Output(old, as_written(digest(OLD))).write("")

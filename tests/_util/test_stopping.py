@@ -73,6 +73,16 @@ def test_a_programs_own_handler_decides():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def test_an_interactive_session_is_not_left_with_half_a_library(tmp_path, monkeypatch):
+    (tmp_path / "slow_library.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)\nWHOLE = True\n")
+    monkeypatch.setattr(sys, "ps1", ">>> ", raising=False)
+    monkeypatch.setitem(vscopf._HOMES, "slow_library", ("WHOLE",))
+    monkeypatch.setattr(vscopf, "__path__", [*vscopf.__path__, str(tmp_path)])
+    with pytest.raises(KeyboardInterrupt):
+        _ = vscopf.WHOLE
+    assert sys.modules.pop("vscopf.slow_library").WHOLE
+
+
 def test_a_call_in_another_thread_is_left_alone():
     with KeepingBest(), ThreadPoolExecutor() as pool:
         press()

@@ -21,7 +21,7 @@ def files(run):
     Path("other.toml").write_text('network = "other.m"\n')
     Path("units.csv").write_text("bus,p_max_mw\n2,250\n")
     Path("script.m").write_text("mpc = loadcase('other');\ndisp(mpc.baseMVA)\n")
-    Path("pyproject.toml").write_text('[project]\nname = "mine"\n')
+    Path("pyproject.toml").write_text('[project]\nname = "mine"\n[tool.other]\nnetwork = "none"\n')
     shutil.copy(SAVED / "format-1-matpower.json", "result.json")
 
 
@@ -113,7 +113,9 @@ def test_a_saved_study_spares_a_network_that_it_did_not_write(beside):
         Path("x.toml").write_text('network = "x-network.m"\n')
     shutil.copy("other.m", "x-network.m")
     before = contents()
-    with pytest.raises(vscopf.InputError, match="x-network.m: vscopf did not write this file, or it has been edited"):
+    with pytest.raises(
+        vscopf.InputError, match="x-network.m: vscopf has no record of this file, or it has been edited"
+    ):
         study.save("x.toml")
     assert contents() == before
 
@@ -138,8 +140,8 @@ def test_an_infeasible_run_says_what_became_of_each_output(run):
 def test_an_interrupted_search_does_not_replace_a_finished_one(run, monkeypatch):
     before = contents()
     interrupt_once_scored(monkeypatch)
-    _, out, error = run(*SOLVE, "--out", "result.json", "--export", "other.m")
-    assert "The search was interrupted" in out and contents() == before
+    status, out, error = run(*SOLVE, "--out", "result.json", "--export", "other.m")
+    assert status == 130 and "The search was interrupted" in out and contents() == before
     assert "result.json was not written; what is there" in error and "other.m was not written; what is there" in error
 
     interrupt_once_scored(monkeypatch)
@@ -162,7 +164,7 @@ def test_a_frontier_replaces_the_earlier_one_whole_unless_it_is_interrupted(run,
     assert vscopf.load_result("f/margin-0.json").study.name == "other.m"
 
     status, _, error = run("frontier", "net.m", "--to", 0.5, "--out", "f")
-    assert (status, "margin-0.5.json: vscopf did not write this file" in error) == (2, True)
+    assert (status, "margin-0.5.json: vscopf has no record of this file" in error) == (2, True)
     interrupt_once_scored(monkeypatch)
     status, out, error = run("frontier", "net.m", "--to", 0.2, "--out", "f")
     assert (status, out, "f was not written; what is there is not from this run" in error) == (130, "", True)

@@ -5,7 +5,10 @@ import shutil
 import subprocess
 import sys
 from functools import partial
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 from cases import ROOT, SAVED, stock, two_plants
 
@@ -68,6 +71,8 @@ def test_a_users_algorithm_and_objective_have_digests_of_their_own(tmp_path):
 def test_an_edit_of_an_algorithm_changes_the_digest_of_all_that_may_use_it(monkeypatch):
     algorithms = {"jade": JADE(), "vps": ALGORITHMS["jade-vps"](), "de1": DE1(), "hybrid": "hybrid", "function": print}
     before = {name: code_of(each) for name, each in algorithms.items()}
+    monkeypatch.setitem(ALGORITHMS, "mine", Slotted)  # which a worker would not have
+    assert code_of("hybrid") == before["hybrid"]
     monkeypatch.setattr(jade, "P", 0.5)
     assert [name for name, each in algorithms.items() if code_of(each) == before[name]] == ["de1"]
 
@@ -103,6 +108,54 @@ def test_a_comparison_does_not_resume_after_an_edit_of_the_problem(tmp_path, mon
     run_after_editing("plot/style.py")
     with pytest.raises(vscopf.InputError, match=r"different code for 'de1' \(the source of vscopf has changed\)"):
         run_after_editing("model/costs.py")
+
+
+class Slotted:
+    __slots__ = ("share",)
+
+    def __init__(self, share):
+        self.share = share
+
+    def __getitem__(self, _):
+        return self.share
+
+
+def guess_by(problem, evaluations, seed, options):
+    problem.evaluate(problem.lower)
+
+
+@pytest.mark.parametrize("container", [SimpleNamespace, Slotted, lambda **values: pd.Series(values)])
+def test_a_comparison_does_not_resume_after_a_change_of_a_setting_in_any_container(tmp_path, container):
+    def run(share):
+        vscopf.compare(two_plants(), {"mine": partial(guess_by, options=container(share=share))}, 1, out=tmp_path)
+
+    run(0.5)
+    run(0.5)
+    with pytest.raises(vscopf.InputError, match="different code for 'mine' .mine.options"):
+        run(0.6)
+
+
+def test_a_comparison_does_not_resume_after_an_edit_of_the_objective_that_shows_only_near_the_optimum(tmp_path):
+    def run(floor):
+        calls = []
+
+        def objective(at):
+            calls.append(1)
+            return np.maximum(np.ptp(at.p, axis=1), floor)
+
+        vscopf.compare(two_plants(), "de1", 1, 60, objective=objective, out=tmp_path)
+
+    run(0)
+    run(0)
+    with pytest.raises(vscopf.InputError, match="different code for 'de1' .<the objective>.floor"):
+        run(1e-4)
+
+
+def test_any_setting_can_be_recorded(tmp_path):
+    options = {"long": np.longdouble(1), "huge": 10**5000, "large": np.zeros(1000), "small": np.ones(2), "step": len}
+    options["itself"] = options
+    saved = reopened(vscopf.solve(two_plants(), partial(guess_by, options=options)), tmp_path).algorithm_settings
+    assert list(saved["options"].values())[1:5] == ["<int>", "<ndarray>", [1, 1], "<len>"]
 
 
 def test_the_digests_are_the_same_in_another_process():

@@ -4,15 +4,20 @@ import dis
 import hashlib
 import inspect
 import sys
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 from functools import lru_cache, partial
 from numbers import Number
-from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+
+STATE = "<state>"  # ends the path of a part that holds the values in a container
 
 
 def fingerprint(subject: object, name: str, within: str = "") -> dict[str, str]:
@@ -63,6 +68,8 @@ class _Reader:
             return self._text(path, (value.__func__, value.__self__))
         if isinstance(value, property):
             return self._text(path, value.fget)
+        if (state := self._state(value)) is not None:
+            self._add_apart(f"{path}.{STATE}", state)
         if not self._is_users(value):
             wrapped = inspect.getattr_static(value, "__wrapped__", None)  # by a decorator, such as numba's
             if isinstance(value, staticmethod | classmethod):
@@ -73,6 +80,24 @@ class _Reader:
         if isinstance(value, FunctionType):
             return self._text(path, value.__code__)
         return self._text(path, value.__bases__ if isinstance(value, type) else type(value))
+
+    def _state(self, value: object) -> object:
+        """What the usual containers of settings hold outside a user's own `__dict__`; None for anything else."""
+        if isinstance(value, pd.Series | pd.DataFrame):
+            return value.to_csv()
+        if isinstance(value, PurePath | SimpleNamespace | Namespace):
+            return str(value) if isinstance(value, PurePath) else dict(vars(value))
+        if isinstance(value, type | FunctionType | ModuleType) or not self._is_users(value):
+            return None
+        slots = inspect.getmembers_static(type(value), lambda each: isinstance(each, MemberDescriptorType))
+        return {name: getattr(value, name, None) for name, _ in slots} or None
+
+    def _add_apart(self, path: str, value: object) -> None:
+        """As one part, which leaves the others as they were in releases that did not read it."""
+        apart = copy(self)
+        apart.parts, apart._seen = {}, dict(self._seen)
+        apart.add(path, value)
+        self.add(path, str(apart.parts))
 
     def _members(self, value: object) -> Iterator[tuple[str, object]]:
         """What a function refers to, or the attributes of a class or an instance."""

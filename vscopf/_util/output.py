@@ -37,7 +37,7 @@ def table_headed(heading: str) -> FileKind:
 
 def as_written(known: str | None) -> FileKind:
     """For a name that the user did not choose: only the file with this `digest`, which vscopf has written."""
-    refusal = "vscopf did not write this file, or it has been edited, so it stays; move it, or choose another folder"
+    refusal = "vscopf has no record of this file, or it has been edited, so it stays; move it, or choose another folder"
     return FileKind(lambda content: digest(content) == known, refusal)
 
 

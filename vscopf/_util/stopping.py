@@ -11,7 +11,9 @@ counted, and the exception is raised where it cannot be lost:
 """
 
 import signal
+import sys
 import threading
+import traceback
 from types import FrameType
 from typing import Any
 
@@ -26,6 +28,7 @@ class Watch:
         self.count = 0
         self.forgiven = 0  # so many do not raise
         self.is_held = False  # inside `Uninterrupted`
+        self._imports = 0  # that were under way at the start
         self._usual: Any = None  # the handler that this one stands in for
         self._error: BaseException | None = None  # what that has raised, if it is no KeyboardInterrupt
 
@@ -37,6 +40,7 @@ class Watch:
     def start(self, forgiven: int) -> None:
         """Take the signal over, unless the program ignores it or this is a thread that cannot get it."""
         self.count, self.forgiven, self._error = 0, forgiven, None
+        self._imports = _imports_under_way(sys._getframe())
         self._usual = signal.getsignal(signal.SIGINT) if self is _MAIN else None
         if callable(self._usual) or (forgiven and self._usual is not None):
             signal.signal(signal.SIGINT, self._interrupt)
@@ -63,7 +67,8 @@ class Watch:
             except BaseException as error:
                 self._error = error
         self.count += 1
-        can_wait = self.is_held and self.count == self.forgiven + 1  # a further one is for a call that hangs
+        is_first = self.count == self.forgiven + 1  # a further one is for a call that hangs
+        can_wait = is_first and (self.is_held or _imports_under_way(frame) > self._imports)
         is_in_this_file = frame is not None and frame.f_globals is globals()  # which must finish its bookkeeping
         if not (can_wait or is_in_this_file):
             self.raise_if_due()
@@ -72,15 +77,16 @@ class Watch:
 _MAIN = Watch()
 
 
+def _imports_under_way(frame: FrameType | None) -> int:
+    """Counted only in an interactive session, which a library that is half imported would break until a restart."""
+    if frame is None or not hasattr(sys, "ps1"):
+        return 0
+    return sum(each.f_code.co_name == "_find_and_load" for each, _ in traceback.walk_stack(frame))
+
+
 def watch() -> Watch:
     """Python gives signals to its main thread alone, so any other gets a watch that sees nothing."""
     return _MAIN if threading.current_thread() is threading.main_thread() else Watch()
-
-
-def raise_if_stopped() -> None:
-    """Call this before work counts as finished, in case a library or a user's code has swallowed an interrupt."""
-    if (current := watch()).asked:
-        current.raise_if_due()
 
 
 def always_raise() -> None:

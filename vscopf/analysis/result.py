@@ -46,6 +46,7 @@ class Result(BestPoint):
     def save(self, path: str | os.PathLike) -> None:
         """Write everything, the study and its network included, as JSON for `load_result`."""
         output = result_output(self, Path(path))
+        output.check()
         output.write(result_text(vars(self), study_document(self.study), output.path))
 
     @property

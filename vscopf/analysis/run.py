@@ -20,7 +20,7 @@ from vscopf.search.algorithm import rules_of
 from vscopf.solvers.hybrid.ipopt import Solution
 from vscopf.solvers.hybrid.method import hybrid
 from vscopf.solvers.outside import Optimiser, check_optimiser, name_of, run_outside
-from vscopf.solvers.provenance import code_of, settings_of_algorithm
+from vscopf.solvers.provenance import record_of
 from vscopf.solvers.screening import Screen, as_columns
 
 HYBRID = "hybrid"
@@ -40,12 +40,12 @@ class Run:
     starts: tuple[Points, ...] = ()
     resume: Solution | None = None
     follows: bool = False  # the `starts` are optima of nearly the same problem, and take the place of random ones
-    code: Mapping[str, str] = field(default_factory=dict)  # from `code_of`, taken before the run changes anything
+    record: Mapping[str, Any] = field(default_factory=dict)  # from `record_of`
 
     @classmethod
     def of_hybrid(cls, seed: int) -> "Run":
         """For a search that vscopf makes of its own accord."""
-        return cls(HYBRID, _OWN_EVALUATIONS, seed, code=code_of(HYBRID))
+        return cls(HYBRID, _OWN_EVALUATIONS, seed, record=record_of(HYBRID))
 
     def __post_init__(self) -> None:
         check_count("evaluations", self.evaluations, 1)
@@ -186,4 +186,4 @@ def _to_repeat(run: Run, rule_for_bounds: str) -> dict[str, Any]:
     if isinstance(run.algorithm, Algorithm):
         declared, rule = rules_of(run.algorithm, run.bounds, run.rule)
         settings |= {"rule": rule, "bounds": rule_for_bounds or declared}
-    return {"settings": settings, "algorithm_settings": settings_of_algorithm(run.algorithm), "code": dict(run.code)}
+    return {"settings": settings, **run.record}

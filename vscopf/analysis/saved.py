@@ -24,10 +24,10 @@ from vscopf.model.points import Points
 from vscopf.model.study import Study
 
 FORMAT_VERSION = 4
-_START = rb'\s*\{\s*"format_version":\s*\d+,\s*"feasible":'
-RESULT = kind_named("a saved result", _START)
+_KEYS = rb'\s*\{(?=.*?"format_version":)(?=.*?"feasible":)(?=.*?"verdict":)'
+RESULT = kind_named("a saved result", _KEYS)
 INTERRUPTED_RESULT = FileKind(
-    re.compile(_START + rb'.*?\n"stop": "interrupted"', re.DOTALL).match,
+    re.compile(_KEYS + rb'.*?"stop":\s*"interrupted"', re.DOTALL).match,
     "stays as it is, since an interrupted search replaces only the result of another such search",
 )
 TO_REPEAT = ("settings", "algorithm_settings", "code")

@@ -21,7 +21,7 @@ from vscopf.model.objective import ObjectiveSpec
 from vscopf.model.study import OutageNames, StudySource
 from vscopf.solvers.bound.method import caveats, prove
 from vscopf.solvers.bound.tree import GAP
-from vscopf.solvers.provenance import code_of
+from vscopf.solvers.provenance import record_of
 
 _BOUND_SECONDS = 10.0
 
@@ -57,7 +57,7 @@ def solve(
     if algorithm is None:
         algorithm = "jade" if own_objective else HYBRID
     method = find_algorithm(algorithm, own_objective)
-    run = Run(method, evaluations, seed, rule, bounds, code=code_of(method, objective))
+    run = Run(method, evaluations, seed, rule, bounds, record=record_of(method, objective))
     for name, seconds in ("time_limit", time_limit), ("bound", None if bound is False else bound):
         if seconds is not None and not (isinstance(seconds, Real) and 0 < float(seconds) < np.inf):
             raise InputError(f"{name} = {seconds!r} must be a positive number of seconds")

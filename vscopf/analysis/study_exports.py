@@ -1,6 +1,7 @@
 """What `Study.save` and `Study.to_pandapower` do."""
 
 import re
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import tomli_w
 
 from vscopf._util import files
 from vscopf._util.errors import InputError
-from vscopf._util.output import NOTHING, FileKind, Output, as_written, digest, kind_named
+from vscopf._util.output import NOTHING, FileKind, Output, as_written, digest
 from vscopf._util.stopping import Uninterrupted
 from vscopf.analysis.stability.origin import origin_of
 from vscopf.io.formats import FAMILIES, solved_net
@@ -18,7 +19,6 @@ from vscopf.io.study.settings import STUDY_FORMAT, settings_of
 from vscopf.model.study import Edit, Study
 from vscopf.solvers.provenance import package_versions
 
-_STUDY = kind_named("a study file", rb"(?m).*?^[^\w#\n]*(network|extends)[\"']?\s*=")
 _NETWORK_DIGEST = re.compile(r"# Saved by vscopf \S+ with a network whose digest is (\w+)\.")
 
 
@@ -34,7 +34,9 @@ def save_study(study: Study, path: Path) -> None:
     keys |= {"units": keys["units"] or None, "edits": edits or None}
     network = family.to_text(study.as_read.source, beside.stem)
     heading = f"# Saved by vscopf {package_versions()['vscopf']} with a network whose digest is {digest(network)}.\n"
-    study_file = Output(path, _STUDY, study.sources)
+    study_file = Output(
+        path, FileKind(_is_study, "is not a study file, so it stays; choose another name"), study.sources
+    )
     study_file.check()
     network_file = Output(beside, _saved_with(path, beside, family.files), study.sources)
     with Uninterrupted():
@@ -42,10 +44,17 @@ def save_study(study: Study, path: Path) -> None:
         study_file.write(heading + tomli_w.dumps(_without_nulls(keys)))
 
 
+def _is_study(content: bytes) -> bool:
+    try:
+        return not {"network", "extends"}.isdisjoint(tomllib.loads(content.decode("utf-8-sig", errors="replace")))
+    except (ValueError, RecursionError):
+        return False
+
+
 def _saved_with(path: Path, beside: Path, any_network: FileKind) -> FileKind:
     """The user did not name the network's file. So it is replaced only if the study at `path` was saved with it."""
     earlier = files.read_text(path) if path.is_file() else ""
-    if found := _NETWORK_DIGEST.match(earlier):
+    if found := _NETWORK_DIGEST.search(earlier):
         return as_written(found[1])
     # Earlier releases wrote no digest, but always these keys first.
     as_released = r"format_version = \d\n" + re.escape(tomli_w.dumps({"network": beside.name})) + "name = "

@@ -17,7 +17,7 @@ from pathlib import Path
 import vscopf
 from vscopf._util.errors import InputError
 from vscopf.cli import compare, frontier, init, lessons, margin, pareto, reproduce, solve
-from vscopf.cli.shared import not_written, say
+from vscopf.cli.shared import INTERRUPTED, not_written, say
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _OUTPUTS = ("out", "export", "csv")  # the arguments that name one
@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             say("interrupted")
             for line in getattr(stop, "__notes__", None) or map(_what_became_of, outputs, outputs.values()):
                 say(line)
-            status = 130
+            status = INTERRUPTED
         except BrokenPipeError:  # as with `| head`
             status = 141
         except OSError as error:

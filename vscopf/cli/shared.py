@@ -11,6 +11,7 @@ import vscopf
 from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import Stoppable
 
+INTERRUPTED = 130  # the exit status, as a shell gives it
 ALGORITHMS = "hybrid, de1, de2, jade, jade-vps, jde, sade or lshade; jade:25 also sets the population"
 
 

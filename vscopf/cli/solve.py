@@ -8,7 +8,7 @@ from vscopf._util.budget import Cutoff
 from vscopf._util.errors import InputError
 from vscopf._util.output import Output
 from vscopf._util.progress import progress_bar
-from vscopf.cli.shared import ALGORITHMS, add_search, add_study, not_written, say, study_of, working
+from vscopf.cli.shared import ALGORITHMS, INTERRUPTED, add_search, add_study, not_written, say, study_of, working
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,13 +29,13 @@ def run(args: argparse.Namespace) -> int:
             solve, study = vscopf.solve, _checked_study(args)
         options = {"rule": args.rule, "bounds": args.bounds, "time_limit": args.time_limit, "bound": args.bound}
         result = solve(study, args.algorithm, args.evaluations, args.seed, progress=True, **options)
+    is_interrupted = result.stop == Cutoff.INTERRUPTED
     try:  # files first, in case nobody reads the output; and the output even if a file fails
-        if result.feasible and result.stop != Cutoff.INTERRUPTED:
-            _write_solution(result, args.out, args.export)
-        else:
-            _write_what_may_be(result, args.out, args.export)
+        all_written = _write(result, args.out, args.export, say_so=is_interrupted or not result.feasible)
     finally:
         print(result.details if args.details else result)
+    if is_interrupted and not all_written:  # or a script would go on with an earlier run's file
+        return INTERRUPTED
     return 0 if result.feasible else 1
 
 
@@ -56,28 +56,24 @@ def _checked_study(args: argparse.Namespace) -> "vscopf.Study":
     return study
 
 
-def _write_solution(result: "vscopf.Result", out: Path | None, export: Path | None) -> None:
-    if out:
-        result.save(out)
-    if export:
-        result.export(export)
-
-
-def _write_what_may_be(result: "vscopf.Result", out: Path | None, export: Path | None) -> None:
-    """Of a search that was interrupted or found nothing feasible. It says what becomes of each output."""
+def _write(result: "vscopf.Result", out: Path | None, export: Path | None, say_so: bool) -> bool:
+    """Whether all were written. A run that is no finished solution skips some, and says what became of each."""
     from vscopf.analysis.result import export_output, result_output
 
     point = "the best point so far" if result.feasible else "the closest point, which is not a solution"
-    if out and _is_free(result_output(result, out)):
-        result.save(out)
-        say(f"{out} now holds {point}")
-    elif out:
-        say(not_written(out))
-    if export and result.feasible and _is_free(export_output(result, export)):
-        result.export(export)
-        say(f"{export} now holds {point}")
-    elif export:
-        say(not_written(export))
+    outputs = [(result_output(result, out), result.save, True)] if out else []
+    outputs += [(export_output(result, export), result.export, result.feasible)] if export else []
+    all_written = True
+    for output, write, has_content in outputs:
+        if not say_so:
+            write(output.path)
+        elif has_content and _is_free(output):
+            write(output.path)
+            say(f"{output.path} now holds {point}")
+        else:
+            say(not_written(output.path))
+            all_written = False
+    return all_written
 
 
 def _is_free(output: Output) -> bool:

@@ -27,7 +27,7 @@ from vscopf.model.objective import ObjectiveSpec
 from vscopf.model.study import StudySource
 from vscopf.search import Algorithm
 from vscopf.search.algorithm import rules_of
-from vscopf.solvers.provenance import code_of
+from vscopf.solvers.provenance import record_of
 
 # The rows of the paper's Table 3, which names SaDE but cites jDE.
 PAPER_ALGORITHMS = {
@@ -79,11 +79,11 @@ def compare(
     check_count("trials", trials, 1)
     check_count("seed", seed, 0)
     chosen = _labelled(PAPER_ALGORITHMS if algorithms is None else algorithms, callable(objective))
-    code = {label: code_of(algorithm, objective) for label, algorithm in chosen.items()}
+    records = {label: record_of(algorithm, objective) for label, algorithm in chosen.items()}
     runs = {
-        (label, trial): Run(algorithm, evaluations, _trial_seed(seed, label, trial), rule, bounds, code=code[label])
+        (label, trial): Run(method, evaluations, _trial_seed(seed, label, trial), rule, bounds, record=records[label])
         for trial in range(1, trials + 1)
-        for label, algorithm in chosen.items()
+        for label, method in chosen.items()
     }
     if jobs is None:
         jobs = -1 if len(runs) * evaluations >= _WORTH_PROCESSES else 1

@@ -14,7 +14,7 @@ import numpy as np
 from vscopf._util import codec, files
 from vscopf._util.errors import InputError
 from vscopf._util.escape import csv_text
-from vscopf._util.fingerprint import fingerprint
+from vscopf._util.fingerprint import STATE, fingerprint
 from vscopf._util.output import NOTHING, Output, as_written, digest, kind_named
 from vscopf._util.stopping import Uninterrupted
 from vscopf.analysis.comparison import Comparison
@@ -28,11 +28,12 @@ from vscopf.io.study.document import study_document, study_from_document
 from vscopf.io.study.edits import has_changed
 from vscopf.model.objective import parse_objective
 from vscopf.model.study import Study
-from vscopf.solvers.provenance import edited_part, is_built_in, package_versions, settings_of_algorithm
+from vscopf.solvers.provenance import edited_part, is_built_in, package_versions
 
 FORMAT_VERSION = 4
 _MUST_MATCH = ("algorithms", "rule", "bounds", "trials", "evaluations", "seed", "objective", "study")
 _SETTINGS = kind_named("the settings of a comparison", rb'.*"format_version"')
+_OBJECTIVE = "<the objective>"
 Parts = Mapping[str, str | None]  # a fingerprint, with None for a part that changes as the algorithm runs
 
 
@@ -42,16 +43,19 @@ class ComparisonFolder:
     def __init__(self, path: Path, problem: Problem, runs: Mapping[Key, Run], settings: dict[str, Any]) -> None:
         self.path, self.study = path, problem.study
         self._algorithms = {label: run.algorithm for (label, _), run in runs.items()}
+        self._own_objective = problem.objective.function
+        records = {label: run.record for (label, _), run in runs.items()}
         self._study_document = study_document(self.study)
+        code = self._fingerprints()  # before the objective is first called
         self._settings: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             **settings,
-            "algorithm_settings": {label: settings_of_algorithm(each) for label, each in self._algorithms.items()},
+            "algorithm_settings": {label: record["algorithm_settings"] for label, record in records.items()},
             "objective": _objective_identity(problem),
             "study": _digest(self._study_document),
             "versions": package_versions(),
-            "code_digests": {label: dict(run.code) for (label, _), run in runs.items()},
-            "code": self._fingerprints(),
+            "code_digests": {label: record["code"] for label, record in records.items()},
+            "code": code,
             "rules_followed": {},
             "written": {},  # the digests of the tables and figures
         }
@@ -117,7 +121,7 @@ class ComparisonFolder:
         label, fields, now = key[0], read_fields(self._file(key), self.study), package_versions()
         if fields["code"] and fields["versions"]["vscopf"] == now["vscopf"]:
             same_python = fields["versions"]["python"].split(".")[:2] == now["python"].split(".")[:2]
-            if edited := edited_part(fields["code"], run.code, same_python):
+            if edited := edited_part(fields["code"], run.record["code"], same_python):
                 raise self._different_code(label, edited)
         if not fields["rule_for_bounds"]:  # an older trial does not name its rule, but the folder does
             fields["rule_for_bounds"] = self._settings["rules_followed"].get(label, [""])[0]
@@ -143,10 +147,12 @@ class ComparisonFolder:
             held = self._from_version_1(held)
         elif held["format_version"] == 2:
             held = self._from_version_2(held)
+        if held["format_version"] <= 3:
+            held = self._from_version_3(held)
         if held["format_version"] <= 2 and held.get("study") != self._settings["study"] and self._was_read_alike():
             held["study"] = self._settings["study"]
         self._settings["rules_followed"] = held.get("rules_followed", {})
-        self._settings["written"] = held.get("written", {}) if held["format_version"] >= 4 else self._summary_digests()
+        self._settings["written"] = held.get("written", {})
         for key in _MUST_MATCH:
             if not _same(held.get(key), self._settings[key]):
                 detail = "" if key in ("study", "objective") else f" ({held.get(key)}, not {self._settings[key]})"
@@ -158,13 +164,6 @@ class ComparisonFolder:
             if edited := _changed(held_parts, parts):
                 raise self._different_code(label, edited[0])
             self._settings["code"][label] = held_parts
-
-    def _summary_digests(self) -> dict[str, str]:
-        """Before version 4 a folder kept none. Its tables and figures, if it has a summary, are taken as written."""
-        if not (self.path / "summary.csv").is_file():
-            return {}
-        found = [path for pattern in ("*.csv", "*.tex", "*.png") for path in self.path.glob(pattern) if path.is_file()]
-        return {path.name: digest(files.read_bytes(path)) for path in found}
 
     def _from_version_1(self, held: dict[str, Any]) -> dict[str, Any]:
         """Version 1 had no rule for bounds and no fingerprints, and its digest covered every key of the study."""
@@ -188,6 +187,17 @@ class ComparisonFolder:
         }
         return held | {"code": code}
 
+    def _from_version_3(self, held: dict[str, Any]) -> dict[str, Any]:
+        """Version 3 had no digests of an objective, of the values in containers, or of its tables and figures."""
+        code = {}
+        for label, now in self._settings["code"].items():
+            new = {name: part for name, part in now.items() if name.startswith(_OBJECTIVE) or name.endswith(STATE)}
+            code[label] = {**new, **_held_parts(held, label)}
+        summary = [path for pattern in ("*.csv", "*.tex", "*.png") for path in self.path.glob(pattern)]
+        has_finished = (self.path / "summary.csv").is_file()
+        written = {path.name: digest(files.read_bytes(path)) for path in summary if has_finished and path.is_file()}
+        return held | {"code": code, "written": written}
+
     def _was_read_alike(self) -> bool:
         """Versions 1 and 2 had another reader of RAW and CGMES, and pandapower's own copy of the bundled network."""
         trial = min(self.path.glob("trials/*.json"), default=None)
@@ -203,9 +213,14 @@ class ComparisonFolder:
         return not has_changed(saved.as_read, self.study.as_read)
 
     def _fingerprints(self) -> dict[str, Parts]:
-        """Of the algorithms that the user wrote."""
-        users = {label: each for label, each in self._algorithms.items() if not isinstance(each, str)}
-        return {label: fingerprint(each, label) for label, each in users.items() if not is_built_in(each)}
+        """By label: of the algorithm and of the objective, as far as the user wrote them."""
+        of_objective = fingerprint(self._own_objective, _OBJECTIVE) if self._own_objective else {}
+        found: dict[str, Parts] = {}
+        for label, algorithm in self._algorithms.items():
+            is_ours = isinstance(algorithm, str) or is_built_in(algorithm)
+            if parts := ({} if is_ours else fingerprint(algorithm, label)) | of_objective:
+                found[label] = parts
+        return found
 
     def _save_settings(self) -> None:
         Output(self.path / "settings.json", _SETTINGS, self.study.sources).write(codec.to_text(self._settings))

@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import platform
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -19,7 +19,9 @@ from vscopf.solvers.outside import name_of
 PACKAGE, BUILT_IN = "vscopf", "built-in algorithm"  # the keys of a run's code that do not belong to the user
 _LIBRARIES = ("vscopf", "numpy", "scipy", "pandas", "numba", "pandapower", "casadi", "clarabel")
 _ROOT = Path(__file__).parents[1]
-_ONLY_SHOW = ("cli", "course", "plot")  # folders that change no answer
+_ONLY_SHOW = ("cli", "course", "notebooks", "plot")  # folders that change no answer
+_BUILT_IN = [kind for kind in ALGORITHMS.values() if kind.__module__.startswith("vscopf.")]  # a user may add names
+_MOST_VALUES, _DEEPEST = 100, 3  # of a setting that is saved in full
 
 
 @cache
@@ -28,11 +30,10 @@ def package_versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
 
 
-def settings_of_algorithm(algorithm: object) -> dict[str, Any]:
-    """The fields of an `Algorithm` or the keywords of a `partial`. Those that JSON cannot hold are described."""
-    if isinstance(algorithm, Algorithm):
-        return {each.name: _plain(getattr(algorithm, each.name)) for each in fields(algorithm) if each.init}
-    return {name: _plain(value) for name, value in algorithm.keywords.items()} if isinstance(algorithm, partial) else {}
+def record_of(algorithm: object, objective: object = None) -> dict[str, Any]:
+    """The fields of a `Result` that describe its algorithm. Take them before the run can change them."""
+    settings = {name: _plain(value) for name, value in _settings(algorithm).items() if not name.startswith("_")}
+    return {"algorithm_settings": settings, "code": code_of(algorithm, objective)}
 
 
 def code_of(algorithm: object, objective: object = None) -> dict[str, str]:
@@ -49,14 +50,14 @@ def code_of(algorithm: object, objective: object = None) -> dict[str, str]:
 
 def loaded_code(algorithm: object) -> dict[str, str]:
     """vscopf's part of that, as this process has it. The hybrid or a user's code may call any built-in algorithm."""
-    kinds = [type(algorithm)] if is_built_in(algorithm) else ALGORITHMS.values()
+    kinds = [type(algorithm)] if is_built_in(algorithm) else _BUILT_IN
     parts = [fingerprint(kind, kind.__name__, within=Algorithm.__module__.rpartition(".")[0]) for kind in kinds]
     return {PACKAGE: _AS_IMPORTED, BUILT_IN: _digest(map(str, parts))}
 
 
 def is_built_in(algorithm: object) -> bool:
-    """Whether it is one of vscopf's evolutionary algorithms, with any settings. A user may have added to the names."""
-    return type(algorithm) in ALGORITHMS.values() and type(algorithm).__module__.startswith("vscopf.")
+    """Whether it is one of vscopf's evolutionary algorithms, with any settings."""
+    return type(algorithm) in _BUILT_IN
 
 
 def edited_part(then: Mapping[str, str], now: Mapping[str, str], same_python: bool = True) -> str:
@@ -68,13 +69,12 @@ def edited_part(then: Mapping[str, str], now: Mapping[str, str], same_python: bo
 
 def _source_digest() -> str:
     """The algorithms' own files are left to their fingerprints, so that an edit of one spares the others' trials."""
-    built_in = [kind for kind in ALGORITHMS.values() if kind.__module__.startswith("vscopf.")]
-    of_algorithms = {Path(inspect.getfile(kind)) for kind in built_in}
+    of_algorithms = {Path(inspect.getfile(kind)) for kind in _BUILT_IN}
     sources = {}
     for path in _ROOT.rglob("[!.]*.py"):
         name = path.relative_to(_ROOT)
         is_code = all(part.isidentifier() for part in name.with_suffix("").parts)  # and no editor's spare copy
-        if is_code and name.parts[0] not in (*_ONLY_SHOW, "notebooks") and path not in of_algorithms:
+        if is_code and name.parts[0] not in _ONLY_SHOW and path not in of_algorithms:
             sources[name.as_posix()] = path.read_text("utf-8")
     return _digest(sources[name] for name in sorted(sources))
 
@@ -82,7 +82,7 @@ def _source_digest() -> str:
 def _users_digest(subject: object) -> str:
     try:
         return _digest([str(fingerprint(subject, ""))])
-    except RecursionError:  # it refers to a very deep structure, which is no reason to refuse the run
+    except (RecursionError, ValueError):  # it refers to something too deep or large, which is no reason to refuse a run
         return "unknown"
 
 
@@ -90,16 +90,25 @@ def _digest(texts: Iterable[str]) -> str:
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        return _plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if value is None or isinstance(value, int | float | str):
+def _settings(algorithm: object) -> Mapping[str, Any]:
+    """The keywords of a `partial`, or the attributes of an object."""
+    if isinstance(algorithm, partial):
+        return algorithm.keywords
+    declared = [each.name for each in fields(algorithm)] if is_dataclass(algorithm) else []
+    return {name: getattr(algorithm, name, None) for name in [*declared, *getattr(algorithm, "__dict__", ())]}
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """As JSON holds it. Anything else, or anything large, is only named: the digest of the user's code covers it."""
+    if isinstance(value, np.generic | np.ndarray) and value.size <= _MOST_VALUES:
+        value = value.tolist()
+    if isinstance(value, list | tuple | dict) and len(value) <= _MOST_VALUES and depth < _DEEPEST:
+        if isinstance(value, dict):
+            return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+        return [_plain(item, depth + 1) for item in value]
+    if value is None or isinstance(value, float | str) or (isinstance(value, int) and value.bit_length() <= 128):
         return value
-    return name_of(value) if callable(value) else repr(value)
+    return f"<{name_of(value) if callable(value) else type(value).__name__}>"
 
 
 _AS_IMPORTED = _source_digest()

@@ -21,7 +21,7 @@ from vscopf.io.planners.powsybl.omissions import complete_cdf, complete_dgs, dgs
 from vscopf.io.planners.stored import checked_case
 
 _BASE_MVA = 100.0
-# The slope is not modelled, and with this extension PowSyBl puts an SVC that is set to a reactive power in voltage mode.
+# The slope is not modelled. With this extension, PowSyBl would make an SVC hold a voltage whatever its stated mode.
 _WITHOUT_SLOPES = {"iidm.import.xml.excluded.extensions": "voltagePerReactivePowerControl"}
 _PROFILES = "put its EQ, TP, SSH and SV profiles and its boundary in one .zip"
 
