@@ -26,7 +26,7 @@ CLASSIC, JADE, JDE, SADE, LSHADE = (f"search/{name}.py" for name in ("classic", 
 OPERATORS, RULES, COSTS, PROBLEM = "search/operators.py", "search/rules.py", "model/costs.py", "formulation/problem.py"
 # fmt: off
 FAULTS = [
-    Fault("DE1 has F = 0.6", 5, CLASSIC, "f: float = 0.7", "f: float = 0.6"),
+    Fault("DE1 has F = 0.6", 10, CLASSIC, "f: float = 0.7", "f: float = 0.6"),
     Fault("DE1 builds on its parent", 5, OPERATORS, "return x0 + _column", "return x[parents] + _column"),
     Fault("DE2 heads for the worst member", 5, "search/population.py", "fitness.argmin()", "fitness.argmax()"),
     Fault("crossover may take nothing", 5, OPERATORS, "n, rng)] = True", "n, rng)] |= False"),
@@ -58,7 +58,8 @@ FAULTS = [
     Fault("the cost's ripple keeps its sign", 2, COSTS, "each += np.abs(", "each += ("),
     Fault("the cost's ripple starts from zero", 2, COSTS, "(self.valve_origin - p_mw)))", "(0 - p_mw)))"),
     Fault("the cost has no constant", 2, COSTS, "each.sum(axis=1)", "each.sum(axis=1) - self._polynomial[0].sum()"),
-    Fault("the cost is of the dearer fuel at a change", 17, COSTS, "p_mw > end + _ROUNDING_MW", "p_mw > end + 5"),
+    Fault("the cost takes the wrong straight segment", 2, COSTS, "searchsorted(x, p_mw) - 1", "searchsorted(x, p_mw)"),
+    Fault("the cost keeps the cheap fuel too long", 2, COSTS, "p_mw > end + _ROUNDING_MW", "p_mw > end + 5"),
     Fault("the cost of wind has no surplus", 19, "model/uncertainty.py", "_mw) * self.surplus_cost", "_mw) * 0"),
     Fault("the continuation's reactive load does not grow", 3, "grid/tracer/track.py", "rate.real, rate.imag", "rate.real, 0.0"),
     Fault("the continuation's Qmax is 2% high", 3, "grid/tracer/regulator_limits.py", "high[number] / weight", "1.02 * high[number] / weight"),
