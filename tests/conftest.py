@@ -1,4 +1,5 @@
 import gc
+import signal
 
 import pytest
 from hypothesis import settings
@@ -16,6 +17,14 @@ def little_effort(monkeypatch):
     """Small studies need less than a user's: to be proven impossible, and to show that they have one optimum."""
     monkeypatch.setattr("vscopf.solvers.hybrid.stages._STARTS", 1)
     monkeypatch.setattr("vscopf.analysis.explain._PROOF_SECONDS", 1.0)
+
+
+@pytest.fixture(autouse=True)
+def usual_interrupts():
+    """A shell starts a job in the background with Ctrl-C ignored. No test may leave a handler of vscopf's behind."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
 @pytest.fixture(scope="session")

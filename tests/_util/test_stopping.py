@@ -20,14 +20,6 @@ def press():
     signal.raise_signal(signal.SIGINT)
 
 
-@pytest.fixture(autouse=True)
-def usual_handler():
-    """A shell starts a job in the background with the signal ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
-
-
 def test_an_interrupt_that_is_swallowed_or_disguised_still_ends_the_block():
     with pytest.raises(KeyboardInterrupt), Stoppable(), suppress(KeyboardInterrupt):
         press()
@@ -122,6 +114,27 @@ def test_a_trial_whose_optimiser_swallows_the_interrupt_is_not_saved(tmp_path):
     with pytest.raises(KeyboardInterrupt, match="holds the 1 finished trials of 2"):
         vscopf.compare(two_plants(), ["de1", careless], 1, 60, out=tmp_path)
     assert [path.name for path in tmp_path.glob("trials/*")] == ["1-de1-001.json"]
+
+
+def test_a_comparison_that_was_stopped_resumes_though_its_optimiser_keeps_a_log(tmp_path, monkeypatch):
+    def logging(problem, evaluations, seed):
+        log.append(problem.evaluate(problem.lower).cost)
+        if len(log) == 2:
+            press()
+
+    log = []
+    monkeypatch.setattr("vscopf.plot.trials.comparison_figures", lambda _: {})
+    with pytest.raises(KeyboardInterrupt, match="holds the 1 finished"):
+        vscopf.compare(two_plants(), [logging], 2, out=tmp_path)
+    assert len(vscopf.compare(two_plants(), [logging], 2, out=tmp_path).trials) == 2 and len(log) == 3
+
+
+def test_a_call_that_is_made_while_an_earlier_interrupt_is_handled_still_stops():
+    try:
+        press()
+    except KeyboardInterrupt:
+        with pytest.raises(KeyboardInterrupt), Uninterrupted():
+            press()
 
 
 # The kernel says when IPOPT is in its fifth iteration since `arm`, and waits there for the stop button.

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 
@@ -266,7 +267,7 @@ def without_kernels(monkeypatch):
     def run_lessons(notebooks, values):
         for name, notebook in notebooks.items():
             if name in interrupted:
-                raise KeyboardInterrupt
+                signal.raise_signal(signal.SIGINT)
             yield LessonRun(name, notebook, dict(values), 0.0)
 
     monkeypatch.setattr("vscopf.course.reproduce.run_lessons", run_lessons)

@@ -29,6 +29,7 @@ class Watch:
         self.forgiven = 0  # so many do not raise
         self.is_held = False  # inside `Uninterrupted`
         self._imports = 0  # that were under way at the start
+        self._handled: int | None = None  # the id of any exception that was being handled at the start
         self._usual: Any = None  # the handler that this one stands in for
         self._error: BaseException | None = None  # what that has raised, if it is no KeyboardInterrupt
 
@@ -37,10 +38,16 @@ class Watch:
         """Whether the user has asked to stop."""
         return self.depth > 0 and self.count > 0
 
+    @property
+    def may_raise(self) -> bool:
+        """Not in a block that is held, nor in one that tidies up after the interrupt has been raised."""
+        is_tidying = isinstance(sys.exception(), KeyboardInterrupt) and id(sys.exception()) != self._handled
+        return not (self.is_held or is_tidying)
+
     def start(self, forgiven: int) -> None:
         """Take the signal over, unless the program ignores it or this is a thread that cannot get it."""
         self.count, self.forgiven, self._error = 0, forgiven, None
-        self._imports = _imports_under_way(sys._getframe())
+        self._imports, self._handled = _imports_under_way(sys._getframe()), id(sys.exception())
         self._usual = signal.getsignal(signal.SIGINT) if self is _MAIN else None
         if callable(self._usual) or (forgiven and self._usual is not None):
             signal.signal(signal.SIGINT, self._interrupt)
@@ -106,7 +113,7 @@ class Stoppable:
         self._was_held = current.is_held
         if not current.depth:
             current.start(self._forgiven if _keeps_best else 0)
-        elif not current.is_held:
+        elif current.count and current.may_raise:
             current.raise_if_due()
         current.depth += 1
         current.is_held = self._was_held or self._holds
@@ -118,7 +125,7 @@ class Stoppable:
         current.depth -= 1
         if not current.depth:
             current.end()
-        if kind is not KeyboardInterrupt and not current.is_held:
+        if current.count and kind is not KeyboardInterrupt and current.may_raise:
             current.raise_if_due()
 
 

@@ -49,13 +49,13 @@ def reproduce(out: Path, parameters: Iterable[Sequence[str]]) -> int:
                     manifest["lessons"][run.name] = _entry(run)
                     folder.save_lesson(run)
                     runs.append(run)
-            folder.finish(report_html(sorted(runs, key=lambda run: run.name), manifest))
-        except KeyboardInterrupt as stop:
-            ended = f"the files of {counted(len(runs), 'finished lesson')}, and no report"
-            stop.add_note(f"{out} holds {'the earlier run, as it was' if folder.keeps_earlier else ended}")
-            raise
-        finally:
+            report = report_html(sorted(runs, key=lambda run: run.name), manifest)
+        except BaseException as error:
             folder.abandon()
+            ended = f"the files of {counted(len(runs), 'finished lesson')}, and no report"
+            error.add_note(f"{out} holds {'the earlier run, as it was' if folder.keeps_earlier else ended}")
+            raise
+        folder.finish(report)
 
     failed = [run for run in runs if run.failure]
     if failed:

@@ -62,19 +62,15 @@ def frontier(
         raise InputError("a frontier sets min_margin itself; list the values in `margins`")
     with Stoppable(), progress_bar(progress, "frontier"):
         study = load_study(study, outages=outages, **keys)
-        given = None if margins is None else [_required(each, study) for each in margins]
-        required = given
-        if given is None or to_max:
-            required, run = _up_to_the_largest(study, given, run, progress)
-        if not required:
+        given = margins = None if margins is None else list(margins)
+        if margins is None or to_max:
+            margins, run = _up_to_the_largest(study, margins, run, progress)
+        if not margins:
             raise InputError("margins is empty; give one or more required margins")
+        required = [Fields({"min_margin": each}, study.name, KEYS).number("min_margin", least=0) for each in margins]
         results = Sweep(Problem(study)).at_each(MARGIN, required, run, jobs, progress)
-    call = {"frontier": {"margins": given, "to_max": bool(to_max)}}
+    call = {"frontier": {"margins": given and [float(each) for each in given], "to_max": bool(to_max)}}
     return _tabulate({margin: replace(row, settings=row.settings | call) for margin, row in results.items()})
-
-
-def _required(margin: float, study: Study) -> float:
-    return Fields({"min_margin": margin}, study.name, KEYS).number("min_margin", least=0)
 
 
 def _up_to_the_largest(
