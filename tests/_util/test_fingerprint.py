@@ -69,6 +69,11 @@ def test_an_edit_to_code_settings_or_helpers_shows(word):
     assert of(CELL.replace(word, word + "1")) != of(CELL)
 
 
+def test_an_edit_of_a_slice_counts():
+    first, second = (of(f"def subject(x): return x[:{end}]") for end in (2, 3))
+    assert first != second
+
+
 def test_comments_blank_lines_and_other_variables_do_not():
     edited = "\n\n" + CELL.replace("lower = 7", "lower = 8").replace(
         "        inner =", "        # why\n        inner ="

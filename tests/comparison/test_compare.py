@@ -128,7 +128,7 @@ def test_a_folder_does_not_resume_once_the_coefficients_of_a_limited_emission_ha
 
 
 @pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.filterwarnings("ignore:.*of its trials ran under")
+@pytest.mark.filterwarnings("ignore:.*They are kept")
 def test_a_saved_folder_with_a_users_class_and_objective_resumes_until_the_class_is_edited(
     version, tmp_path, monkeypatch
 ):
@@ -252,13 +252,22 @@ class Far(JADE):
 
 
 @pytest.mark.parametrize("version", [2, 3])
-@pytest.mark.filterwarnings("ignore:.*of its trials ran under")
+@pytest.mark.filterwarnings("ignore:.*They are kept")
 def test_a_saved_folder_with_a_users_own_step_resumes_and_names_its_rule(version, tmp_path, monkeypatch):
     monkeypatch.setattr("vscopf.plot.trials.comparison_figures", lambda _: {})
     folder = shutil.copytree(SAVED / f"comparison-{version}-step", tmp_path / "old")
     resumed, fresh = (vscopf.compare(two_plants(), {"far": Far(6)}, 2, 30, out=out) for out in (folder, None))
     assert resumed.trials.cost.tolist() == pytest.approx(fresh.trials.cost.tolist())
     assert resumed.rules.bounds["far"] == fresh.rules.bounds["far"] == "clip"
+
+
+def test_a_folder_of_an_earlier_release_resumes_after_an_edit_too_and_names_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("vscopf.plot.trials.comparison_figures", lambda _: {})
+    monkeypatch.setattr(Far, "propose", lambda self, search, parents: JADE.propose(self, search, parents))
+    folder = shutil.copytree(SAVED / "comparison-3-step", tmp_path / "old")
+    with pytest.warns(UserWarning) as notes:
+        vscopf.compare(two_plants(), {"far": Far(6)}, 2, 30, out=folder)
+    assert "ran under vscopf 0.1.0" in str(notes[0].message) and "differs in far.propose" in str(notes[1].message)
 
 
 def test_a_cluster_of_one_thread_does_the_work_and_one_without_a_worker_gets_a_message(monkeypatch):

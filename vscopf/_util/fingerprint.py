@@ -85,8 +85,10 @@ class _Reader:
         """What the usual containers of settings hold outside a user's own `__dict__`; None for anything else."""
         if isinstance(value, pd.Series | pd.DataFrame):
             return value.to_csv()
-        if isinstance(value, PurePath | SimpleNamespace | Namespace):
-            return str(value) if isinstance(value, PurePath) else dict(vars(value))
+        if isinstance(value, SimpleNamespace | Namespace):
+            return dict(vars(value))
+        if isinstance(value, PurePath | slice):  # from Python 3.14 on, compiled code holds its slices as constants
+            return str(value)
         if isinstance(value, type | FunctionType | ModuleType) or not self._is_users(value):
             return None
         slots = inspect.getmembers_static(type(value), lambda each: isinstance(each, MemberDescriptorType))
@@ -142,7 +144,7 @@ class _Reader:
 def _is_written(name: str, member: object) -> bool:
     """Whether someone wrote this attribute. What Python and `@dataclass` add may change though the source has not."""
     if isinstance(member, FunctionType):
-        return "__create_fn__" not in member.__code__.co_qualname
+        return "__create_fn__" not in member.__code__.co_qualname and not name.startswith("__annotate")
     return not name.startswith(("__", "_abc_"))
 
 

@@ -100,7 +100,7 @@ def compare(
     with Stoppable(), progress_bar(progress, "compare"):
         problem = Problem(load_study(study, **keys), objective)
         folder = None if out is None else ComparisonFolder(Path(out), problem, runs, settings)
-        if folder and (note := folder.note_on_versions()):
+        for note in folder.notes() if folder else ():
             warnings.warn(note, stacklevel=2)
         done = _finish(problem, runs, folder, jobs, cluster, progress)
         results = {label: [done[label, trial] for trial in range(1, trials + 1)] for label in chosen}

@@ -43,6 +43,7 @@ class ComparisonFolder:
     def __init__(self, path: Path, problem: Problem, runs: Mapping[Key, Run], settings: dict[str, Any]) -> None:
         self.path, self.study = path, problem.study
         self._algorithms = {label: run.algorithm for (label, _), run in runs.items()}
+        self._notes: list[str] = []
         self._own_objective = problem.objective.function
         records = {label: run.record for (label, _), run in runs.items()}
         self._study_document = study_document(self.study)
@@ -66,21 +67,20 @@ class ComparisonFolder:
         self.finished = {key: self._read_trial(key, run) for key, run in runs.items() if self._file(key).exists()}
         self._save_settings()
 
-    def note_on_versions(self) -> str:
-        """For trials that were saved by another release of vscopf, of Python or of a library. They are kept."""
+    def notes(self) -> list[str]:
+        """On trials that were saved by another release of vscopf, of Python or of a library. They are kept."""
         now, count = package_versions(), 0
         then: dict[str, str] = {}
         for result in self.finished.values():
             others = {name: used for name, used in result.versions.items() if now.get(name, used) != used}
             then |= others
             count += bool(others)
-        if not count:
-            return ""
         changes = ", ".join(f"{name} {used} (now {now[name]})" for name, used in then.items())
-        return (
+        on_versions = (
             f"{self.path}: {count} of its trials ran under {changes}. They are kept, though a new run could differ; "
             "delete their files to run them again"
         )
+        return [on_versions, *self._notes] if count else self._notes
 
     def save_trial(self, key: Key, result: Result) -> None:
         """As a file that `load_result` opens."""
@@ -161,9 +161,15 @@ class ComparisonFolder:
             if not any(self.path.glob(self._pattern(label))):
                 continue
             held_parts = _held_parts(held, label)
-            if edited := _changed(held_parts, parts):
+            if not (edited := _changed(held_parts, parts)):
+                self._settings["code"][label] = held_parts
+            elif held.get("versions", {}).get("vscopf") == package_versions()["vscopf"]:
                 raise self._different_code(label, edited[0])
-            self._settings["code"][label] = held_parts
+            else:  # an upgrade may have brought another Python, which compiles the same source differently
+                self._notes.append(
+                    f"{self.path}: the trials of {label!r} are from another release, and its code differs in "
+                    f"{edited[0]}. They are kept; if you have edited it, delete {self._pattern(label)} and run again"
+                )
 
     def _from_version_1(self, held: dict[str, Any]) -> dict[str, Any]:
         """Version 1 had no rule for bounds and no fingerprints, and its digest covered every key of the study."""
