@@ -10,7 +10,7 @@ counted, and the exception is raised where it cannot be lost:
 - `KeepingBest` surrounds a search that takes the first Ctrl-C as a request for its best point so far.
 """
 
-import signal
+import _signal as signal  # `signal` wraps these in conversions to enums, which would slow a small batch by a fifth
 import sys
 import threading
 import traceback

@@ -2,8 +2,9 @@
 
 import hashlib
 import inspect
+import os
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from importlib.metadata import version
@@ -19,7 +20,7 @@ from vscopf.solvers.outside import name_of
 PACKAGE, BUILT_IN = "vscopf", "built-in algorithm"  # the keys of a run's code that do not belong to the user
 _LIBRARIES = ("vscopf", "numpy", "scipy", "pandas", "numba", "pandapower", "casadi", "clarabel")
 _ROOT = Path(__file__).parents[1]
-_ONLY_SHOW = ("cli", "course", "notebooks", "plot")  # folders that change no answer
+_NO_BEARING = ("cli", "course", "notebooks", "plot", "__pycache__")  # folders that change no answer
 _BUILT_IN = [kind for kind in ALGORITHMS.values() if kind.__module__.startswith("vscopf.")]  # a user may add names
 _MOST_VALUES, _DEEPEST = 100, 3  # of a setting that is saved in full
 
@@ -51,8 +52,8 @@ def code_of(algorithm: object, objective: object = None) -> dict[str, str]:
 def loaded_code(algorithm: object) -> dict[str, str]:
     """vscopf's part of that, as this process has it. The hybrid or a user's code may call any built-in algorithm."""
     kinds = [type(algorithm)] if is_built_in(algorithm) else _BUILT_IN
-    parts = [fingerprint(kind, kind.__name__, within=Algorithm.__module__.rpartition(".")[0]) for kind in kinds]
-    return {PACKAGE: _AS_IMPORTED, BUILT_IN: _digest(map(str, parts))}
+    parts = fingerprint(tuple(kinds), "", within=Algorithm.__module__.rpartition(".")[0])
+    return {PACKAGE: _AS_IMPORTED, BUILT_IN: _digest([str(parts)])}
 
 
 def is_built_in(algorithm: object) -> bool:
@@ -69,14 +70,24 @@ def edited_part(then: Mapping[str, str], now: Mapping[str, str], same_python: bo
 
 def _source_digest() -> str:
     """The algorithms' own files are left to their fingerprints, so that an edit of one spares the others' trials."""
-    of_algorithms = {Path(inspect.getfile(kind)) for kind in _BUILT_IN}
-    sources = {}
-    for path in _ROOT.rglob("[!.]*.py"):
-        name = path.relative_to(_ROOT)
-        is_code = all(part.isidentifier() for part in name.with_suffix("").parts)  # and no editor's spare copy
-        if is_code and name.parts[0] not in _ONLY_SHOW and path not in of_algorithms:
-            sources[name.as_posix()] = path.read_text("utf-8")
-    return _digest(sources[name] for name in sorted(sources))
+    of_algorithms = {inspect.getfile(kind) for kind in _BUILT_IN}
+    return _digest(_file_digest(path, changed) for path, changed in _sources(_ROOT) if path not in of_algorithms)
+
+
+def _sources(folder: str | Path) -> Iterator[tuple[str, int]]:
+    """Each module in order, with the time of its last change. An editor's spare copies have no importable name."""
+    for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
+        if not entry.name.removesuffix(".py").isidentifier() or entry.name in _NO_BEARING:
+            continue
+        if entry.is_dir():
+            yield from _sources(entry.path)
+        elif entry.name.endswith(".py"):
+            yield entry.path, entry.stat().st_mtime_ns
+
+
+@cache
+def _file_digest(path: str, changed: int) -> str:
+    return _digest([Path(path).read_text("utf-8")])
 
 
 def _users_digest(subject: object) -> str:
