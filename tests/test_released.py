@@ -1,39 +1,62 @@
-"""A program written against the first release. It uses every documented name, and must keep running unchanged."""
+"""What the releases promise: their whole surface, their answers, and a program written against the first of them."""
 
 import dataclasses
-import inspect
+import json
 
+import answers
 import numpy as np
 import pandapower.networks
 import pytest
-from cases import stock
+from cases import ROOT, stock
+from surface import surface
 
 import vscopf
 from vscopf import course, plot, search
 
-# The parameters in their order; those after * are keywords.
-SIGNATURES = {
-    "solve": "study algorithm=None evaluations=5000 seed=1 * min_margin=None outages=None rule='penalty' "
-    "objective=None time_limit=None bound=False progress=None",
-    "margin": "network * q_limits=True outages=None growth=None lower_branch=False progress=None",
-    "compare": "study algorithms=None trials=10 evaluations=5000 seed=1 * rule='penalty' objective=None jobs=None "
-    "cluster=None out=None progress=None",
-    "frontier": "study margins * outages=None seed=1 jobs=1 progress=None",
-    "lower_bound": "study time_limit=10.0",
-    "load_study": "source",
-    "load_result": "path",
-    "Problem": "study objective=None",
+PINNED = ROOT / "tests" / "released"
+ANSWERS = json.loads((PINNED / "answers.json").read_text())
+# Facts of a release that no manual or lesson of it offered to users, and that no longer hold.
+INTERNAL = {
+    "Outage": {"unit", "2: branches", "3: unit", "4: splits"},
+    "Problem": {"constraints", "costs", "custom_objective", "held", "most_loading", "steps_as_given"},
+    "Study": {"refuse_as_output"},
+    "Study.refuse_as_output()": {"0: path", "takes 1"},
 }
+# A signature does not show that these still work, so the program below uses them.
+BY_OTHER_MEANS = {"vscopf.plot.pv_curve()": {"1: buses", "takes 2"}}
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_arguments_keep_their_names_places_and_defaults(name):
-    parameters = inspect.signature(getattr(vscopf, name)).parameters
-    positional, _, keywords = (part.split() for part in SIGNATURES[name].partition("*"))
-    assert [word.partition("=")[0] for word in positional] == list(parameters)[: len(positional)]
-    for word in positional + keywords:
-        key, _, default = word.partition("=")
-        assert repr(parameters[key].default) == default or not default
+@pytest.fixture(scope="module")
+def today():
+    return surface()
+
+
+@pytest.mark.parametrize("release", ["04bb9b7", "24ff3f6", "74d7398"])
+def test_the_surface_of_a_release_is_kept(today, release):
+    released = json.loads((PINNED / f"{release}.json").read_text())
+    assert len(released) > 200
+    lost = {}
+    for subject, facts in released.items():
+        kept = {*today.get(subject, ()), *INTERNAL.get(subject, ()), *BY_OTHER_MEANS.get(subject, ())}
+        if missing := [fact for fact in facts if fact not in kept]:
+            lost[subject] = missing
+    assert lost == {}
+
+
+@pytest.mark.parametrize("study", [name for name in ANSWERS if name.startswith("ieee30")])
+def test_a_bundled_study_has_its_released_answer(study):
+    found, pinned = answers.answer(study), ANSWERS[study]
+    assert found["cost"] == pytest.approx(pinned["cost"], rel=1e-7)
+    assert found["margin"] == pytest.approx(pinned["margin"], abs=1e-4)
+    assert found["p_mw"] == pytest.approx(pinned["p_mw"], abs=0.01)
+    assert found["margin as given"] == pytest.approx(pinned["margin as given"], abs=1e-7)
+
+
+@pytest.mark.parametrize("run", [name for name in ANSWERS if not name.startswith("ieee30")])
+def test_a_seeded_search_has_its_released_history(run):
+    found = answers.history(*run.split())
+    for column, values in ANSWERS[run].items():
+        assert found[column] == pytest.approx(values, rel=1e-6, abs=1e-9), column
 
 
 def has(subject, names):
@@ -52,6 +75,7 @@ def test_a_program_of_the_first_release(tmp_path):
     found = vscopf.margin(net, outages="all")
     has(found, "margin stop collapse_load_mw curve upper_points events weakest outages worst load_mw loss_mw voltages")
     assert list(found.outages.columns[:4]) == ["buses", "margin", "stop", "weakest"]
+    assert "bus 9" in [line.get_label() for line in plot.pv_curve(found, [9]).axes[0].lines]
     assert (vscopf.margin(net).margin, found.vm_min, found.vm_max) == pytest.approx((0.777995, 1.01, 1.09), abs=1e-6)
 
     study = vscopf.load_study(stock("case9"), min_margin=0.3, outages="all")
