@@ -27,7 +27,7 @@ lint: .venv/has-test
 
 # Compiled once beforehand, rather than by each process of the tests.
 engine: .venv/has-test
-	$(BIN)/python -c "import vscopf.grid; vscopf.grid.warm_up()"
+	$(BIN)/python -c "import vscopf.engine.grid; vscopf.engine.grid.warm_up()"
 
 test-browser: .venv/has-test .venv/has-browser
 	$(RUN) pytest -m browser

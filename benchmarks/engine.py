@@ -13,11 +13,10 @@ from lightsim2grid.network import init_from_matpower
 
 import vscopf
 from benchmarks.common import race, stock, system_of, table, timed
-from vscopf import grid
-from vscopf.formulation import cases
-from vscopf.formulation.operating import as_given
-from vscopf.io.pandapower.case_to_net import case_to_net
-from vscopf.model.outages import INTACT
+from vscopf.core.outages import INTACT
+from vscopf.engine import cases, grid
+from vscopf.engine.operating import as_given
+from vscopf.formats.pandapower.case_to_net import case_to_net
 
 CASES = {"case_ieee30": 2048, "case118": 1024, "case1354pegase": 128}  # and the size of a batch
 TOLERANCE = 1e-8

@@ -23,7 +23,7 @@ class Fault(NamedTuple):
 
 
 CLASSIC, JADE, JDE, SADE, LSHADE = (f"search/{name}.py" for name in ("classic", "jade", "jde", "sade", "lshade"))
-OPERATORS, RULES, COSTS, PROBLEM = "search/operators.py", "search/rules.py", "model/costs.py", "formulation/problem.py"
+OPERATORS, RULES, COSTS, PROBLEM = "search/operators.py", "search/rules.py", "core/costs.py", "core/problem.py"
 # fmt: off
 FAULTS = [
     Fault("DE1 has F = 0.6", 10, CLASSIC, "f: float = 0.7", "f: float = 0.6"),
@@ -60,11 +60,11 @@ FAULTS = [
     Fault("the cost has no constant", 2, COSTS, "each.sum(axis=1)", "each.sum(axis=1) - self._polynomial[0].sum()"),
     Fault("the cost takes the wrong straight segment", 2, COSTS, "searchsorted(x, p_mw) - 1", "searchsorted(x, p_mw)"),
     Fault("the cost keeps the cheap fuel too long", 2, COSTS, "p_mw > end + _ROUNDING_MW", "p_mw > end + 5"),
-    Fault("the cost of wind has no surplus", 19, "model/uncertainty.py", "_mw) * self.surplus_cost", "_mw) * 0"),
-    Fault("the continuation's reactive load does not grow", 3, "grid/tracer/track.py", "rate.real, rate.imag", "rate.real, 0.0"),
-    Fault("the continuation's Qmax is 2% high", 3, "grid/tracer/regulator_limits.py", "high[number] / weight", "1.02 * high[number] / weight"),
-    Fault("the continuation ends at a rough point", 3, "grid/tracer/corrector.py", "_FINE = 3e-5", "_FINE = 3e-1"),
-    Fault("the continuation's generation does not grow", 3, "formulation/injections.py", "ramp - more_p", "0 * ramp - more_p"),
+    Fault("the cost of wind has no surplus", 19, "core/uncertainty.py", "_mw) * self.surplus_cost", "_mw) * 0"),
+    Fault("the continuation's reactive load does not grow", 3, "engine/grid/tracer/track.py", "rate.real, rate.imag", "rate.real, 0.0"),
+    Fault("the continuation's Qmax is 2% high", 3, "engine/grid/tracer/regulator_limits.py", "high[number] / weight", "1.02 * high[number] / weight"),
+    Fault("the continuation ends at a rough point", 3, "engine/grid/tracer/corrector.py", "_FINE = 3e-5", "_FINE = 3e-1"),
+    Fault("the continuation's generation does not grow", 3, "engine/injections.py", "ramp - more_p", "0 * ramp - more_p"),
     Fault("the continuation ranks the strongest bus first", 3, "analysis/stability/margin.py", "ascending=False", "ascending=True"),
     Fault("the search asks for 1% less margin", 4, PROBLEM, "(target - reached) /", "(0.99 * target - reached) /"),
     Fault("the hybrid does not branch on pieces", 14, "solvers/hybrid/method.py", "stages.branch_on_pieces()", "pass"),

@@ -16,7 +16,7 @@ from scipy import optimize, stats
 import vscopf
 from vscopf import plot
 from vscopf.analysis.statistics import LEVEL, holm, pairwise
-from vscopf.model.costs import Zones
+from vscopf.core.costs import Zones
 from vscopf.plot.trials import best_feasible
 
 STUDY, TRIALS, BUDGET = "ieee30-paper", 50, 5000

@@ -16,11 +16,11 @@ from scipy.io import savemat
 
 import vscopf
 from benchmarks.common import table
-from vscopf.formulation import cases
-from vscopf.formulation.operating import as_given
-from vscopf.formulation.per_unit import System
-from vscopf.io.matpower import case as mp
-from vscopf.model.outages import INTACT
+from vscopf.core.outages import INTACT
+from vscopf.engine import cases
+from vscopf.engine.operating import as_given
+from vscopf.engine.system import System
+from vscopf.formats.matpower import case as mp
 
 AGREES = 1e-3  # pu
 

@@ -11,11 +11,11 @@ from scipy.sparse.linalg import splu
 import vscopf
 from benchmarks.common import race, stock, system_of, table, timed
 from vscopf.analysis.stability.sensitivity import sensitivities
-from vscopf.formulation.operating import as_given
-from vscopf.formulation.per_unit import System
-from vscopf.grid.model import power_derivatives
-from vscopf.model.outages import INTACT
-from vscopf.model.points import Points
+from vscopf.core.outages import INTACT
+from vscopf.core.points import Points
+from vscopf.engine.grid.model import power_derivatives
+from vscopf.engine.operating import as_given
+from vscopf.engine.system import System
 
 CASES = ("case1354pegase", "case2869pegase", "case9241pegase", "case13659pegase")
 

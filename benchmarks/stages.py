@@ -12,14 +12,14 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from experiments.bounds import random_study
 
 import vscopf
-from benchmarks.bounds import random_study
 from benchmarks.common import stock, table
 from benchmarks.quality import rough_118
 from vscopf._util.budget import Budget
-from vscopf.io.load import bundled_studies
 from vscopf.solvers.bound.method import prove
+from vscopf.study.load import bundled_studies
 
 HYBRID, BOUND = "vscopf.solvers.hybrid", "vscopf.solvers.bound"
 BOUND_WORK = 1e6  # about five seconds

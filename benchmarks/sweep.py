@@ -18,7 +18,7 @@ import numpy as np
 import vscopf
 from benchmarks.common import table
 from benchmarks.pglib import FOLDER, published
-from vscopf.io.pandapower.runpp import run_power_flow
+from vscopf.formats.pandapower.runpp import run_power_flow
 
 ALLOWED = 2e-4  # above the published optimum, which has five digits
 SIZES = (100, 500, 1500, 3000, 5000, 7000, 10_000)

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import settings
 
 import vscopf
-from vscopf.formulation.per_unit import System
-from vscopf.io.matpower.case_files import case_to_dict, read_case
+from vscopf.engine.system import System
+from vscopf.formats.matpower.case_files import case_to_dict, read_case
 
 ROOT = Path(__file__).parents[1]
 SAVED = ROOT / "tests" / "saved"

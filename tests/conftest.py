@@ -13,8 +13,10 @@ gc.set_threshold(100_000)  # with the libraries loaded, the default spends much 
 
 
 @pytest.fixture(autouse=True)
-def little_effort(monkeypatch):
+def little_effort(monkeypatch, request):
     """Small studies need less than a user's: to be proven impossible, and to show that they have one optimum."""
+    if request.node.get_closest_marker("users_settings"):
+        return
     monkeypatch.setattr("vscopf.solvers.hybrid.stages._STARTS", 1)
     monkeypatch.setattr("vscopf.analysis.explain._PROOF_SECONDS", 1.0)
 

@@ -14,6 +14,7 @@ import vscopf
 from vscopf import course, plot, search
 
 PINNED = ROOT / "tests" / "released"
+pytestmark = pytest.mark.users_settings
 ANSWERS = json.loads((PINNED / "answers.json").read_text())
 # Facts of a release that no manual or lesson of it offered to users, and that no longer hold.
 INTERNAL = {

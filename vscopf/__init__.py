@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from vscopf.analysis.tradeoffs.frontier import Frontier, frontier
     from vscopf.analysis.tradeoffs.pareto import ParetoFront, pareto
     from vscopf.comparison.compare import compare, paper_table
-    from vscopf.formulation.problem import Problem
-    from vscopf.io.load import load_study
-    from vscopf.model.study import Study
+    from vscopf.core.problem import Problem
+    from vscopf.core.study import Study
     from vscopf.solvers.bound.method import lower_bound
+    from vscopf.study.load import load_study
 
 __version__ = version("vscopf")
 __all__ = [
@@ -57,9 +57,9 @@ _HOMES = {
     "analysis.stability.margin": ("Margin", "margin"),
     "analysis.result": ("Result", "load_result"),
     "analysis.solve": ("solve",),
-    "formulation.problem": ("Problem",),
-    "io.load": ("load_study",),
-    "model.study": ("Study",),
+    "core.problem": ("Problem",),
+    "study.load": ("load_study",),
+    "core.study": ("Study",),
     "solvers.bound.method": ("lower_bound",),
 }
 

@@ -12,7 +12,7 @@ from jupyter_client.manager import KernelManager
 
 import vscopf
 from vscopf._util.stopping import KeepingBest, Stoppable, Uninterrupted, watch
-from vscopf.grid.workspace import Workspace
+from vscopf.engine.grid.workspace import Workspace
 from vscopf.solvers.bound.tree import Proof
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from cases import stock, tables, two_plants
+from experiments.prices import AGREES, binding_study, compared
 
 import vscopf
-from benchmarks.prices import AGREES, binding_study, compared
 
 
 # The figures of the first three are from solving again.

@@ -5,14 +5,13 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from cases import SAVED, stock, swept
+from experiments.regulators import AGREES, regulated_study, sensitivity_error, trial
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 import vscopf
-from benchmarks.regulators import AGREES, regulated_study, sensitivity_error, trial
-from vscopf import grid
 from vscopf.analysis.stability.margin import margin_at
-from vscopf.analysis.verify import new_witness, verify
-from vscopf.formulation import injections
+from vscopf.check.verify import new_witness, verify
+from vscopf.engine import grid, injections
 
 EVERYTHING = {
     "regulators": [

@@ -11,7 +11,7 @@ from by_hand import edited
 from cases import bus, case, gen, line, stock, swept, tables, two_plants
 
 import vscopf
-from vscopf.analysis.verify import check_cases, new_witness
+from vscopf.check.verify import check_cases, new_witness
 
 BAND = {"vm_min": 0.9, "vm_max": 1.1}
 

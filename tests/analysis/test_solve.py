@@ -9,7 +9,7 @@ import pytest
 from cases import SAVED, phasors, runpp_voltages, stock, two_bus, two_plants
 
 import vscopf
-from vscopf.io.matpower.case_files import read_case
+from vscopf.formats.matpower.case_files import read_case
 
 
 @pytest.fixture(scope="module")

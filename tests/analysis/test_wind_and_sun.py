@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from cases import two_plants
+from experiments.fronts import OPTIMA, with_solar
 
 import vscopf
-from benchmarks.fronts import OPTIMA, with_solar
 
 WIND = {"scale": 9, "shape": 2.6, "cut_in": 3, "rated": 16, "cut_out": 25}
 SOLAR = {"mu": 6, "sigma": 0.6, "standard": 800, "knee": 120}

@@ -107,7 +107,7 @@ def test_a_comparison_does_not_resume_after_an_edit_of_the_problem(tmp_path, mon
     run_after_editing("plot/style.py")
     run_after_editing("plot/style.py")
     with pytest.raises(vscopf.InputError, match=r"different code for 'de1' \(the source of vscopf has changed\)"):
-        run_after_editing("model/costs.py")
+        run_after_editing("core/costs.py")
 
 
 class Slotted:

@@ -13,15 +13,15 @@ from vscopf.analysis.prices import Prices
 from vscopf.analysis.stability.margin import Margin
 from vscopf.analysis.stability.origin import Solved
 from vscopf.analysis.stability.survey import loading_table
-from vscopf.analysis.verify import Verdict
-from vscopf.formulation.limits import BINDING, broken
-from vscopf.formulation.objectives import TERMS, defined_terms
-from vscopf.formulation.per_unit import System
-from vscopf.model.network import Network
-from vscopf.model.objective import MARGIN, Objective
-from vscopf.model.points import Points
-from vscopf.model.study import Study
+from vscopf.check.verify import Verdict
+from vscopf.core.limits import BINDING, broken
+from vscopf.core.network import Network
+from vscopf.core.points import Points
+from vscopf.core.study import Study
+from vscopf.core.terms import MARGIN, Objective
+from vscopf.engine.system import System
 from vscopf.solvers.provenance import package_versions
+from vscopf.solvers.symbolic.forms import TERMS, defined_terms
 
 _NO_SAVING = 1e-9  # in the objective's units: a bound's own allowance for rounding
 

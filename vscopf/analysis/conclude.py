@@ -10,12 +10,12 @@ import pandas as pd
 from vscopf.analysis.prices import Prices, prices_at
 from vscopf.analysis.result import Result
 from vscopf.analysis.stability.margin import Margin, margin_at
-from vscopf.analysis.verify import Verdict, verify
-from vscopf.formulation.limits import COLUMNS, TOLERANCE
-from vscopf.formulation.problem import Problem
-from vscopf.io.witness import Witness
-from vscopf.model.outages import INTACT, Outage
-from vscopf.model.points import Points
+from vscopf.check.runpp_model import Witness
+from vscopf.check.verify import Verdict, verify
+from vscopf.core.limits import COLUMNS, TOLERANCE
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.points import Points
+from vscopf.core.problem import Problem
 from vscopf.solvers.hybrid.ipopt import Solution, Status
 from vscopf.solvers.hybrid.multipliers import Multipliers
 from vscopf.solvers.screening import Candidate

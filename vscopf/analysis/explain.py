@@ -11,18 +11,18 @@ from vscopf.analysis.diagnosis import CONFLICTING, INCURABLE, UNTRIED, Diagnosis
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import HYBRID, Run, Runner
 from vscopf.analysis.stability.survey import survey
-from vscopf.formulation.cases import states
-from vscopf.formulation.limits import TOLERANCE
-from vscopf.formulation.problem import Problem
-from vscopf.io.load import load_study
-from vscopf.model.objective import MARGIN
-from vscopf.model.outages import INTACT, SKIPPED, Outage
-from vscopf.model.points import Points
-from vscopf.model.study import Study
+from vscopf.core.limits import TOLERANCE
+from vscopf.core.outages import INTACT, SKIPPED, Outage
+from vscopf.core.points import Points
+from vscopf.core.problem import Problem
+from vscopf.core.study import Study
+from vscopf.core.terms import MARGIN
+from vscopf.engine.cases import states
 from vscopf.solvers.bound.method import margin_ceiling, prove
 from vscopf.solvers.hybrid.conflicts import find_conflicts
 from vscopf.solvers.hybrid.cuts.method import can_have_copies
 from vscopf.solvers.hybrid.ipopt import Solution
+from vscopf.study.load import load_study
 
 _PROOF_SECONDS, _MOST_NODES_TO_PROVE = 3.0, 300  # a longer proof is for `bound` to ask for
 _SKIP_ROUNDS = 4  # steps and zones can defeat outages that the smooth problem secures

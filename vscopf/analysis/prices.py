@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.display import Report, Section
-from vscopf.formulation.limits import BINDING
-from vscopf.formulation.problem import Problem
-from vscopf.model.objective import MARGIN
-from vscopf.model.outages import INTACT
+from vscopf.core.limits import BINDING
+from vscopf.core.outages import INTACT
+from vscopf.core.problem import Problem
+from vscopf.core.terms import MARGIN
 from vscopf.solvers.hybrid.multipliers import Multipliers
 
 _NO_LIMITS = pd.MultiIndex([[], []], [[], []], names=["limit", "at"])

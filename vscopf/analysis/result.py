@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 from vscopf._util.budget import Cutoff
 from vscopf._util.display import Report
 from vscopf._util.output import FileKind, Output
-from vscopf.analysis import summary
 from vscopf.analysis.best_point import BestPoint
 from vscopf.analysis.saved import INTERRUPTED_RESULT, RESULT, read_fields, result_text
 from vscopf.analysis.stability.margin import Margin, margin
 from vscopf.analysis.stability.origin import Origin
-from vscopf.io import formats
-from vscopf.io.study.document import study_document
-from vscopf.io.study.fields import Fields
-from vscopf.io.study.security import SECURITY_KEYS
+from vscopf.formats import catalogue
+from vscopf.report.result import in_brief, in_full
+from vscopf.study.document import study_document
+from vscopf.study.keys.fields import Fields
+from vscopf.study.keys.security import SECURITY_KEYS
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -37,11 +37,11 @@ class Result(BestPoint):
 
     def to_pandapower(self) -> "pandapowerNet":
         """A new net at this solution, ready for `runpp`."""
-        return formats.solved_net(self.study, self.solved_point()).net
+        return catalogue.solved_net(self.study, self.solved_point()).net
 
     def export(self, path: str | os.PathLike) -> None:
         """Write the solved network: a MATPOWER case for `.m`, pandapower JSON for `.json`."""
-        formats.export(self.study, self.solved_point(), export_output(self, Path(path)))
+        catalogue.export(self.study, self.solved_point(), export_output(self, Path(path)))
 
     def save(self, path: str | os.PathLike) -> None:
         """Write everything, the study and its network included, as JSON for `load_result`."""
@@ -52,13 +52,13 @@ class Result(BestPoint):
     @property
     def details(self) -> Report:
         """The report in full, with the search, the bound, the prices, and more tables."""
-        return summary.in_full(self)
+        return in_full(self)
 
     def __repr__(self) -> str:
-        return repr(summary.in_brief(self))
+        return repr(in_brief(self))
 
     def _repr_html_(self) -> str:
-        return summary.in_brief(self)._repr_html_()
+        return in_brief(self)._repr_html_()
 
 
 def result_output(result: Result, path: Path) -> Output:
@@ -68,7 +68,7 @@ def result_output(result: Result, path: Path) -> Output:
 
 def export_output(result: Result, path: Path) -> Output:
     """A network does not say how its search ended, so that of an interrupted one replaces none."""
-    output = formats.export_output(result.study, path)
+    output = catalogue.export_output(result.study, path)
     if result.stop != Cutoff.INTERRUPTED:
         return output
     return output._replace(kind=FileKind(lambda _: False, "stays as it is, since this search was interrupted"))

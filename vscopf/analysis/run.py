@@ -11,10 +11,10 @@ from vscopf._util.errors import InputError, check_count, suggest
 from vscopf._util.progress import progress_bar
 from vscopf.analysis.conclude import Found, conclude
 from vscopf.analysis.result import Result
-from vscopf.analysis.verify import new_witness
-from vscopf.formulation.problem import Problem
-from vscopf.io.witness import Witness
-from vscopf.model.points import Points
+from vscopf.check.runpp_model import Witness
+from vscopf.check.verify import new_witness
+from vscopf.core.points import Points
+from vscopf.core.problem import Problem
 from vscopf.search import ALGORITHMS, BOUNDS, RULES, Algorithm, Search
 from vscopf.search.algorithm import rules_of
 from vscopf.solvers.hybrid.ipopt import Solution

@@ -16,12 +16,12 @@ from vscopf._util.resources import DATA
 from vscopf.analysis.diagnosis import Diagnosis
 from vscopf.analysis.prices import Prices
 from vscopf.analysis.stability.margin import Margin
-from vscopf.analysis.verify import Verdict
-from vscopf.io.study.document import study_from_document
-from vscopf.model.objective import OWN, Objective
-from vscopf.model.outages import INTACT, SPLITS_THE_NETWORK
-from vscopf.model.points import Points
-from vscopf.model.study import Study
+from vscopf.check.verify import Verdict
+from vscopf.core.outages import INTACT, SPLITS_THE_NETWORK
+from vscopf.core.points import Points
+from vscopf.core.study import Study
+from vscopf.core.terms import OWN, Objective
+from vscopf.study.document import study_from_document
 
 FORMAT_VERSION = 4
 _KEYS = rb'\s*\{(?=.*?"format_version":)(?=.*?"feasible":)(?=.*?"verdict":)'

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from vscopf import grid
 from vscopf._util.budget import Budget, Cutoff
 from vscopf._util.errors import InputError
 from vscopf._util.progress import progress_bar
@@ -15,13 +14,14 @@ from vscopf._util.stopping import KeepingBest, Stoppable
 from vscopf.analysis.explain import as_impossible, explained
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import HYBRID, Method, Run, Runner, find_algorithm
-from vscopf.formulation.problem import Problem
-from vscopf.io.load import load_study
-from vscopf.model.objective import ObjectiveSpec
-from vscopf.model.study import OutageNames, StudySource
+from vscopf.core.problem import Problem
+from vscopf.core.study import OutageNames, StudySource
+from vscopf.core.terms import ObjectiveSpec
+from vscopf.engine import grid
 from vscopf.solvers.bound.method import caveats, prove
 from vscopf.solvers.bound.tree import GAP
 from vscopf.solvers.provenance import record_of
+from vscopf.study.load import load_study
 
 _BOUND_SECONDS = 10.0
 

@@ -17,9 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from vscopf._util import files
-    from vscopf.io.formats import format_of
-    from vscopf.io.load import EXAMPLE
-    from vscopf.io.study.template import study_template
+    from vscopf.formats.catalogue import format_of
+    from vscopf.study.load import EXAMPLE
+    from vscopf.study.template import study_template
 
     source = Path(args.network)
     if not args.network.startswith(EXAMPLE):

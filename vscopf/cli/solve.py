@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
 def _checked_study(args: argparse.Namespace) -> "vscopf.Study":
     """With the outputs checked before a long search, and not after it."""
     from vscopf.analysis.saved import RESULT
-    from vscopf.io.formats import check_export, export_output
+    from vscopf.formats.catalogue import check_export, export_output
 
     if args.export:
         check_export(args.export)

@@ -21,13 +21,13 @@ from vscopf.analysis.result import Result
 from vscopf.analysis.run import Method, Run, describe, find_algorithm
 from vscopf.comparison.folder import ComparisonFolder
 from vscopf.comparison.trials import Key, TrialError, run_trials
-from vscopf.formulation.problem import Problem
-from vscopf.io.load import load_study
-from vscopf.model.objective import ObjectiveSpec
-from vscopf.model.study import StudySource
+from vscopf.core.problem import Problem
+from vscopf.core.study import StudySource
+from vscopf.core.terms import ObjectiveSpec
 from vscopf.search import Algorithm
 from vscopf.search.algorithm import rules_of
 from vscopf.solvers.provenance import record_of
+from vscopf.study.load import load_study
 
 # The rows of the paper's Table 3, which names SaDE but cites jDE.
 PAPER_ALGORITHMS = {

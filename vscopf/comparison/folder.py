@@ -22,13 +22,13 @@ from vscopf.analysis.result import Result, load_result, restored
 from vscopf.analysis.run import Run
 from vscopf.analysis.saved import read_fields, result_text
 from vscopf.comparison.trials import Key
-from vscopf.formulation.problem import Problem
-from vscopf.io.matpower.case import same_problem
-from vscopf.io.study.document import study_document, study_from_document
-from vscopf.io.study.edits import has_changed
-from vscopf.model.objective import parse_objective
-from vscopf.model.study import Study
+from vscopf.core.problem import Problem
+from vscopf.core.study import Study
+from vscopf.core.terms import parse_objective
+from vscopf.formats.matpower.case import same_problem
 from vscopf.solvers.provenance import edited_part, is_built_in, package_versions
+from vscopf.study.document import study_document, study_from_document
+from vscopf.study.edits import has_changed
 
 FORMAT_VERSION = 4
 _MUST_MATCH = ("algorithms", "rule", "bounds", "trials", "evaluations", "seed", "objective", "study")

@@ -10,7 +10,7 @@ from vscopf._util.errors import InputError
 from vscopf._util.parallel import Cluster, workers
 from vscopf.analysis.result import Result, restored, without_study
 from vscopf.analysis.run import Run, Runner
-from vscopf.formulation.problem import Problem
+from vscopf.core.problem import Problem
 from vscopf.search import Algorithm
 from vscopf.solvers.provenance import edited_part, loaded_code
 

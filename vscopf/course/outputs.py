@@ -9,10 +9,10 @@ from IPython.display import display
 
 from vscopf._util.errors import InputError
 from vscopf._util.escape import csv_text
-from vscopf.formulation import equations
-from vscopf.formulation.controls import list_controls
-from vscopf.io.load import load_study
+from vscopf.core import equations
+from vscopf.core.controls import list_controls
 from vscopf.plot.style import TEXT, new_figure, plain
+from vscopf.study.load import load_study
 
 
 def say(text: str) -> None:

@@ -12,15 +12,15 @@ import tomli_w
 from vscopf._util.errors import check_count, counted
 from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import Stoppable
+from vscopf.core.problem import Problem
 from vscopf.course.execute import LessonRun, read_lesson, run_lessons
 from vscopf.course.folder import NOT_RUN, REPORT, ReportFolder
 from vscopf.course.lessons import lesson_paths
 from vscopf.course.parameters import defaults, typed
 from vscopf.course.report import checks_in, report_html
-from vscopf.formulation.problem import Problem
-from vscopf.io.formats import FORMATS
-from vscopf.io.load import load_study
+from vscopf.formats.catalogue import FORMATS
 from vscopf.solvers.provenance import package_versions
+from vscopf.study.load import load_study
 
 _LEAST = {"seed": 0, "evaluations": 1, "trials": 1}
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from vscopf._util.errors import InputError
 from vscopf.analysis.result import Result
-from vscopf.formulation.controls import SHUNT, STATIC_Q, TAP, VOLTAGE, P, Q, list_controls
+from vscopf.core.controls import SHUNT, STATIC_Q, TAP, VOLTAGE, P, Q, list_controls
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import INFEASIBLE, REFERENCE, ZONE, plain, series
 from vscopf.plot.subject import caution, expect, listed

@@ -13,14 +13,14 @@ from matplotlib.figure import Figure
 from vscopf._util.errors import InputError
 from vscopf.analysis.result import Result
 from vscopf.analysis.stability.margin import Margin
-from vscopf.io.formats import FORMATS
-from vscopf.io.load import EXAMPLE, bundled_studies
-from vscopf.model.outages import INTACT
-from vscopf.model.study import Study
+from vscopf.core.outages import INTACT
+from vscopf.core.study import Study
+from vscopf.formats.catalogue import FORMATS
 from vscopf.plot import style
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import BLACK, GREY, REFERENCE, SMALL, TEXT, plain, series
 from vscopf.plot.subject import Subject, caution, check_labels, listed, margin_of
+from vscopf.study.load import EXAMPLE, bundled_studies
 
 _WEAKEST = 3
 _NAMED_EVENTS = 10

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from vscopf._util.errors import InputError
 from vscopf.analysis.stability.qv import QVCurve
-from vscopf.model.outages import INTACT
+from vscopf.core.outages import INTACT
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import REFERENCE, plain, series
 from vscopf.plot.subject import check_labels, expect

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vscopf._util.errors import InputError
-from vscopf.model.outages import INTACT
-from vscopf.model.study import AfterOutage
+from vscopf.core.outages import INTACT
+from vscopf.core.study import AfterOutage
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import BLUE, REFERENCE, SKY, SMALL, VERMILION, plain
 from vscopf.plot.subject import Subject, caution, margin_of

@@ -6,9 +6,9 @@ from typing import Any
 from vscopf._util.errors import InputError
 from vscopf.analysis.result import Result
 from vscopf.analysis.stability.margin import Margin, margin
-from vscopf.model.network import Network
-from vscopf.model.points import Points
-from vscopf.model.study import StudySource
+from vscopf.core.network import Network
+from vscopf.core.points import Points
+from vscopf.core.study import StudySource
 
 Subject = Result | Margin | StudySource  # of a plot of one operating point
 

@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from vscopf.analysis.stability.survey import loading_table
-from vscopf.model.network import Network
+from vscopf.core.network import Network
 from vscopf.plot import style
 from vscopf.plot.layout import layout
 from vscopf.plot.sheet import Ax, Sheet

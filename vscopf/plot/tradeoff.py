@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from vscopf._util.errors import InputError
 from vscopf.analysis.tradeoffs.frontier import Frontier, binding_limits
 from vscopf.analysis.tradeoffs.pareto import ParetoFront
-from vscopf.formulation.limits import ZONE_DEPTH
-from vscopf.model.objective import MARGIN, Objective
+from vscopf.core.limits import ZONE_DEPTH
+from vscopf.core.terms import MARGIN, Objective
 from vscopf.plot import style
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import BLUE, INFEASIBLE, SMALL, plain

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from vscopf._util.budget import Budget
 from vscopf._util.errors import InputError
-from vscopf.formulation.problem import Problem, Scores
+from vscopf.core.problem import Problem, Scores
 from vscopf.solvers.screening import Screen, as_columns
 
 Optimiser = Callable[[Problem, int, int], object]

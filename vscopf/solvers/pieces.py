@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyval
 
-from vscopf.formulation.controls import Box, output_box
-from vscopf.formulation.problem import Problem
-from vscopf.model.costs import Cost, allowed_ranges
+from vscopf.core.controls import Box, output_box
+from vscopf.core.costs import Cost, allowed_ranges
+from vscopf.core.problem import Problem
 
 Line = tuple[float, float]  # slope, intercept
 _EDGE = 1e-6  # MW: outputs this close are the same

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vscopf.formulation.limits import SEARCH_TOLERANCE
-from vscopf.formulation.problem import Problem, Scores
-from vscopf.model.outages import INTACT, Outage
+from vscopf.core.limits import SEARCH_TOLERANCE
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.problem import Problem, Scores
 
 
 class Candidate(NamedTuple):

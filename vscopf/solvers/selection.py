@@ -9,10 +9,10 @@ from itertools import takewhile
 
 import numpy as np
 
-from vscopf.formulation.equations import Copies
-from vscopf.formulation.limits import SEARCH_TOLERANCE
-from vscopf.formulation.problem import CaseExcess, Problem
-from vscopf.model.outages import INTACT, Outage
+from vscopf.core.equations import Copies
+from vscopf.core.limits import SEARCH_TOLERANCE
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.problem import CaseExcess, Problem
 
 # A round adds so many copies, and a share of those that there are already, so that the rounds stay few.
 _LOADED_A_ROUND, _LIMITED_A_ROUND = (1, 1 / 2), (4, 1 / 4)

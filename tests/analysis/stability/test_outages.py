@@ -4,7 +4,7 @@ from cases import PAPER_POINT, STRESSED_POINT, stock, swept
 
 import vscopf
 from vscopf.analysis.stability.margin import margin_at
-from vscopf.io.matpower.case_files import case_to_dict, read_case
+from vscopf.formats.matpower.case_files import case_to_dict, read_case
 
 # The reference margins are from a separate step-halving solver, to 1e-4.
 

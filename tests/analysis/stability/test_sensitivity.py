@@ -11,9 +11,9 @@ from cases import bus, case, gen, line, stock, system_of, two_bus
 import vscopf
 from vscopf import qv_curve
 from vscopf.analysis.stability.sensitivity import sensitivities
-from vscopf.formulation import cases
-from vscopf.formulation.operating import as_given
-from vscopf.io.matpower.case_files import case_to_dict, read_case
+from vscopf.engine import cases
+from vscopf.engine.operating import as_given
+from vscopf.formats.matpower.case_files import case_to_dict, read_case
 
 # From an independent power flow with reactive limits. The derivatives are central differences, and the QV curve is a
 # sweep of a condenser's voltage. By bus: per_mvar, per_load_mw, reserve_mvar, and the voltage at the bottom.

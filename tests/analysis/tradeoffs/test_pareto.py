@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import stock, two_plants
+from experiments.fronts import beaten_by, nsga2
 from scipy.interpolate import CubicSpline
 
 import vscopf
-from benchmarks.fronts import beaten_by, nsga2
 from vscopf.analysis.tradeoffs.boxes import next_probe, spread
 from vscopf.cli import main
 

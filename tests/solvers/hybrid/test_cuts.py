@@ -5,15 +5,15 @@ import signal
 import numpy as np
 import pytest
 from cases import stock
+from experiments.regulators import regulated_study
 
 import vscopf
-from benchmarks.regulators import regulated_study
 from vscopf._util.budget import Budget
 from vscopf._util.stopping import KeepingBest
-from vscopf.formulation.controls import SHUNT, TAP, VOLTAGE, P
-from vscopf.formulation.slopes import AfterOutages
+from vscopf.core.controls import SHUNT, TAP, VOLTAGE, P
 from vscopf.solvers.hybrid.method import hybrid
 from vscopf.solvers.screening import Screen
+from vscopf.solvers.symbolic.slopes import AfterOutages
 
 LIMITS = {"rating_factor": 1.4, "vm_min": 0.9, "vm_max": 1.1}
 

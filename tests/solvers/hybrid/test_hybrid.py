@@ -9,7 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import vscopf
-from vscopf.io.matpower.case_files import read_case
+from vscopf.formats.matpower.case_files import read_case
 
 LIMITS_AFTER = {"rating_factor": 1.4, "vm_min": 0.9, "vm_max": 1.1}
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from vscopf.formulation import cases
-from vscopf.formulation.injections import Numbers, injections, live_nodes, load_growth, running_units
-from vscopf.formulation.limits import TOLERANCE, LimitSet, limit_sets
-from vscopf.formulation.per_unit import System
-from vscopf.formulation.quantities import Quantity, When
-from vscopf.model.outages import INTACT, Outage
-from vscopf.model.points import Points
+from vscopf.core.limits import TOLERANCE, LimitSet, limit_sets
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.points import Points
+from vscopf.core.quantities import Quantity, When
+from vscopf.engine import cases
+from vscopf.engine.injections import Numbers, injections, live_nodes, load_growth, running_units
+from vscopf.engine.system import System
 
 _MOST_POINTS = 30  # of the curve, at which a limit is looked for
 _SHORT_OF_THE_END = 1e-6  # of the margin: at the very end a power flow need not converge

@@ -14,7 +14,6 @@ from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import Stoppable
 from vscopf.analysis.stability.along import drawn_mw, first_limits, totals
 from vscopf.analysis.stability.origin import Origin, Solved, origin_of
-from vscopf.analysis.stability.scope import more_load, overload_warning, scope
 from vscopf.analysis.stability.sensitivity import Sensitivities, sensitivities
 from vscopf.analysis.stability.survey import (
     STOPS,
@@ -26,13 +25,14 @@ from vscopf.analysis.stability.survey import (
     studied_rows,
     survey,
 )
-from vscopf.formulation import cases
-from vscopf.formulation.limits import TOLERANCE, broken
-from vscopf.formulation.per_unit import System
-from vscopf.grid import Stop
-from vscopf.model.outages import INTACT, Outage
-from vscopf.model.points import Points
-from vscopf.model.study import OutageNames, StudySource
+from vscopf.core.limits import TOLERANCE, broken
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.points import Points
+from vscopf.core.study import OutageNames, StudySource
+from vscopf.engine import cases
+from vscopf.engine.grid import Stop
+from vscopf.engine.system import System
+from vscopf.report.outages import more_load, overload_warning, scope
 
 _BEST_PLACES = 3
 _EVENTS = {1: "reaches Qmax", -1: "reaches Qmin", 0: "regains voltage control"}

@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Any
 
 from vscopf._util.errors import InputError
-from vscopf.formulation.operating import as_given
-from vscopf.formulation.per_unit import System
-from vscopf.io.load import load_study
-from vscopf.io.study.security import SECURITY_KEYS
-from vscopf.model.points import Points
-from vscopf.model.study import Study, StudySource
+from vscopf.core.points import Points
+from vscopf.core.study import Study, StudySource
+from vscopf.engine.operating import as_given
+from vscopf.engine.system import System
+from vscopf.study.keys.security import SECURITY_KEYS
+from vscopf.study.load import load_study
 
 _LEAVE_THE_POINT = (*SECURITY_KEYS, "growth", "stress")
 

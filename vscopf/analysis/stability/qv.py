@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vscopf import grid
 from vscopf._util.display import Report, Section
 from vscopf._util.errors import InputError
 from vscopf.analysis.stability.origin import Solved, origin_of
 from vscopf.analysis.stability.survey import STOPS
-from vscopf.formulation import cases
-from vscopf.grid import Stop
-from vscopf.model.outages import INTACT, Group, Outage, find_outages
-from vscopf.model.study import Study, StudySource
+from vscopf.core.outages import INTACT, Group, Outage, find_outages
+from vscopf.core.study import Study, StudySource
+from vscopf.engine import cases, grid
+from vscopf.engine.grid import Stop
 
 _WHERE = "qv_curve"
 

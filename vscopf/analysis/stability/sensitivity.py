@@ -6,16 +6,15 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from vscopf import grid
-from vscopf.formulation import cases
-from vscopf.formulation.injections import Changes, added, injections
-from vscopf.formulation.per_unit import System
-from vscopf.formulation.program import summing
-from vscopf.formulation.slopes import Symbols
-from vscopf.grid import Gradient, Stop
-from vscopf.grid.continuation import Collapse
-from vscopf.model.outages import INTACT, Outage
-from vscopf.model.points import Points
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.points import Points
+from vscopf.engine import cases, grid
+from vscopf.engine.grid import Gradient, Stop
+from vscopf.engine.grid.continuation import Collapse
+from vscopf.engine.injections import Changes, added, injections
+from vscopf.engine.system import System
+from vscopf.solvers.symbolic.program import summing
+from vscopf.solvers.symbolic.slopes import Symbols
 
 
 class Sensitivities(NamedTuple):

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.progress import progress_bar
-from vscopf.formulation import cases as in_cases
-from vscopf.formulation.cases import CaseStates
-from vscopf.formulation.injections import lost_power
-from vscopf.formulation.limits import BINDING, COLUMNS, TOLERANCE, limit_sets
-from vscopf.formulation.per_unit import System
-from vscopf.formulation.quantities import BranchLoading, When
-from vscopf.grid import Ends, Stop
-from vscopf.model.network import Network
-from vscopf.model.outages import INTACT, Outage
-from vscopf.model.points import Points
+from vscopf.core.limits import BINDING, COLUMNS, TOLERANCE, limit_sets
+from vscopf.core.network import Network
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.points import Points
+from vscopf.core.quantities import BranchLoading, When
+from vscopf.engine import cases as in_cases
+from vscopf.engine.cases import CaseStates
+from vscopf.engine.grid import Stop
+from vscopf.engine.grid.tracer.track import Ends
+from vscopf.engine.injections import lost_power
+from vscopf.engine.system import System
 
 STOPS = {
     Stop.NOSE: "nose",

@@ -16,14 +16,14 @@ from vscopf.analysis.explain import widest
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run, Runner
 from vscopf.analysis.tradeoffs.sweep import Sweep
-from vscopf.formulation.limits import ZONE_DEPTH
-from vscopf.formulation.problem import Problem
-from vscopf.io.load import load_study
-from vscopf.io.study.fields import Fields
-from vscopf.io.study.settings import KEYS
-from vscopf.model.objective import MARGIN
-from vscopf.model.outages import INTACT
-from vscopf.model.study import OutageNames, Study, StudySource
+from vscopf.core.limits import ZONE_DEPTH
+from vscopf.core.outages import INTACT
+from vscopf.core.problem import Problem
+from vscopf.core.study import OutageNames, Study, StudySource
+from vscopf.core.terms import MARGIN
+from vscopf.study.keys.apply import KEYS
+from vscopf.study.keys.fields import Fields
+from vscopf.study.load import load_study
 
 _OWN_ROWS = 8
 _WHEN_BINDING = {ZONE_DEPTH: "zone edge"}

@@ -19,12 +19,12 @@ from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run
 from vscopf.analysis.tradeoffs.boxes import Probe, next_probe, scaled, spread
 from vscopf.analysis.tradeoffs.sweep import Sweep
-from vscopf.formulation.objectives import TERMS
-from vscopf.formulation.problem import Problem
-from vscopf.io.load import load_study
-from vscopf.model.objective import MARGIN, MAXIMISED, Objective, term_names
-from vscopf.model.points import Points
-from vscopf.model.study import StudySource
+from vscopf.core.points import Points
+from vscopf.core.problem import Problem
+from vscopf.core.study import StudySource
+from vscopf.core.terms import MARGIN, MAXIMISED, Objective, term_names
+from vscopf.solvers.symbolic.forms import TERMS
+from vscopf.study.load import load_study
 
 _PROBES_A_ROW = 3  # at most; on a front with holes, some find nothing new
 # An end may have several optima. The other term then decides, with this weight on the scale of the box. That point

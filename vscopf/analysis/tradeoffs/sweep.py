@@ -10,9 +10,9 @@ from vscopf.analysis.prices import Prices
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run, Runner
 from vscopf.analysis.saved import TO_REPEAT
-from vscopf.analysis.verify import new_witness
-from vscopf.formulation.problem import Problem
-from vscopf.model.objective import MARGIN, MAXIMISED, Objective
+from vscopf.check.verify import new_witness
+from vscopf.core.problem import Problem
+from vscopf.core.terms import MARGIN, MAXIMISED, Objective
 from vscopf.solvers.screening import Candidate, as_columns
 
 

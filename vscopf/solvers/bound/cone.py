@@ -12,14 +12,14 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vscopf.formulation.controls import SHUNT, TAP, Box, device_box
-from vscopf.formulation.injections import NO_ROOM, live_nodes
-from vscopf.formulation.limits import TOLERANCE
-from vscopf.formulation.objectives import TERMS
-from vscopf.formulation.problem import Problem
-from vscopf.formulation.program import Expression, Program, State, Voltages, pick, summing
-from vscopf.formulation.quantities import BranchLoading, Limit
-from vscopf.model.outages import Outage
+from vscopf.core.controls import SHUNT, TAP, Box, device_box
+from vscopf.core.limits import TOLERANCE
+from vscopf.core.outages import Outage
+from vscopf.core.problem import Problem
+from vscopf.core.quantities import BranchLoading, Limit
+from vscopf.engine.injections import NO_ROOM, live_nodes
+from vscopf.solvers.symbolic.forms import TERMS
+from vscopf.solvers.symbolic.program import Expression, Program, State, Voltages, pick, summing
 
 
 class Products(NamedTuple):

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from vscopf._util.stopping import Uninterrupted
-from vscopf.formulation.controls import Box
+from vscopf.core.controls import Box
 
 ZERO, POSITIVE, SECOND_ORDER, SEMIDEFINITE = "zero", "positive", "second order", "semidefinite"
 _FAR = 1e4  # per unit: the solver is not told of a bound beyond this, which would only hurt its scaling

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vscopf.formulation.controls import SHUNT, TAP, Box, device_box
+from vscopf.core.controls import SHUNT, TAP, Box, device_box
 from vscopf.solvers.bound.cone import Choices, Cone, Currents, Products, Transformers, product_range
 from vscopf.solvers.bound.conic import POSITIVE, ZERO, Rows, linear_rows
 

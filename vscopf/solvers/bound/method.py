@@ -18,17 +18,17 @@ from vscopf._util.budget import Budget
 from vscopf._util.errors import InputError
 from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import KeepingBest, Stoppable
-from vscopf.formulation.cases import governed, margins
-from vscopf.formulation.equations import Copies
-from vscopf.formulation.limits import BINDING
-from vscopf.formulation.objectives import TERMS
-from vscopf.formulation.problem import Problem
-from vscopf.model.objective import MARGIN
-from vscopf.model.points import Points
-from vscopf.model.study import StudySource
+from vscopf.core.equations import Copies
+from vscopf.core.limits import BINDING
+from vscopf.core.points import Points
+from vscopf.core.problem import Problem
+from vscopf.core.study import StudySource
+from vscopf.core.terms import MARGIN
+from vscopf.engine.cases import governed, margins
 from vscopf.solvers.bound.relaxation import Relaxation
 from vscopf.solvers.bound.tree import Proof, Tree
 from vscopf.solvers.selection import first_copies, more_copies
+from vscopf.solvers.symbolic.forms import TERMS
 
 _OUTPUTS_SHARE, _NARROWING_SHARE = 0.05, 0.3  # of the budget, so that most of it is left for the last stage
 _WORTH_CLIQUES = 0.25  # of the rise from the later half of the splits of outputs

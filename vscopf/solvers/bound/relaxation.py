@@ -8,18 +8,18 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from vscopf.formulation.controls import SHUNT, Box
-from vscopf.formulation.equations import Copies, secure_dispatch
-from vscopf.formulation.limits import TOLERANCE
-from vscopf.formulation.problem import Problem
-from vscopf.formulation.program import Expression, pick
-from vscopf.model.outages import INTACT
-from vscopf.model.points import Points
+from vscopf.core.controls import SHUNT, Box
+from vscopf.core.equations import Copies, secure_dispatch
+from vscopf.core.limits import TOLERANCE
+from vscopf.core.outages import INTACT
+from vscopf.core.points import Points
+from vscopf.core.problem import Problem
 from vscopf.solvers.bound import conic
 from vscopf.solvers.bound.cone import Cone, squared_name
 from vscopf.solvers.bound.conic import POSITIVE, SECOND_ORDER, SEMIDEFINITE, ZERO, Answer, Quadratic, Rows, linear_rows
 from vscopf.solvers.bound.envelopes import Envelopes
 from vscopf.solvers.pieces import Pieces, lower_hull, sag
+from vscopf.solvers.symbolic.program import Expression, pick
 
 _CHORDS = 64  # below a polynomial that is not a convex quadratic; they sag by 1/4096 of what one chord would
 _TANGENTS = 257  # below the cost of wind or sun. With them the gap on ieee30-wind-solar ends below 0.001%

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vscopf._util.budget import Budget, Cutoff
-from vscopf.formulation.controls import Box
-from vscopf.formulation.problem import Problem
+from vscopf.core.controls import Box
+from vscopf.core.problem import Problem
 from vscopf.solvers.bound.envelopes import Nonconvex, Split
 from vscopf.solvers.bound.relaxation import Region, Relaxation
 from vscopf.solvers.pieces import BESIDE, Pieces

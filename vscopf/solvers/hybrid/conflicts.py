@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from vscopf._util.budget import Budget
-from vscopf.formulation.limits import SEARCH_TOLERANCE
-from vscopf.formulation.problem import Problem
-from vscopf.model.outages import INTACT, Outage
-from vscopf.model.points import Points
+from vscopf.core.limits import SEARCH_TOLERANCE
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.points import Points
+from vscopf.core.problem import Problem
 from vscopf.solvers.hybrid.cuts.method import can_have_copies
 from vscopf.solvers.hybrid.ipopt import NO_VIOLATION, Solution
 from vscopf.solvers.hybrid.securing import Securing

@@ -6,10 +6,10 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from vscopf.formulation.controls import SHUNT, TAP
-from vscopf.formulation.slopes import Slopes
+from vscopf.core.controls import SHUNT, TAP
 from vscopf.solvers.hybrid.polar import MAGNITUDE, Polar
 from vscopf.solvers.hybrid.task import Cuts, SlackVariables
+from vscopf.solvers.symbolic.slopes import Slopes
 
 PRICE = SlackVariables.PENALISED.value[1]
 CLEARANCE = 2e-5  # per unit: room for what a cut leaves out, so that a short step ends within the true limit

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from vscopf.formulation.controls import SHUNT
-from vscopf.formulation.injections import regulator_limits
-from vscopf.formulation.per_unit import System
-from vscopf.formulation.program import Expression, Program, State, pick, summing
-from vscopf.formulation.sharing import opened
-from vscopf.model.outages import Outage
+from vscopf.core.controls import SHUNT
+from vscopf.core.outages import Outage
+from vscopf.engine.injections import regulator_limits
+from vscopf.engine.regulators.sharing import opened
+from vscopf.engine.system import System
+from vscopf.solvers.symbolic.program import Expression, Program, State, pick, summing
 
 _WIDEST_SPAN = 10.0  # per unit: a distance from a limit is measured in the range, or in this
 

@@ -10,10 +10,10 @@ import casadi as ca
 import numpy as np
 
 from vscopf._util.stopping import Uninterrupted
-from vscopf.formulation.controls import DEVICES, Box
-from vscopf.formulation.quantities import Quantity
-from vscopf.model.outages import Outage
-from vscopf.model.points import Points
+from vscopf.core.controls import DEVICES, Box
+from vscopf.core.outages import Outage
+from vscopf.core.points import Points
+from vscopf.core.quantities import Quantity
 from vscopf.solvers.hybrid.cut_rows import CutRows
 from vscopf.solvers.hybrid.polar import Polar
 from vscopf.solvers.hybrid.task import SlackVariables, Start, Task

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vscopf._util.budget import Budget, Cutoff
-from vscopf.model.points import Points
+from vscopf.core.points import Points
 from vscopf.solvers.hybrid.ipopt import Solution
 from vscopf.solvers.hybrid.multipliers import Multipliers
 from vscopf.solvers.hybrid.stages import Progress, Stages

@@ -11,14 +11,14 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from vscopf.formulation.injections import Changes
-from vscopf.formulation.limits import BINDING
-from vscopf.formulation.program import Expression
-from vscopf.formulation.quantities import Limit, Quantity
-from vscopf.model.outages import INTACT, Outage
+from vscopf.core.limits import BINDING
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.quantities import Limit, Quantity
+from vscopf.engine.injections import Changes
 from vscopf.solvers.hybrid import cut_rows
 from vscopf.solvers.hybrid.ipopt import Solution
 from vscopf.solvers.hybrid.polar import Polar
+from vscopf.solvers.symbolic.program import Expression
 
 _NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
 

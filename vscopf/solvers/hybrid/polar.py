@@ -7,17 +7,17 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from vscopf.formulation.controls import SHUNT, TAP
-from vscopf.formulation.equations import Copies, secure_dispatch
-from vscopf.formulation.injections import NO_ROOM, Changes, live_nodes
-from vscopf.formulation.objectives import TERMS
-from vscopf.formulation.problem import Problem
-from vscopf.formulation.program import Expression, State, Voltages, pick, summing
-from vscopf.formulation.quantities import BranchLoading, Limit
-from vscopf.model.outages import INTACT, Outage
-from vscopf.model.points import Points
+from vscopf.core.controls import SHUNT, TAP
+from vscopf.core.equations import Copies, secure_dispatch
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.points import Points
+from vscopf.core.problem import Problem
+from vscopf.core.quantities import BranchLoading, Limit
+from vscopf.engine.injections import NO_ROOM, Changes, live_nodes
 from vscopf.solvers.hybrid.holding import CopyNames, Holding
 from vscopf.solvers.pieces import CHORDS_A_FUEL, Pieces, Shape
+from vscopf.solvers.symbolic.forms import TERMS
+from vscopf.solvers.symbolic.program import Expression, State, Voltages, pick, summing
 
 _GRADIENT = 10.0  # about how steep the objective is once scaled. IPOPT scales down only what is above 100
 _LOWEST_VOLTAGE, _LEAST_RATIO = 0.2, 0.2  # in a copy: they keep IPOPT away from zero

@@ -10,11 +10,11 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from vscopf._util.budget import Budget
-from vscopf.formulation.equations import Copies
-from vscopf.formulation.limits import BINDING, SEARCH_TOLERANCE
-from vscopf.formulation.problem import CaseExcess, Problem
-from vscopf.formulation.quantities import Limit, When
-from vscopf.model.outages import Outage
+from vscopf.core.equations import Copies
+from vscopf.core.limits import BINDING, SEARCH_TOLERANCE
+from vscopf.core.outages import Outage
+from vscopf.core.problem import CaseExcess, Problem
+from vscopf.core.quantities import Limit, When
 from vscopf.solvers.hybrid.ipopt import NO_VIOLATION, Nlp, Solution
 from vscopf.solvers.hybrid.polar import Polar
 from vscopf.solvers.hybrid.switching import solve_with_switching

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from vscopf._util.budget import Budget
-from vscopf.formulation.controls import Box
-from vscopf.model.points import Points
+from vscopf.core.controls import Box
+from vscopf.core.points import Points
 from vscopf.search import JADE, Search
 from vscopf.solvers.bound.method import quick_bound
 from vscopf.solvers.bound.tree import GAP

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vscopf.formulation import cases
-from vscopf.formulation.cases import CaseStates
-from vscopf.formulation.controls import DEVICES, KINDS, Box, device_box
-from vscopf.formulation.problem import Problem
-from vscopf.model.outages import INTACT, Outage
-from vscopf.model.points import Points
+from vscopf.core.controls import DEVICES, KINDS, Box, device_box
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.points import Points
+from vscopf.core.problem import Problem
+from vscopf.engine import cases
+from vscopf.engine.cases import CaseStates
 from vscopf.solvers.hybrid.holding import CopyNames
 from vscopf.solvers.hybrid.polar import ANGLE, MAGNITUDE, Polar
 from vscopf.solvers.hybrid.task import Start, Switching

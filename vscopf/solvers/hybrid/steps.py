@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vscopf.formulation.controls import DEVICES, Box, device_box
-from vscopf.formulation.per_unit import System
+from vscopf.core.controls import DEVICES, Box, device_box
+from vscopf.engine.system import System
 from vscopf.solvers.hybrid.ipopt import Solution
 
 _ON_POSITION = 1e-3  # of a step

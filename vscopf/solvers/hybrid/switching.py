@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from vscopf.formulation import cases
-from vscopf.formulation.controls import Box
-from vscopf.model.outages import Outage
+from vscopf.core.controls import Box
+from vscopf.core.outages import Outage
+from vscopf.engine import cases
 from vscopf.solvers.hybrid.holding import CopyNames
 from vscopf.solvers.hybrid.ipopt import Nlp, Solution, Status
 from vscopf.solvers.hybrid.polar import Polar

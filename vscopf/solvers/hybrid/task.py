@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vscopf.formulation.controls import Box
-from vscopf.formulation.quantities import Limit
-from vscopf.formulation.slopes import Slopes
-from vscopf.model.outages import Outage
-from vscopf.model.points import Points
+from vscopf.core.controls import Box
+from vscopf.core.outages import Outage
+from vscopf.core.points import Points
+from vscopf.core.quantities import Limit
+from vscopf.solvers.symbolic.slopes import Slopes
 
 
 class SlackVariables(Enum):

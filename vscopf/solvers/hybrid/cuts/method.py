@@ -14,14 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
-from vscopf.formulation.problem import CaseExcess, Problem
-from vscopf.formulation.slopes import AfterOutages
-from vscopf.model.outages import Outage
+from vscopf.core.outages import Outage
+from vscopf.core.problem import CaseExcess, Problem
 from vscopf.solvers.hybrid.cut_rows import PRICE
 from vscopf.solvers.hybrid.cuts.rounds import NO_PRICE, Rounds
 from vscopf.solvers.hybrid.ipopt import NO_VIOLATION, Solution
 from vscopf.solvers.hybrid.securing import OVERSHOOT, Securing
 from vscopf.solvers.hybrid.task import Cuts, SlackVariables, Start, Task
+from vscopf.solvers.symbolic.slopes import AfterOutages
 
 # Up to so many nodes, copies take seconds, and land on an optimum that cuts only close in on. On PGLib's case118 the
 # two reach the same cost, and cuts take a third of the time.

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vscopf.formulation.limits import SEARCH_TOLERANCE
-from vscopf.formulation.problem import CaseExcess, Problem
-from vscopf.formulation.slopes import AfterOutages
-from vscopf.model.outages import INTACT, Outage
+from vscopf.core.limits import SEARCH_TOLERANCE
+from vscopf.core.outages import INTACT, Outage
+from vscopf.core.problem import CaseExcess, Problem
 from vscopf.solvers.hybrid.cut_rows import CLEARANCE, PRICE, by_variable
 from vscopf.solvers.hybrid.cuts.trust_region import LONG_STEP, NO_STEP, TrustRegion
 from vscopf.solvers.hybrid.ipopt import SetAside, Solution
 from vscopf.solvers.hybrid.task import Cuts
+from vscopf.solvers.symbolic.slopes import AfterOutages
 
 # These were chosen on the networks of `python -m benchmarks security`, and were not swept.
 _CLOSE_FLOW, _CLOSE = 0.03, 0.002  # a limit this close gets a cut: a share of a rating, and per unit of anything else

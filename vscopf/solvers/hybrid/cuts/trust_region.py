@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vscopf.formulation.controls import SHUNT, TAP, Box
-from vscopf.formulation.per_unit import System
+from vscopf.core.controls import SHUNT, TAP, Box
+from vscopf.engine.system import System
 from vscopf.solvers.hybrid.ipopt import Solution
 from vscopf.solvers.hybrid.polar import MAGNITUDE
 

@@ -1,0 +1,1 @@
+"""The independent check: pandapower solves each answer again, from its own model of the network."""

@@ -1,0 +1,225 @@
+"""Who holds which voltage, in the intact network and after an outage.
+
+Plants, SVCs and STATCOMs are *fast*: they hold a set point, at the operating point too. Taps and stepped shunts are
+*slow*: they sit on their steps at the operating point, and from there on hold the voltage that their bus had. A fast
+regulator that cannot reach its bus holds its own instead, and a slow one stays where it is.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from vscopf._util.errors import listed
+from vscopf.core.devices import Shunt, Tap
+from vscopf.core.network import Network, Regulator
+from vscopf.core.outages import INTACT, Outage
+from vscopf.engine.regulators.reach import ReactiveNetwork
+
+PLANT, SVC, STATCOM, TAP_CHANGER, BANK = "plant", "svc", "statcom", "tap", "shunt"
+FAST = (PLANT, SVC, STATCOM)
+REGULATE = {"taps": TAP_CHANGER, "shunts": BANK}  # the words of the key `regulate`
+NOUNS = {PLANT: "plant", SVC: "SVC", STATCOM: "STATCOM", TAP_CHANGER: "tap", BANK: "switched shunt"}
+IDLE = -1  # in place of a held node
+_WIDE = 1e3  # per unit: it stands in for an infinite range
+# The most that a regulator may have to move for 1 pu at its bus: a ratio, and the voltage at its own node.
+_MOST_RATIO, _MOST_VOLTAGE = 100.0, 1000.0
+
+
+class Member(NamedTuple):
+    """One regulator. Its setting is per unit; a tap's is its ratio over the one that the branch is built with."""
+
+    kind: str
+    node: int  # a tap's is that on its own side
+    held: int  # the node that it is meant to hold
+    low: float
+    high: float
+    percent: float = 0.0
+    column: int = -1  # of `Regulation.taps` or `Regulation.shunts`
+
+
+def is_meant_to_act(regulator: Regulator, network: Network) -> bool:
+    """Whether the network has it hold the voltage of a bus in service, and gives it a range to do so."""
+    has_range = regulator.low < regulator.high or regulator.kind == PLANT
+    has_target = regulator.target_max > 0 or regulator.kind not in FAST
+    is_on = regulator.enabled and regulator.holds == "voltage" and regulator.kind in NOUNS
+    return is_on and has_range and has_target and regulator.held_bus in network.buses.index
+
+
+class Regulation:
+    """Each field of `Member` is an array here, by regulator. The plants come first, by node.
+
+    `taps` and `shunts` are the study's, and after them those that regulate without being its controls.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        regulating: np.ndarray,
+        taps: Sequence[Tap],
+        shunts: Sequence[Shunt],
+        regulate: Sequence[str],
+    ) -> None:
+        self._network, self._regulating, self.taps, self.shunts = network, regulating, list(taps), list(shunts)
+        meant = [each for each in network.listed_regulators() if is_meant_to_act(each, network)]
+        members = [*self._plants(meant), *self._shunts(meant, (SVC, STATCOM))]
+        members += self._taps(meant) if "taps" in regulate else []
+        members += self._shunts(meant, (BANK,)) if "shunts" in regulate else []
+        self.kind, self.node, self.meant, self.low, self.high, self.percent, self.column = map(
+            np.array, zip(*members, strict=True)
+        )
+        self.is_plant, self.is_tap = self.kind == PLANT, self.kind == TAP_CHANGER
+        self.is_fast, self.has_range = np.isin(self.kind, FAST), self.low < self.high
+        self.is_plain = bool(self.is_plant.all() and (self.meant == self.node).all())  # each plant holds its own bus
+        self.has_slow = not self.is_fast.all()
+        self._held: dict[Outage, np.ndarray] = {}
+        self.sense = np.ones(len(members))  # -1 for a tap that lowers its bus's voltage as its ratio rises
+        if self.is_tap.any():
+            self._find_senses()
+
+    def _node_of(self, bus: int) -> int:
+        return int(self._network.buses.node.at[bus])
+
+    def _plants(self, meant: list[Regulator]) -> Iterator[Member]:
+        units, base = self._network.units, self._network.base_mva
+        node, stated = units.node.to_numpy(), {self._node_of(each.bus): each for each in meant if each.kind == PLANT}
+        limits = units.q_min_mvar.to_numpy(), units.q_max_mvar.to_numpy()
+        low, high = (np.bincount(node, np.where(self._regulating, each / base, 0)) for each in limits)
+        for at in np.unique(node[self._regulating | units.regulates.to_numpy(bool)]).tolist():
+            plant = Member(PLANT, at, at, low[at], high[at])
+            if at in stated and low[at] < high[at] and not self._network.slack[at]:
+                plant = plant._replace(held=self._node_of(stated[at].held_bus), percent=stated[at].share_percent)
+            yield plant
+
+    def _shunts(self, meant: list[Regulator], kinds: tuple[str, ...]) -> Iterator[Member]:
+        """The study's own at a bus take the place of the network's, which are otherwise changes from their size."""
+        base, stated = self._network.base_mva, [each for each in meant if each.kind in kinds]
+        for (bus, kind), first in {(each.bus, each.kind): each for each in reversed(stated)}.items():
+            if kind == BANK and not any((each.bus, each.kind) == (bus, kind) for each in self.shunts):
+                banks = [each for each in stated if each.bus == bus]
+                low, high = np.sum([(each.low - each.setting, each.high - each.setting) for each in banks], axis=0)
+                self.shunts.append(Shunt(bus, self._node_of(bus), min(low, 0.0), max(high, 0.0), 0, False))
+            for column, shunt in enumerate(self.shunts):
+                if (shunt.bus, shunt.kind) == (bus, kind):
+                    held = self._node_of(first.held_bus)
+                    yield Member(
+                        kind, shunt.node, held, shunt.low / base, shunt.high / base, first.share_percent, column
+                    )
+
+    def _taps(self, meant: list[Regulator]) -> Iterator[Member]:
+        for row, each in {each.row: each for each in meant if each.kind == TAP_CHANGER}.items():
+            column = next((k for k, tap in enumerate(self.taps) if tap.branch == row), len(self.taps))
+            if column == len(self.taps):
+                low, high = min(each.low, each.setting), max(each.high, each.setting)
+                self.taps.append(Tap(self._network.branch_labels[row], row, each.side, each.setting, low, high, 0))
+            tap, held = self.taps[column], self._node_of(each.held_bus)
+            node = self._network.ends[row, tap.side]
+            yield Member(TAP_CHANGER, node, held, tap.low / tap.built, tap.high / tap.built, column=column)
+
+    def _find_senses(self) -> None:
+        """A higher ratio raises the voltage on the tap's own side, and lowers it on the other."""
+        (taps,), branches = self.is_tap.nonzero(), self._branches()
+        self.sense[taps] = np.where(self.meant[taps] == self.node[taps], 1, -1)
+        if len(afar := taps[(self._network.ends[branches[taps]] != self.meant[taps, None]).all(axis=1)]):
+            model = self._model(INTACT, self._network.slack)
+            self.sense[afar] = np.where(model.effects(self._pushes(model)[:, afar], self.meant[afar]) > 0, 1, -1)
+
+    def _branches(self) -> np.ndarray:
+        """By regulator: a tap's row of the branches, else -1."""
+        return np.array([tap.branch for tap in self.taps] + [-1])[np.where(self.is_tap, self.column, -1)]
+
+    def _susceptances(self) -> np.ndarray:
+        across = self._network.admittance[:, 1]
+        return np.abs(across) * np.where(self._network.branches.z.to_numpy(complex).imag < 0, -1, 1)
+
+    def _model(self, case: Outage, firm: np.ndarray) -> ReactiveNetwork:
+        b, free = self._susceptances(), ~firm
+        b[list(case.branches)], free[list(case.dead)] = 0, False
+        return ReactiveNetwork(self._network.ends, b, free)
+
+    def _pushes(self, model: ReactiveNetwork) -> sp.csc_array:
+        """(nodes, regulators): the reactive power of the most that each may be asked to move."""
+        branches, count = self._branches(), len(self.node)
+        of_taps = np.where(self.is_tap, _MOST_RATIO * self._susceptances()[branches], 0)
+        own = np.where(self.is_tap, of_taps, _MOST_VOLTAGE * model.stiffness[self.node])
+        other = np.where(self.is_tap, self._network.ends[branches].sum(axis=1) - self.node, 0)
+        entries = np.r_[own, -of_taps], (np.r_[self.node, other], np.tile(np.arange(count), 2))
+        return sp.csc_array(entries, (len(self._network.nodes), count))
+
+    def weights(self, held: np.ndarray) -> np.ndarray:
+        """By regulator: its share of the demand at its node in `held`, times its `sense`.
+
+        They share by the percentages if each has one, or else by their ranges. Taps move by equal amounts.
+        """
+        group, ranges = held + 1, np.minimum(self.high - self.low, _WIDE)
+        unstated = np.bincount(group, self.has_range & ~(self.percent > 0))[group] > 0
+        size = np.where(self.has_range, np.where(self.is_tap, 1.0, np.where(unstated, ranges, self.percent)), 0.0)
+        alone = ~self.has_range | (held == IDLE)
+        return self.sense * np.divide(size, np.bincount(group, size)[group], out=np.ones(len(size)), where=~alone)
+
+    def sharing(self, held: np.ndarray) -> np.ndarray:
+        """By regulator, bool: those that hold their node in `held` together with another."""
+        able = self.has_range & (held != IDLE)
+        return able & (np.bincount(held + 1, able)[held + 1] > 1)
+
+    def held(self, case: Outage = INTACT) -> np.ndarray:
+        """By regulator: the node that it holds in a case, or IDLE."""
+        if case not in self._held:
+            held = self.meant.copy() if case == INTACT else self.held().copy()
+            if case.units or case.dead:
+                running = np.delete(self._network.units.node.to_numpy(), list(case.units))
+                held[np.isin(self.node, case.dead) | (self.is_plant & ~np.isin(self.node, running))] = IDLE
+            if not self.is_plain:
+                held[self.is_tap & np.isin(self._branches(), case.branches)] = IDLE
+                while giving_up := self._giving_up(case, held):
+                    held[giving_up] = np.where(self.is_fast, self.node, IDLE)[giving_up]
+            self._held[case] = held
+        return self._held[case]
+
+    def _giving_up(self, case: Outage, held: np.ndarray) -> list[int]:
+        """Some of the regulators that cannot hold these nodes."""
+        network, nodes = self._network, np.arange(len(self._network.nodes))
+        references = np.isin(nodes, network.units.node.to_numpy()[list(case.slacks)]) if case.slacks else network.slack
+        acting, slack = self.has_range & (held != IDLE), references & network.slack
+        local = acting & self.is_fast & (held == self.node)
+        # A fast regulator goes before a tap, and a tap before a stepped shunt.
+        outranked = ~self.is_fast & np.isin(held, held[acting & self.is_fast])
+        outranked |= (self.kind == BANK) & np.isin(held, held[acting & self.is_tap])
+        if (blocked := acting & ~local & (outranked | slack[held] | np.isin(held, case.dead))).any():
+            return np.flatnonzero(blocked).tolist()
+
+        # A tap needs a firm voltage behind it, so it must also work once every other regulator has run out.
+        trials = (
+            (acting & ~np.isin(held, held[local]), slack | np.isin(nodes, held[local])),
+            (
+                acting & self.is_tap & ~references[held],
+                references,
+            ),
+        )
+        for members, firm in trials:
+            if members.any():
+                model, (rows,) = self._model(case, firm.copy()), members.nonzero()
+                pushes = self._pushes(model)[:, rows] @ sp.diags_array(self.sense[rows])
+                if len(
+                    failing := model.out_of_reach(pushes, held[rows], np.abs(self.weights(held)[rows]), case == INTACT)
+                ):
+                    return rows[failing].tolist()
+        return []
+
+    def label(self, k: int) -> str:
+        """Such as 'SVC at bus 14' or 'tap 4-7'."""
+        if self.is_tap[k]:
+            return f"tap {self.taps[self.column[k]].label}"
+        return f"{NOUNS[self.kind[k]]} at bus {self._network.nodes.label.iat[self.node[k]]}"
+
+    def remarks(self) -> tuple[list[str], list[str]]:
+        """Notes on the slow regulators that stay where they are, and doubts for the fast ones that hold another bus."""
+        why = "Either another holds that bus already, or its voltage would not follow"
+        slow, fast = (
+            listed(self.label(int(k)) for k in np.flatnonzero((self.held() != self.meant) & chosen))
+            for chosen in (~self.is_fast, self.is_fast)
+        )
+        notes = [f"A regulator that cannot hold its bus stays as it is: {slow}. {why}."] * bool(slow)
+        doubt = f"the {fast} cannot move the voltage that it is to hold, so it holds that of its own bus instead"
+        return notes, [doubt] * bool(fast)

@@ -1,0 +1,169 @@
+"""A net's SVCs, STATCOMs, tap controllers and voltage-dependent loads.
+
+vscopf has its own models of these. So it reads and writes a *plain* net, in which each is a fixed element at its
+present setting, and two entries of the net say what they are.
+"""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vscopf._util.errors import InputError, listed
+from vscopf.core.network import LOAD_SHARES, ON_BRANCHES, Regulator
+from vscopf.formats.pandapower.net_units import column, in_service
+from vscopf.formats.pandapower.runpp import run_power_flow, solved_voltages
+
+# Entries of a net, each a list of records. The first has the fields of `Regulator`, with a tap's `row` as its branch's
+# element, index and winding. The second has `bus`, `load_vm_pu` and `LOAD_SHARES`.
+REGULATORS, LOAD_PARTS = "vscopf_regulators", "vscopf_load_shares"
+_PERCENTS = [f"const_{part}_{power}_percent" for part in "iz" for power in "pq"]  # in the order of LOAD_SHARES
+_TAP_CONTROLLERS = {"DiscreteTapControl", "ContinuousTapControl"}
+
+
+def plain_net(source: Any) -> Any:
+    """A copy, with its loads and compensators fixed at what they draw in its own power flow."""
+    net, load = copy.deepcopy(source), in_service(source, "load")
+    percents = np.array([column(load, name, 0) for name in _PERCENTS]).T
+    percents *= bool(net.user_pf_options.get("voltage_depend_loads", True))
+    if not (percents.any() or len(in_service(net, "svc")) or len(in_service(net, "ssc"))):
+        return net
+    solved = copy.deepcopy(source)
+    converged = run_power_flow(solved, start=_without_compensators(source))
+    vm = solved.res_bus.vm_pu.reindex(net.bus.index).fillna(1.0) if converged else pd.Series(1.0, net.bus.index)
+
+    nominal, at = load[["p_mw", "q_mvar"] * 2].to_numpy(float), vm[load.bus].to_numpy()[:, None]
+    parts = nominal * percents / 100
+    drawn = parts * at ** np.array([1, 1, 2, 2])
+    net.load.loc[load.index, ["p_mw", "q_mvar"]] = nominal[:, :2] + (drawn - parts).reshape(-1, 2, 2).sum(axis=1)
+    net.load.loc[load.index, _PERCENTS] = 0.0
+    shares = pd.DataFrame(drawn * load[["scaling"]].to_numpy(float), columns=list(LOAD_SHARES))
+    shares = shares.assign(bus=load.bus.to_numpy(), load_vm_pu=at)[percents.any(axis=1)]
+    net[LOAD_PARTS] = [*net.get(LOAD_PARTS, ()), *shares.to_dict("records")]
+    fixed = [each._asdict() for each in _fix_compensators(net, solved if converged else None)]
+    net[REGULATORS] = [*net.get(REGULATORS, ()), *fixed]
+    return net
+
+
+def _without_compensators(source: Any) -> np.ndarray | None:
+    """Voltages to start from. With a compensator pandapower starts flat, and a phase shift then leads it astray."""
+    net = copy.deepcopy(source)
+    net.svc["in_service"] = net.ssc["in_service"] = False
+    return np.nan_to_num(solved_voltages(net), nan=1.0) if run_power_flow(net) else None
+
+
+def _svc_mvar(net: Any, svc: pd.Series) -> list[float]:
+    """At 1 pu: at its least and its largest firing angle, and at its own."""
+    angles = np.radians([svc.min_angle_degree, svc.max_angle_degree, svc.thyristor_firing_angle_degree])
+    siemens = (2 * (np.pi - angles) + np.sin(2 * angles)) / (np.pi * svc.x_l_ohm) + 1 / svc.x_cvar_ohm
+    return (-siemens * net.bus.vn_kv[svc.bus] ** 2).tolist()
+
+
+def _fix_compensators(net: Any, solved: Any) -> Iterator[Regulator]:
+    """Put a shunt in the place of each, and yield what it was."""
+    from pandapower import create_shunt
+
+    limits = np.c_[column(net.ssc, "min_q_mvar", -np.inf), column(net.ssc, "max_q_mvar", np.inf)]
+    of_statcom = dict(zip(net.ssc.index, limits.tolist(), strict=True))
+    for element, kind in ("svc", "svc"), ("ssc", "statcom"):
+        for index, row in in_service(net, element).iterrows():
+            low, high, mvar = _svc_mvar(net, row) if kind == "svc" else (*of_statcom[index], 0.0)
+            if row.controllable and solved is not None:
+                found = solved[f"res_{element}"].loc[index]
+                mvar = float(np.clip(np.nan_to_num(-found.q_mvar / found.vm_pu**2), low, high))
+            net[element].loc[index, "in_service"] = False
+            create_shunt(net, row.bus, -mvar, name=f"{element} {index}")
+            bus, target = int(row.bus), float(row.set_vm_pu)
+            yield Regulator(kind, bus, bus, target, target, low, high, mvar, enabled=bool(row.controllable))
+
+
+def statcom_notes(net: Any) -> tuple[str, ...]:
+    """pandapower gives them no limits."""
+    table = in_service(net, "ssc")
+    unlimited = table.index[np.isnan(column(table, "min_q_mvar", np.nan) + column(table, "max_q_mvar", np.nan))]
+    note = f"The ssc {listed(unlimited)} has no limit; the columns min_q_mvar and max_q_mvar would give it one."
+    return (note,) * bool(len(unlimited))
+
+
+def tap_controllers(net: Any) -> pd.DataFrame:
+    """The rows of `net.controller` that hold a voltage with a tap."""
+    controllers = in_service(net, "controller")
+    return controllers[np.array([type(each).__name__ in _TAP_CONTROLLERS for each in controllers.object], bool)]
+
+
+def regulators_in(net: Any, buses: pd.Index, branches: pd.DataFrame, origin: str) -> list[Regulator]:
+    """Of a plain net: those in service. `buses` and `branches` are the network's."""
+    if not (len(net.controller) or net.get(REGULATORS)):
+        return []
+    rows = {tuple(key): row for row, key in enumerate(branches[["element", "index", "winding"]].to_numpy().tolist())}
+    try:
+        found = []
+        for each in (Regulator(**record) for record in net.get(REGULATORS, ())):
+            row = rows.get(tuple(each.row)) if each.kind in ON_BRANCHES else 0  # type: ignore[arg-type]
+            figures = np.array(each[1:10], float)
+            if np.isnan(figures).any() or figures[4] > figures[5]:
+                raise ValueError(f"the figures of the {each.kind} at bus {each.bus} make no sense")
+            found += [each._replace(row=row)] if row is not None else []
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{origin}: its entry {REGULATORS} is damaged: {error}") from error
+    stated = {each.row for each in found if each.kind in ON_BRANCHES}
+    found += [each for each in _controlled_taps(net, branches, origin) if each.row not in stated]
+    return [each for each in found if each.bus in buses]
+
+
+def _controlled_taps(net: Any, branches: pd.DataFrame, origin: str) -> Iterator[Regulator]:
+    for number, controller in tap_controllers(net).object.items():
+        own = vars(controller)  # older versions had other names
+        element = {"2W": "trafo", "3W": "trafo3w"}.get(own.get("trafotype", ""), own.get("element", "trafo"))
+        for index in np.atleast_1d(own.get("element_index", own.get("tid", own.get("controlled_id", -1)))).tolist():
+            where = f"{origin}: controller {number}"
+            if (
+                element not in ("trafo", "trafo3w")
+                or index not in net[element].index
+                or f"{own.get('side')}_bus" not in net[element]
+            ):
+                raise InputError(f"{where}: the net has no {element} {index} with the side {own.get('side')!r}")
+            its_own = branches[(branches.element == element) & (branches["index"] == index)]
+            bus = int(net[element].at[index, f"{own['side']}_bus"])
+            for row, tap in its_own[(its_own.tap_fault == "") & (its_own.tap_min < its_own.tap_max)].iterrows():
+                range_ = tap.tap_min, tap.tap_max, tap.tap_ratio, tap.tap_positions
+                yield Regulator("tap", bus, bus, 0.0, 0.0, *range_, row=row, side=max(tap.tap_side, 0))
+
+
+def load_parts_in(net: Any, node: pd.Series, nodes: int, origin: str) -> dict[str, np.ndarray]:
+    """The columns `load_vm_pu` and `LOAD_SHARES` of `Network.nodes`, from a plain net."""
+    vm, parts = np.ones(nodes), np.zeros((nodes, len(LOAD_SHARES)))
+    try:
+        for record in (each for each in net.get(LOAD_PARTS, ()) if each["bus"] in node.index):
+            at, figures = node[record["bus"]], np.array([record[name] for name in ("load_vm_pu", *LOAD_SHARES)], float)
+            if not (np.isfinite(figures).all() and figures[0] > 0):
+                raise ValueError(f"the figures for bus {record['bus']} make no sense")
+            vm[at] = vm[at] if parts[at].any() else figures[0]
+            parts[at] += figures[1:] * (vm[at] / figures[0]) ** np.array([1, 1, 2, 2])
+    except (TypeError, ValueError, KeyError) as error:
+        raise InputError(f"{origin}: its entry {LOAD_PARTS} is damaged: {error}") from error
+    return {"load_vm_pu": vm, **dict(zip(LOAD_SHARES, parts.T, strict=True))}
+
+
+def turn_tap(table: pd.DataFrame, element: str, rows: np.ndarray, end: str, factor: np.ndarray) -> None:
+    """Put a further ideal transformer at one end of the elements at some positions of their table, in place."""
+    if element != "impedance":
+        table.iloc[rows, table.columns.get_loc(f"vn_{end}_kv")] *= factor
+        return
+    # An impedance is any two-port: its own admittance at that end is divided twice, and those across it once.
+    own = table.iloc[rows]
+    series = {way: (own[f"r{way}_pu"] + 1j * own[f"x{way}_pu"]).to_numpy() for way in ("ft", "tf")}
+    for way, z in series.items():
+        at = way[0]
+        shunt = (own[f"g{at}_pu"] + 1j * own[f"b{at}_pu"]).to_numpy()
+        shunt = (shunt + 1 / z) / (factor**2 if at == end[0] else 1) - 1 / (z * factor)
+        changed = {
+            f"r{way}_pu": (z * factor).real,
+            f"x{way}_pu": (z * factor).imag,
+            f"g{at}_pu": shunt.real,
+            f"b{at}_pu": shunt.imag,
+        }
+        for name, values in changed.items():
+            table.iloc[rows, table.columns.get_loc(name)] = values

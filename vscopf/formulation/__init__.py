@@ -1,1 +1,0 @@
-"""The problem as equations. Start with `equations`."""

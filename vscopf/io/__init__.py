@@ -1,1 +1,0 @@
-"""Networks, studies and results, in and out."""

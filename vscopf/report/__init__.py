@@ -1,0 +1,1 @@
+"""Every sentence and table that a result prints, made from typed values."""

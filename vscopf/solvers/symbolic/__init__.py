@@ -1,0 +1,1 @@
+"""The problem in CasADi's symbols, which IPOPT and the lower bound share."""

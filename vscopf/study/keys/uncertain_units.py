@@ -1,0 +1,79 @@
+"""The keys of a study's [[units]] that make one a wind farm or a solar plant."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from vscopf._util.errors import InputError
+from vscopf.core.costs import Cost
+from vscopf.core.uncertainty import Solar, Uncertainty, Wind
+from vscopf.study.keys.fields import Fields
+
+_PRICES = ("shortfall_cost", "surplus_cost")
+UNCERTAIN_KEYS = ("wind", "solar", *_PRICES)
+_SHAPES, _SIGMAS, _MUS = (0.1, 100.0), (1e-3, 5.0), (-10.0, 15.0)  # far wider than any site's
+
+
+def set_uncertainty(unit: dict[str, Any], entry: Fields) -> None:
+    """Add it to the unit's cost, if the entry has one. The unit's limits are the entry's already."""
+    if "wind" not in entry and "solar" not in entry:
+        for key in (key for key in _PRICES if key in entry):
+            entry.refuse(key, "needs the key wind or solar, which says how uncertain the unit is")
+        return
+    if "wind" in entry and "solar" in entry:
+        entry.refuse("solar", "cannot be given as well as wind")
+    resource = _wind(_table(entry, "wind", Wind)) if "wind" in entry else _solar(_table(entry, "solar", Solar))
+    if not any(key in entry for key in _PRICES):
+        raise InputError(f"{entry.where}: give shortfall_cost or surplus_cost, or its uncertainty would cost nothing")
+    if "p_min_mw" not in entry:
+        unit["p_min_mw"] = max(unit["p_min_mw"], 0.0)
+    uncertainty = Uncertainty(resource, unit["p_max_mw"], *(entry.number(key, 0, least=0) for key in _PRICES))
+    unit["cost"] = replace(unit["cost"] or Cost(), uncertainty=uncertainty)
+    fit_rating(unit, entry.where, rerate=False)
+
+
+def fit_rating(unit: dict[str, Any], where: str, rerate: bool) -> None:
+    """Raise unless an uncertain unit is scheduled from 0 to its rating. To `rerate`, that follows its p_max_mw."""
+    if not (uncertainty := unit["cost"] and unit["cost"].uncertainty):
+        return
+    if rerate or unit["p_max_mw"] > uncertainty.rating_mw:
+        unit["cost"] = replace(unit["cost"], uncertainty=replace(uncertainty, rating_mw=unit["p_max_mw"]))
+    if not 0 < (rating := unit["cost"].uncertainty.rating_mw) < np.inf:
+        raise InputError(f"{where}: p_max_mw = {rating:g} must be positive and finite, since it is the unit's rating")
+    key = "p_min_mw" if unit["controllable"] or unit["slack"] else "p_mw"
+    if not 0 <= unit[key] <= rating:
+        raise InputError(f"{where}: {key} = {unit[key]:g} must be from 0 to the unit's rating of {rating:g} MW")
+
+
+def _table(entry: Fields, key: str, kind: type) -> Fields:
+    return Fields(entry.table[key], f"{entry.where}: {key}", [each.name for each in fields(kind)])
+
+
+def _positive(table: Fields, key: str) -> float:
+    return table.number(key) if table.number(key) > 0 else table.refuse(key, "must be positive")
+
+
+def _within(table: Fields, key: str, ends: tuple[float, float], meaning: str) -> float:
+    if not ends[0] <= table.number(key) <= ends[1]:
+        table.refuse(key, f"must be from {ends[0]:g} to {ends[1]:g}; it is {meaning}")
+    return table.number(key)
+
+
+def _wind(table: Fields) -> Wind:
+    speeds = table.number("cut_in", least=0), table.number("rated"), table.number("cut_out", finite=False)
+    wind = Wind(_positive(table, "scale"), _within(table, "shape", _SHAPES, "Weibull's k, usually near 2"), *speeds)
+    if wind.cut_in >= wind.rated:
+        table.refuse("cut_in", f"must be below rated = {wind.rated:g}")
+    if wind.cut_out < wind.rated:
+        table.refuse("cut_out", f"must be at least rated = {wind.rated:g}")
+    return wind
+
+
+def _solar(table: Fields) -> Solar:
+    mu = _within(table, "mu", _MUS, "the mean of the irradiance's natural logarithm")
+    sigma = _within(table, "sigma", _SIGMAS, "the standard deviation of the irradiance's natural logarithm")
+    standard, knee = _positive(table, "standard"), _positive(table, "knee")
+    if knee > standard:
+        table.refuse("knee", f"must be at most standard = {standard:g}")
+    return Solar(mu, sigma, standard, knee, table.get("capped", bool, "true or false", True))
