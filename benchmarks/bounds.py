@@ -10,7 +10,6 @@ from experiments.bounds import trial
 import vscopf
 from benchmarks.common import stock, table, timed
 from vscopf._util.budget import Budget
-from vscopf.core.problem import Problem
 from vscopf.solvers.bound.method import prove
 
 STUDIES, SECONDS = 200, 0.45  # the second is for each proof
@@ -43,7 +42,7 @@ def gaps() -> Iterator[tuple]:
     }
     for name, study in studies.items():
         found = vscopf.solve(study, progress=False)
-        bound, seconds = timed(partial(prove, Problem(study), Budget(30), found.point, found.cost))
+        bound, seconds = timed(partial(prove, vscopf.Problem(study), Budget(30), found.point, found.cost))
         shares = (f"{1 - value / found.cost:.4%}" for value in (bound.root, bound.value))
         yield name, f"{found.cost:.2f}", *shares, bound.relaxations, f"{seconds:.1f} s"
 

@@ -33,8 +33,8 @@ def batch(study: vscopf.Study, size: int) -> tuple[grid.Grid, grid.Scenarios, gr
     """Scenarios from a flat start in which load and generation are scaled by 0.9 to 1.1."""
     system, scale = system_of(study), np.random.default_rng(0).uniform(0.9, 1.1, (size, 1))
     scenario, growth = cases.conditions(system, as_given(system), [INTACT])
-    flat = np.full_like(scenario.phase, np.exp(1j * system.angle[system.grid.slack][0]))
-    magnitude = np.where(system.held, scenario.magnitude, 1.0)
+    flat = np.full_like(scenario.phase, np.exp(1j * system.grids.angle[system.grid.slack][0]))
+    magnitude = np.where(system.control.held, scenario.magnitude, 1.0)
     scenarios = scenario._replace(power=scale * growth.power, magnitude=magnitude, phase=flat)
     return system.grid, scenarios, growth._replace(power=scale * growth.power), scale
 

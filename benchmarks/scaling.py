@@ -27,7 +27,7 @@ def jacobian(study: vscopf.Study) -> sp.csc_array:
     terms = sp.csr_array(sp.diags_array(v) @ (y @ sp.diags_array(v)).conj())
     by_angle, by_size = power_derivatives(terms)
     whole = sp.block_array([[by_angle.real, by_size.real], [by_angle.imag, by_size.imag]], format="csr")
-    unknown = np.flatnonzero(np.r_[~system.grid.slack[plan.order], ~system.held[plan.order]])
+    unknown = np.flatnonzero(np.r_[~system.grid.slack[plan.order], ~system.control.held[plan.order]])
     return sp.csc_array(whole[unknown][:, unknown])
 
 

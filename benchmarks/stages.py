@@ -19,7 +19,7 @@ from benchmarks.common import stock, table
 from benchmarks.quality import rough_118
 from vscopf._util.budget import Budget
 from vscopf.solvers.bound.method import prove
-from vscopf.study.load import bundled_studies
+from vscopf.study.sources import bundled_studies
 
 HYBRID, BOUND = "vscopf.solvers.hybrid", "vscopf.solvers.bound"
 BOUND_WORK = 1e6  # about five seconds

@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -76,8 +77,7 @@ def test_the_folders_of_tests_mirror_those_of_the_source():
 def test_no_two_classes_share_a_name():
     sources = [path.read_text("utf-8") for path in (ROOT / "vscopf").rglob("*.py")]
     names = Counter(name for source in sources for name in re.findall(r"^ *class _?(\w+)[(:]", source, re.MULTILINE))
-    assert names["Problem"] == 1
-    assert [name for name, count in names.items() if count > 1] == []
+    assert {name: count for name, count in names.items() if count > 1} == {"Problem": 2}  # the core's, and its subclass
 
 
 def test_importing_the_package_loads_nothing_heavy():
@@ -91,3 +91,39 @@ def test_every_public_name_exists_and_is_in_the_reference():
     for name in [*vscopf.__all__, *vscopf.plot.__all__]:
         assert getattr(vscopf if name in vscopf.__all__ else vscopf.plot, name)
         assert re.search(rf"`(vscopf\.)?{name}\b", reference), name
+
+
+def lines_of(paths):
+    return sum(len(Path(path).read_text("utf-8").splitlines()) for path in paths)
+
+
+def test_the_core_and_the_algorithms_can_be_read_whole():
+    assert 2000 < lines_of([*(ROOT / "vscopf/core").rglob("*.py"), *(ROOT / "vscopf/search").rglob("*.py")]) <= 3000
+
+
+def modules_after(code):
+    """By name, the file of each module that a new process has loaded once it has run this."""
+    listing = "print(json.dumps({name: getattr(each, '__file__', '') for name, each in list(sys.modules.items())}))"
+    done = subprocess.run([sys.executable, "-c", f"import json, sys, vscopf; {code}; {listing}"], capture_output=True)
+    assert not done.returncode, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def test_the_core_loads_nothing_else_of_the_package():
+    loaded = modules_after("import vscopf.core.equations, vscopf.search")
+    assert {name.split(".")[1] for name in loaded if name.startswith("vscopf.")} == {"core", "search", "_util"}
+    assert {name for name in loaded if name.startswith("vscopf._util.")} == {"vscopf._util.errors"}
+
+
+def test_the_papers_algorithm_loads_no_solver_and_no_reader_that_it_does_not_use():
+    runs = (f"print(vscopf.solve('{name}', 'jade-vps', 3000))" for name in ("ieee30-paper", "ieee30-case6"))
+    loaded = modules_after("; ".join(runs))
+    unused = ("casadi", "clarabel", "lark", "pypowsybl", "vscopf.formats.planners", "vscopf.formats.matpower")
+    assert [name for name in loaded if name.startswith(unused)] == []
+    assert 10_000 < lines_of(file for name, file in loaded.items() if name.split(".")[0] == "vscopf") < 16_000
+
+
+def test_no_test_imports_a_benchmark():
+    sources = [path.read_text("utf-8") for path in (ROOT / "tests").rglob("*.py")]
+    assert len(sources) > 50
+    assert not [source for source in sources if re.search(r"^\s*(from|import) benchmarks", source, re.MULTILINE)]

@@ -19,8 +19,10 @@ ANSWERS = json.loads((PINNED / "answers.json").read_text())
 # Facts of a release that no manual or lesson of it offered to users, and that no longer hold.
 INTERNAL = {
     "Outage": {"unit", "2: branches", "3: unit", "4: splits"},
-    "Problem": {"constraints", "costs", "custom_objective", "held", "most_loading", "steps_as_given"},
-    "Study": {"refuse_as_output"},
+    "Problem": {"constraints", "costs", "custom_objective", "held", "most_loading", "steps_as_given", "aiming_at"},
+    "Problem.aiming_at()": {"0: objective", "1: limits", "takes 2"},
+    "Study": {"refuse_as_output", "aiming_at", "as_built"},
+    "Study.aiming_at()": {"0: objective", "1: limits", "takes 2"},
     "Study.refuse_as_output()": {"0: path", "takes 1"},
 }
 # A signature does not show that these still work, so the program below uses them.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from vscopf import plot, search
     from vscopf._util.errors import InputError
+    from vscopf.analysis.bound import lower_bound
     from vscopf.analysis.comparison import Comparison
     from vscopf.analysis.result import Result, load_result
     from vscopf.analysis.solve import solve
@@ -16,10 +17,9 @@ if TYPE_CHECKING:
     from vscopf.analysis.tradeoffs.frontier import Frontier, frontier
     from vscopf.analysis.tradeoffs.pareto import ParetoFront, pareto
     from vscopf.comparison.compare import compare, paper_table
-    from vscopf.core.problem import Problem
-    from vscopf.core.study import Study
-    from vscopf.solvers.bound.method import lower_bound
     from vscopf.study.load import load_study
+    from vscopf.study.problem import Problem
+    from vscopf.study.study import Study
 
 __version__ = version("vscopf")
 __all__ = [
@@ -57,10 +57,10 @@ _HOMES = {
     "analysis.stability.margin": ("Margin", "margin"),
     "analysis.result": ("Result", "load_result"),
     "analysis.solve": ("solve",),
-    "core.problem": ("Problem",),
+    "study.problem": ("Problem",),
     "study.load": ("load_study",),
-    "core.study": ("Study",),
-    "solvers.bound.method": ("lower_bound",),
+    "study.study": ("Study",),
+    "analysis.bound": ("lower_bound",),
 }
 
 

@@ -37,7 +37,10 @@ nb_render_markdown_format = "myst"
 
 default_role = "literal"  # docstrings put code between single backticks
 # What only vscopf calls.
-INTERNAL = "aiming_at, figures_of, voltage_box, starting_from, operate, encode, case_excess, case_called, solved_point"
+INTERNAL = (
+    "with_objective, figures_of, voltage_box, starting_from, operate, encode, case_excess, case_called, solved_point, "
+    "of, current_recipe, governed_cases, has_plant, system, q_per_p"
+)
 autodoc_default_options = {"members": True, "member-order": "bysource", "exclude-members": INTERNAL}
 # Members that a class inherits are shown too, unless they come from one of these.
 FOREIGN = [*pd.DataFrame.__mro__, *ValueError.__mro__, tuple]

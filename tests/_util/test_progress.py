@@ -45,7 +45,7 @@ def test_a_call_shows_a_bar_before_it_has_anything_to_report(terminal, monkeypat
         raise SystemExit(screen.comes_to_show("reading the network: 00:0"))
 
     screen = terminal()
-    monkeypatch.setattr("vscopf.study.load._read", slow_reader)
+    monkeypatch.setattr("vscopf.study.sources._read", slow_reader)
     with pytest.raises(SystemExit, match="True"):
         getattr(vscopf, name)("large.raw")
     assert not screen.getvalue().split("\r")[-2].strip()

@@ -10,7 +10,7 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 import vscopf
 from vscopf.analysis.stability.margin import margin_at
-from vscopf.check.verify import new_witness, verify
+from vscopf.check.verify import new_runpp_model, verify
 from vscopf.engine import grid, injections
 
 EVERYTHING = {
@@ -102,7 +102,7 @@ def test_the_check_sees_a_fault_in_the_engine(result, monkeypatch, fault, said):
     problem = vscopf.Problem(result.study)
     stability = margin_at(problem.system, result.point)
     fault(monkeypatch)
-    verdict = verify(problem, new_witness(problem), result.point, result.cost, stability)
+    verdict = verify(problem, new_runpp_model(problem), result.point, result.cost, stability)
     assert not verdict.passed and said in verdict.message
 
 

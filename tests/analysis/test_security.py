@@ -11,7 +11,8 @@ from by_hand import edited
 from cases import bus, case, gen, line, stock, swept, tables, two_plants
 
 import vscopf
-from vscopf.check.verify import check_cases, new_witness
+from vscopf.check.cases import check_cases
+from vscopf.check.verify import new_runpp_model
 
 BAND = {"vm_min": 0.9, "vm_max": 1.1}
 
@@ -227,11 +228,11 @@ def test_pandapower_confirms_every_kind_of_outage_of_its_own_nets(name):
     net.gen["controllable"] = False
     changes = {"objective": "losses", "limits": {"vm_min": 0.5, "vm_max": 1.5}, "after_outage": {"pickup": "headroom"}}
     problem = vscopf.Problem(vscopf.load_study(net, outages=["all", "units", "splits"], **changes))
-    point, witness = problem.operate(np.empty((1, 0))), new_witness(problem)
-    assert witness.solve(point)
+    point, runpp_model = problem.operate(np.empty((1, 0))), new_runpp_model(problem)
+    assert runpp_model.solve(point)
     outages = problem.study.cases
     assert {outage.kind for outage in outages} >= {"split", "unit"}
-    assert check_cases(problem, witness, point, outages, 0.01).fault == ""
+    assert check_cases(problem, runpp_model, point, outages, 0.01).fault == ""
 
 
 def test_a_solution_is_retested_under_its_files_own_names_and_emergency_ratings(tmp_path):

@@ -9,8 +9,9 @@ from cases import bus, case, gen, line, stock, two_bus, two_bus_margin, two_plan
 
 import vscopf
 from vscopf.analysis import conclude
-from vscopf.check.verify import Verdict, new_witness, verify
+from vscopf.check.verify import new_runpp_model, verify
 from vscopf.engine import cases, grid
+from vscopf.report.verdict import Verdict
 from vscopf.solvers.hybrid import ipopt
 
 
@@ -22,7 +23,7 @@ def result():
 def check(result, point=None, cost=None, stability=None, **changes):
     problem = vscopf.Problem(vscopf.load_study(result.study, **changes))
     claims = point or result.point, cost or result.cost, stability or result.stability
-    return verify(problem, new_witness(problem), *claims)
+    return verify(problem, new_runpp_model(problem), *claims)
 
 
 def test_the_verdict_says_what_was_checked_and_what_was_not(result):
@@ -84,10 +85,10 @@ def test_a_generator_put_on_the_wrong_limit_is_caught(result, monkeypatch):
 
 @pytest.mark.parametrize("algorithm", ["hybrid", "de2"])
 def test_a_failed_check_never_gives_feasible(monkeypatch, algorithm):
-    monkeypatch.setattr(conclude, "verify", lambda *_: Verdict(False, "the witness objects"))
+    monkeypatch.setattr(conclude, "verify", lambda *_: Verdict(False, "the runpp_model objects"))
     found = vscopf.solve(two_plants(), algorithm, 300)
     assert not found.feasible and np.isnan(found.cost)
-    assert "Cause: the witness objects" in repr(found)
+    assert "Cause: the runpp_model objects" in repr(found)
     assert not vscopf.compare(two_plants(), [algorithm], 1, 300).feasible.any()
     assert not vscopf.frontier(two_plants(), [0, 0.1]).feasible.any()
 
@@ -96,8 +97,8 @@ def test_the_best_point_that_passes_stands_in_for_one_that_fails(monkeypatch):
     best = vscopf.solve(two_plants(), "de2", 600)
     costs = best.history.cost[best.history.violation == 0].drop_duplicates().tolist()
 
-    def strict(problem, witness, point, cost, stability):
-        return verify(problem, witness, point, cost, stability) if cost > costs[-3] else Verdict(False, "too cheap")
+    def strict(problem, runpp_model, point, cost, stability):
+        return verify(problem, runpp_model, point, cost, stability) if cost > costs[-3] else Verdict(False, "too cheap")
 
     monkeypatch.setattr(conclude, "verify", strict)
     found = vscopf.solve(two_plants(), "de2", 600)

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, get_worker
 import vscopf
 from vscopf.analysis import statistics
 from vscopf.analysis.conclude import conclude
-from vscopf.analysis.run import Runner
+from vscopf.analysis.runner import Runner
 from vscopf.cli import main
 from vscopf.search import DE1, JADE
 
@@ -188,7 +188,7 @@ def test_a_stopped_comparison_resumes_and_a_different_one_is_refused(study, tabl
             raise KeyboardInterrupt
         return conclude(*arguments)
 
-    monkeypatch.setattr("vscopf.analysis.run.conclude", stop_at_the_fifth)
+    monkeypatch.setattr("vscopf.analysis.runner.conclude", stop_at_the_fifth)
     with pytest.raises(KeyboardInterrupt):
         vscopf.compare(study, **SMALL, out=tmp_path)
     saved = sorted((tmp_path / "trials").iterdir())

@@ -1,7 +1,5 @@
 """The list of limits: a line added to it, and a limit on a term of the objective, reach every solver and the check."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from cases import SAVED, stock, two_plants
@@ -9,11 +7,10 @@ from cases import SAVED, stock, two_plants
 import vscopf
 from vscopf.analysis.run import Run
 from vscopf.analysis.tradeoffs.sweep import Sweep
-from vscopf.check.verify import new_witness, verify
-from vscopf.core import limits
-from vscopf.core.quantities import Quantity, When
-from vscopf.solvers.bound.cone import Cone
-from vscopf.solvers.symbolic.forms import TERMS
+from vscopf.check.verify import new_runpp_model, verify
+from vscopf.core import limits, quantities
+from vscopf.core.quantities import When
+from vscopf.solvers.symbolic.forms import FORMS
 
 EMITTING = [{"bus": 1, "emission": [0, 0.02, 0, 0, 0]}, {"bus": 2, "emission": [0, 0.01, 0, 0, 0]}]
 
@@ -27,9 +24,9 @@ def add_limit(monkeypatch, name, quantity, upper, unit, when, where=(True, False
     """At the first place: the branch 1-3, bus 1 or its unit."""
     listed = limits.list_limits
 
-    def with_one_more(system):
-        labels = system.network.branch_labels if quantity in (Quantity.FLOW, Quantity.ANGLE) else "bus 1"
-        return [*listed(system), limits.limit(name, quantity, where, labels, -np.inf, upper, unit, when)]
+    def with_one_more(study):
+        labels = study.network.branch_labels if quantity in (quantities.flow, quantities.angle) else "bus 1"
+        return [*listed(study), limits.limit(name, quantity, where, labels, -np.inf, upper, unit, when)]
 
     monkeypatch.setattr(limits, "list_limits", with_one_more)
 
@@ -51,7 +48,7 @@ def test_a_second_flow_limit_acts_as_a_rating_does(monkeypatch, when, mva, keys,
     free, rated = vscopf.solve(loose), vscopf.solve(study(mva, 90) if when is When.TODAY else study(90, mva))
     assert rated.cost > free.cost + 1
 
-    add_limit(monkeypatch, "thermal", Quantity.FLOW, mva, ("MVA", 100), when)
+    add_limit(monkeypatch, "thermal", quantities.flow, mva, ("MVA", 100), when)
     found = vscopf.solve(loose, bound=1)
     assert found.cost == pytest.approx(rated.cost, rel=1e-6)
     assert free.cost < found.lower_bound <= found.cost
@@ -59,13 +56,13 @@ def test_a_second_flow_limit_acts_as_a_rating_does(monkeypatch, when, mva, keys,
     assert found.prices.limits.worth[label] == pytest.approx(rated.prices.limits.worth.max(), rel=1e-3)
     assert found.cost * (1 - 1e-5) < vscopf.solve(loose, "jade:20", 1500).cost < found.cost * 1.01
     problem = vscopf.Problem(loose)
-    verdict = verify(problem, new_witness(problem), free.point, free.cost, free.stability)
+    verdict = verify(problem, new_runpp_model(problem), free.point, free.cost, free.stability)
     assert not verdict.passed and "a limit is passed" in verdict.message
 
 
 def test_a_limit_on_an_angle_can_hold_after_outages(monkeypatch):
     """Without 1-2, the slack's P is V1 V3 sin(angle) / 0.1. Without 1-3 itself, the limit does not apply."""
-    add_limit(monkeypatch, "angle", Quantity.ANGLE, 2.0, ("°", 180 / np.pi), When.AFTER_OUTAGE)
+    add_limit(monkeypatch, "angle", quantities.angle, 2.0, ("°", 180 / np.pi), When.AFTER_OUTAGE)
     found = vscopf.solve(vscopf.load_study(two_plants(), outages=["1-2", "1-3"]))
     assert found.dispatch.p_mw.iloc[0] == pytest.approx(1.1 * 1.094 * np.sin(np.radians(2)) * 1000, rel=0.005)
     assert found.binding.value["angle after outage"].tolist() == pytest.approx([2], abs=1e-3)
@@ -74,34 +71,49 @@ def test_a_limit_on_an_angle_can_hold_after_outages(monkeypatch):
 
 def test_the_angle_across_a_branch_that_is_out_has_no_limit(monkeypatch):
     study = vscopf.load_study(two_plants(), outages=["1-3"])
-    add_limit(monkeypatch, "angle", Quantity.ANGLE, 0.1, ("°", 180 / np.pi), When.AFTER_OUTAGE)
+    add_limit(monkeypatch, "angle", quantities.angle, 0.1, ("°", 180 / np.pi), When.AFTER_OUTAGE)
     assert vscopf.solve(study).cost == pytest.approx(cost_at(45))
 
 
 def test_a_second_limit_on_an_output_reaches_ipopt_and_the_bound(monkeypatch):
-    add_limit(monkeypatch, "contract", Quantity.OUTPUT, 40, ("MW", 100), When.TODAY, where=[True, False])
+    add_limit(monkeypatch, "contract", quantities.output, 40, ("MW", 100), When.TODAY, where=[True, False])
     found = vscopf.solve(two_plants(), bound=1)
     assert (found.cost, found.lower_bound) == pytest.approx((cost_at(60), cost_at(60)), rel=1e-5)
     assert found.prices.limits.worth["contract"].item() == pytest.approx(6, rel=1e-4)  # 24 at bus 2, less 18 at bus 1
 
 
 def test_a_second_limit_that_contradicts_the_first_is_impossible(monkeypatch):
-    add_limit(monkeypatch, "low", Quantity.VOLTAGE, 0.8, ("pu", 1), When.TODAY)
+    add_limit(monkeypatch, "low", quantities.voltage, 0.8, ("pu", 1), When.TODAY)
     found = vscopf.solve(two_plants(), evaluations=100)
     assert not found.feasible and found.lower_bound == np.inf
 
 
 def test_a_term_without_a_convex_form_counts_as_its_floor(monkeypatch):
-    monkeypatch.setitem(TERMS, "l_index", TERMS["l_index"]._replace(convex=-3.0))
+    monkeypatch.setitem(FORMS, "l_index", FORMS["l_index"]._replace(convex=-3.0))
     bound = vscopf.lower_bound(vscopf.load_study(two_plants(), objective={"cost": 1, "l_index": 10}), 0)
     assert bound.value == pytest.approx(cost_at(45) - 30, rel=1e-5)
     assert bound.stop.endswith("counts as -3")
 
 
-def test_a_solver_refuses_a_quantity_that_it_does_not_know():
-    problem = vscopf.Problem(two_plants())
-    with pytest.raises(AssertionError, match="frequency"):
-        Cone(problem, False).keep(replace(next(iter(problem.limits)), quantity="frequency"), None)
+def test_a_limit_on_a_new_quantity_is_kept_by_evolution_and_refused_by_name_by_the_solvers(monkeypatch):
+    """The second unit may give at most two thirds as much as the first, which is 40 MW."""
+
+    def imbalance(study, points, limit):
+        return points.p[:, [1]] - 2 / 3 * points.p[:, [0]]
+
+    add_limit(monkeypatch, "balance", imbalance, 0, ("MW", 100), When.TODAY, where=True)
+    found = vscopf.solve(two_plants(), "jade:20", 1500)
+    assert found.cost == pytest.approx(cost_at(40), abs=0.05) and found.cost > cost_at(40) - 1e-3
+    assert found.limits.loc["balance", "bus 1"].upper == 0
+    for call, solver in (vscopf.solve, "the hybrid"), (vscopf.lower_bound, "the lower bound"):
+        with pytest.raises(vscopf.InputError, match=f"{solver} cannot take the limit 'balance'"):
+            call(two_plants())
+
+
+def test_a_search_that_cannot_meet_such_a_limit_says_so_without_the_solvers(monkeypatch):
+    add_limit(monkeypatch, "never", lambda study, points, limit: points.p[:, [1]], -1, ("MW", 100), When.TODAY, True)
+    found = vscopf.solve(two_plants(), "jade:10", 100)
+    assert not found.feasible and ("never", "bus 1") in found.violations.index
 
 
 def test_a_limit_on_emission_by_hand(tmp_path):

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import vscopf
 from vscopf.core.costs import Cost, FuelBill, Zones
+from vscopf.report.limits import limit_table
 
 
 @pytest.mark.parametrize(
@@ -46,9 +47,9 @@ def test_each_kind_of_limit_is_measured():
     problem = vscopf.Problem(vscopf.load_study(network, units=units, limits=limits, min_margin=20))
     x = np.array([[35, 1, 1]])
     scores = problem.evaluate(x)
-    margin = problem.margin_limit.table(problem.margin(x), [0])
+    margin = limit_table(problem.margin_limit, problem.margin(x), [0])
     table = pd.concat(
-        [problem.limits.table(problem.limits.measure(scores.points)[0], range(len(problem.limits))), margin]
+        [limit_table(problem.limits, problem.limits.measure(scores.points)[0], range(len(problem.limits))), margin]
     )
     broken = table[table.violation > 0]
     assert set(broken.index.get_level_values(0)) == {
@@ -86,7 +87,7 @@ def test_a_generator_on_a_load_bus_is_a_control_too():
 
 def test_units_on_one_bus_keep_their_own_costs():
     problem = vscopf.Problem(stock("case5"))
-    assert [cost.polynomial[1] for cost in problem.system.costs] == [14, 15, 30, 40, 10]
+    assert [cost.polynomial[1] for cost in problem.system.network.costs] == [14, 15, 30, 40, 10]
     assert list(problem.controls.index[:2]) == ["P bus 1, gen 1", "P bus 1, gen 2"]
 
 

@@ -11,10 +11,9 @@ from cases import bus, case, gen, line, stock, tables, two_bus, two_bus_margin, 
 import vscopf
 from vscopf.analysis.stability.margin import margin_at
 from vscopf.check import verify as verifying
-from vscopf.check.verify import new_witness, verify
-from vscopf.core import outages
-from vscopf.engine import injections
-from vscopf.engine.system import System
+from vscopf.check.verify import new_runpp_model, verify
+from vscopf.engine import injections, islands
+from vscopf.engine.grids import Grids
 
 HEADROOM = {"pickup": "headroom"}
 RAMP = [{"bus": 14, "load_mw": 50, "load_mvar": 10}, {"bus": 6, "generation_mw": 50}]
@@ -181,24 +180,25 @@ def a_lost_unit_ramps(monkeypatch):
 
 
 def the_far_end_of_a_dc_line_lives(monkeypatch):
-    monkeypatch.setattr(outages, "dc_lines", lambda network: {})
+    monkeypatch.setattr(islands, "dc_lines", lambda network: {})
 
 
 @changing_injections
 def a_dead_dc_line_delivers(system, outage, given):
-    return given._replace(fixed=-system.at_nodes(system.scheduled))
+    return given._replace(fixed=-system.network.at_nodes(system.units.scheduled))
 
 
 @changing_injections
 def a_dispatchable_loads_q_stays(system, outage, given):
-    return given._replace(load_q=system.load.imag)
+    return given._replace(load_q=system.loads.stated.imag)
 
 
 def a_loads_range_joins_its_plants(monkeypatch):
     def make(original):
         def limits(system, outage):
-            acting, low, high = original(system, outage)
-            return acting, low, high - system.at_nodes(system.q * system.network.is_load)[system.regulation.node]
+            right = original(system, outage)
+            of_loads = system.network.at_nodes(system.units.q * system.network.is_load)[system.regulation.node]
+            return right._replace(high=right.high - of_loads)
 
         return limits
 
@@ -210,12 +210,14 @@ def power_comes_from_nowhere(monkeypatch):
 
 
 def the_new_slack_is_unlimited(monkeypatch):
-    def grid_after(system, outage):
-        own, system.slack_units = system.slack_units, np.array(outage.slacks or system.slack_units)
-        found, system.slack_units = system.planned(system.slack_units, system.regulation.held()), own
+    def after(grids, outage):
+        units, own = grids._units, grids._units.slacks
+        units.slacks = np.array(outage.slacks or own)
+        found = grids.planned(units.slacks, grids._regulation.held())
+        units.slacks = own
         return found
 
-    monkeypatch.setattr(System, "grid_after", grid_after)
+    monkeypatch.setattr(Grids, "after", after)
 
 
 def nobody_picks_up(monkeypatch):
@@ -254,7 +256,7 @@ def test_the_check_fails_each_fault_that_is_put_into_the_definition(fault, monke
     problem = vscopf.Problem(vscopf.load_study(network(), **keys))
     stability = margin_at(problem.system, result.point)
     assert stability.margin > problem.study.min_margin and stability.violations.empty  # the engine sees nothing wrong
-    verdict = verify(problem, new_witness(problem), result.point, result.cost, stability)
+    verdict = verify(problem, new_runpp_model(problem), result.point, result.cost, stability)
     assert not verdict.passed and verdict.message.startswith("by pandapower's runpp") and message in verdict.message
 
 
@@ -267,7 +269,7 @@ def test_the_check_does_not_let_the_engine_choose_the_outages(monkeypatch):
     problem = vscopf.Problem(study)
     stability = margin_at(problem.system, result.point)
     assert stability.outages.index.get_loc("gen 4") > 1
-    assert "after 6 (gen 4)" in verify(problem, new_witness(problem), result.point, result.cost, stability).message
+    assert "after 6 (gen 4)" in verify(problem, new_runpp_model(problem), result.point, result.cost, stability).message
 
 
 def test_on_a_large_network_the_check_takes_the_closest_outages_and_says_so(monkeypatch):

@@ -6,7 +6,6 @@ import numpy as np
 
 import vscopf
 from vscopf._util.budget import Budget
-from vscopf.core.problem import Problem
 from vscopf.solvers.bound.method import margin_ceiling, prove
 from vscopf.solvers.hybrid.method import hybrid
 from vscopf.solvers.screening import Screen
@@ -96,7 +95,7 @@ class Trial(NamedTuple):
 
 def searched(study: vscopf.Study, objective: str | None = None) -> tuple[float, float]:
     """The objective and the margin of the hybrid's best point, without the slow check by pandapower; else NaN."""
-    screen = Screen(Problem(study, objective))
+    screen = Screen(vscopf.Problem(study, objective))
     hybrid(screen, Budget(None), EVALUATIONS, seed=1)
     best = screen.incumbent
     return (best.cost, best.problem.margin(best.x).item()) if best.feasible else (np.nan, np.nan)
@@ -111,7 +110,7 @@ def trial(seed: int, seconds: float | None) -> Trial | None:
     study = vscopf.load_study(
         study, min_margin=least + np.random.default_rng(seed).uniform(0.3, 0.98) * (widest - least)
     )
-    found, problem = vscopf.solve(study, evaluations=EVALUATIONS, progress=False), Problem(study)
+    found, problem = vscopf.solve(study, evaluations=EVALUATIONS, progress=False), vscopf.Problem(study)
     if not found.feasible or not found.cost > free_cost:
         return None
     # A bound never exceeds the cost that it is told of, so telling it the true one would test nothing.

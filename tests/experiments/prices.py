@@ -7,7 +7,8 @@ import numpy as np
 
 import vscopf
 from experiments.grids import random_grid, random_keys
-from vscopf.analysis.run import HYBRID, Run, Runner
+from vscopf.analysis.run import HYBRID, Run
+from vscopf.analysis.runner import Runner
 from vscopf.core.outages import INTACT
 
 AGREES = 0.01

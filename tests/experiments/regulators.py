@@ -7,7 +7,6 @@ import numpy as np
 import vscopf
 from experiments.bounds import ROUNDING, random_study, searched
 from vscopf._util.budget import Budget
-from vscopf.core.problem import Problem
 from vscopf.solvers.bound.method import prove
 
 SECONDS = 0.45  # for each proof
@@ -76,7 +75,7 @@ def trial(seed: int) -> dict[str, Any] | None:
     found = vscopf.solve(binding, evaluations=500, progress=False)
     # A bound never exceeds the cost that it is told of, so telling it the true one would test nothing.
     cost = found.cost + 0.003 * abs(found.cost) if found.feasible else np.inf
-    bound = prove(Problem(binding), Budget(SECONDS), found.point, cost).value
+    bound = prove(vscopf.Problem(binding), Budget(SECONDS), found.point, cost).value
     return {
         "solved and verified": found.feasible and not found.notes,
         "by IPOPT, with prices": bool(found.prices),

@@ -5,6 +5,7 @@ import pytest
 from cases import candidates, runpp_voltages, two_plants
 
 import vscopf
+from vscopf._util.lazy import Lazy
 from vscopf.formats import catalogue
 from vscopf.formats.matpower.case_files import case_from_dict, case_text
 from vscopf.formats.pandapower.case_to_net import case_to_net
@@ -42,7 +43,7 @@ def test_a_solved_net_moves_from_point_to_point(source, taps):
 @pytest.mark.parametrize("suffix", [".m", ".json"])
 def test_an_exported_rating_still_limits_power(tmp_path, suffix):
     problem = vscopf.Problem(vscopf.load_study(charged(), limits={"ratings_mva": {"1-3": 70, "2-3": 60}}))
-    output = catalogue.export_output(problem.study, tmp_path / f"solved{suffix}")
+    output = catalogue.export_output(tmp_path / f"solved{suffix}", problem.study.sources)
     catalogue.export(problem.study, problem.operate(candidates(problem, 1)), output)
     branches = vscopf.load_study(tmp_path / f"solved{suffix}").network.branches
     assert sorted(branches.rating_mva) == pytest.approx([60, 70, np.inf])
@@ -61,3 +62,9 @@ def test_a_study_knows_every_file_that_it_came_from(tmp_path):
     study = vscopf.load_study(vscopf.load_study(tmp_path / "study.toml"), min_margin=0.5)
     assert set(study.sources) == {(tmp_path / name).resolve() for name in texts}
     assert vscopf.load_study(tmp_path / "grid.m").sources == ((tmp_path / "grid.m").resolve(),)
+
+
+def test_every_function_that_the_catalogue_names_exists():
+    rows = [*catalogue.FORMATS.values(), *catalogue.FAMILIES.values()]
+    named = {each for row in rows for each in row if isinstance(each, Lazy)}
+    assert len(named) > 15 and all(callable(each.load()) for each in named)

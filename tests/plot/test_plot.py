@@ -16,7 +16,8 @@ from scipy.spatial.distance import pdist
 import vscopf
 from vscopf import InputError, plot
 from vscopf.analysis.comparison import tabulate as comparison_of
-from vscopf.analysis.run import Run, Runner
+from vscopf.analysis.run import Run
+from vscopf.analysis.runner import Runner
 from vscopf.analysis.tradeoffs.frontier import _tabulate as frontier_of
 from vscopf.plot.layout import layout
 from vscopf.search import DE1

@@ -157,7 +157,7 @@ def test_a_killed_run_resumes_and_an_edit_refuses_its_trials(tmp_path):
     case = str(stock("case9"))
     dies_in_the_third = f"""
 import os, vscopf
-from vscopf.analysis.run import Runner
+from vscopf.analysis.runner import Runner
 
 finish = Runner.__call__
 Runner.__call__ = lambda *arguments: os._exit(9) if len(seeds) == 2 else finish(*arguments)

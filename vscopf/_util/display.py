@@ -1,29 +1,26 @@
 """How results show themselves, in a terminal and in Jupyter."""
 
+from collections.abc import Sequence
 from html import escape
 from math import isinf
 
 import pandas as pd
 
-from vscopf._util.escape import csv_text, latex_text
-
 Section = tuple[str, pd.DataFrame]
+MOST_ROWS = 30  # a longer table is shown in part; its attribute has it whole
 
 
-class Report:
+class Page:
     """A few lines, then titled tables. Empty tables and columns of empty names are left out."""
 
-    _most_rows = 30  # longer tables are shown in part; the attribute has them whole
-
-    def _headline(self) -> list[str]:
-        raise NotImplementedError
-
-    def _sections(self) -> list[Section]:
-        raise NotImplementedError
+    def __init__(self, lines: list[str], sections: Sequence[Section] = (), most_rows: int = MOST_ROWS) -> None:
+        self._lines = lines
+        self._sections = sections
+        self._most_rows = most_rows
 
     def _shown(self) -> list[Section]:
         shown = []
-        for title, table in self._sections():
+        for title, table in self._sections:
             if len(table):
                 part = f" (first {self._most_rows} of {len(table)})" if len(table) > self._most_rows else ""
                 unnamed = ["name"] if "name" in table and not table["name"].any() else []
@@ -32,10 +29,10 @@ class Report:
 
     def __repr__(self) -> str:
         tables = [f"\n{title}\n{table.to_string(float_format=_number, na_rep='')}" for title, table in self._shown()]
-        return "\n".join(self._headline() + tables)
+        return "\n".join(self._lines + tables)
 
     def _repr_html_(self) -> str:
-        first, *rest = map(escape, "\n".join(self._headline()).splitlines())
+        first, *rest = map(escape, "\n".join(self._lines).splitlines())
         parts = [f"<p><strong>{first}</strong>{''.join('<br>' + line for line in rest)}</p>"]
         for title, table in self._shown():
             parts.append(f"<p><strong>{escape(title)}</strong></p>{table.to_html(float_format=_number, na_rep='')}")
@@ -43,33 +40,17 @@ class Report:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-class Page(Report):
-    """A report that is given its lines and tables."""
+class Shown:
+    """An object that shows itself as a page."""
 
-    def __init__(self, lines: list[str], sections: list[Section], most_rows: int = Report._most_rows) -> None:
-        self._lines, self._tables, self._most_rows = lines, sections, most_rows
+    def _page(self) -> Page:
+        raise NotImplementedError
 
-    def _headline(self) -> list[str]:
-        return self._lines
+    def __repr__(self) -> str:
+        return repr(self._page())
 
-    def _sections(self) -> list[Section]:
-        return self._tables
-
-
-class Table(pd.DataFrame):
-    """A DataFrame that keeps its kind, and what it carries, when it is sorted or cut."""
-
-    @property
-    def _constructor(self) -> type:
-        return type(self)
-
-    def csv(self) -> str:
-        """As CSV."""
-        return csv_text(pd.DataFrame(self))
-
-    def latex(self) -> str:
-        """As a booktabs table."""
-        return latex_text(pd.DataFrame(self))
+    def _repr_html_(self) -> str:
+        return self._page()._repr_html_()
 
 
 def _number(value: float) -> str:

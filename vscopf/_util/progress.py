@@ -24,7 +24,10 @@ class Bar:
     """`count` of `total` units are done. Without a `unit`, it shows only the share and the time."""
 
     def __init__(self, what: str, unit: str, total: float | None, count: float) -> None:
-        self.what, self.unit, self.total, self.count = what, unit, total, count
+        self.what = what
+        self.unit = unit
+        self.total = total
+        self.count = count
         self.status = ""
         self.line: _StatusLine | None = None  # if it is shown
         self.is_refused = False  # by `progress=False`, which then holds for the bars within it too

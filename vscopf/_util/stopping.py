@@ -46,7 +46,9 @@ class Watch:
 
     def start(self, forgiven: int) -> None:
         """Take the signal over, unless the program ignores it or this is a thread that cannot get it."""
-        self.count, self.forgiven, self._error = 0, forgiven, None
+        self.count = 0
+        self.forgiven = forgiven
+        self._error = None
         self._imports, self._handled = _imports_under_way(sys._getframe()), id(sys.exception())
         self._usual = signal.getsignal(signal.SIGINT) if self is _MAIN else None
         if callable(self._usual) or (forgiven and self._usual is not None):

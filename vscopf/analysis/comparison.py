@@ -5,8 +5,8 @@ from html import escape
 
 import pandas as pd
 
-from vscopf._util.display import Table
 from vscopf._util.errors import counted
+from vscopf._util.table import Table
 from vscopf.analysis import statistics
 from vscopf.analysis.result import Result
 

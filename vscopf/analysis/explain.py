@@ -7,22 +7,26 @@ import numpy as np
 
 from vscopf._util.budget import Budget
 from vscopf._util.progress import progress_bar
-from vscopf.analysis.diagnosis import CONFLICTING, INCURABLE, UNTRIED, Diagnosis, outage_findings
+from vscopf.analysis.bound import as_impossible
 from vscopf.analysis.result import Result
-from vscopf.analysis.run import HYBRID, Run, Runner
+from vscopf.analysis.run import HYBRID, Run
+from vscopf.analysis.runner import Runner
 from vscopf.analysis.stability.survey import survey
 from vscopf.core.limits import TOLERANCE
 from vscopf.core.outages import INTACT, SKIPPED, Outage
 from vscopf.core.points import Points
-from vscopf.core.problem import Problem
-from vscopf.core.study import Study
-from vscopf.core.terms import MARGIN
+from vscopf.core.study import MARGIN
 from vscopf.engine.cases import states
+from vscopf.report.diagnosis import CONFLICTING, INCURABLE, UNTRIED, Diagnosis, outage_findings
+from vscopf.report.notes import Note
 from vscopf.solvers.bound.method import margin_ceiling, prove
 from vscopf.solvers.hybrid.conflicts import find_conflicts
 from vscopf.solvers.hybrid.cuts.method import can_have_copies
 from vscopf.solvers.hybrid.ipopt import Solution
-from vscopf.study.load import load_study
+from vscopf.solvers.symbolic.forms import without_a_form
+from vscopf.study.load import recipe_of
+from vscopf.study.problem import Problem
+from vscopf.study.study import Study
 
 _PROOF_SECONDS, _MOST_NODES_TO_PROVE = 3.0, 300  # a longer proof is for `bound` to ask for
 _SKIP_ROUNDS = 4  # steps and zones can defeat outages that the smooth problem secures
@@ -33,51 +37,51 @@ def explained(
 ) -> Result:
     """The infeasible `result` with a diagnosis. If that turns up a feasible point, the hybrid goes on from it."""
     if runner.problem.objective.function:  # IPOPT cannot take it, and any objective has the same feasible points
-        runner = Runner(Problem(result.study, "losses"))
-    problem = runner.problem
-    run, required = Run.of_hybrid(result.seed), problem.study.min_margin
+        runner = Runner(Problem(result.study.recipe, "losses"))
+    problem, study = runner.problem, runner.problem.study
+    if without_a_form(problem):  # every diagnosis is the hybrid's
+        return result
+    run = Run.of_hybrid(result.seed)
     if failed.algorithm != HYBRID:
-        found = runner.search(run, budget, progress)
-        if runner.check(found, progress).feasible:
-            advice = "There is a feasible point, though: the hybrid finds one. Use that, or allow more evaluations."
-            return replace(result, notes=(*result.notes, advice))
-        stuck = found.stuck
+        ending = runner.search(run, budget, progress)
+        if runner.check(run, ending, progress).feasible:
+            return replace(result, notes=(*result.notes, str(Note.HYBRID_FINDS_A_POINT)))
+        stuck = ending.stuck
 
-    diagnosis, provable = Diagnosis(), problem.system.grid.nodes <= _MOST_NODES_TO_PROVE
-    if len(problem.study.cases) > 1 and problem.cases:
+    diagnosis = Diagnosis()
+    if len(study.cases) > 1 and problem.cases:
         diagnosis = _outages_in_the_way(problem, stuck, run, budget, progress)
-    # A smaller margin is no help against flows and voltages, which also need a power flow to exist.
-    in_way = diagnosis.outages
-    cured_by_less = (in_way["limit"] == MARGIN) & ((in_way.value >= 0) | (in_way.finding == CONFLICTING))
-    if (
-        required
-        and (cured_by_less.all() or not len(problem.outage_limits))
-        and (best := widest(problem.study, run, budget, progress)).feasible
-    ):
-        if best.terms[MARGIN] >= required and failed.algorithm == HYBRID:
+
+    provable = problem.system.grid.nodes <= _MOST_NODES_TO_PROVE
+    best = widest(study, run, budget, progress) if _less_margin_may_help(problem, diagnosis) else None
+    if best and best.feasible:
+        diagnosis = replace(diagnosis, best_margin=best.terms[MARGIN])
+        if diagnosis.best_margin >= study.min_margin and failed.algorithm == HYBRID:
             again = runner(replace(run, starts=(best.point,)), budget, progress)
-            return (
-                again
-                if again.feasible
-                else replace(result, diagnosis=replace(diagnosis, best_margin=best.terms[MARGIN]))
-            )
-        ceiling = margin_ceiling(problem, Budget(_PROOF_SECONDS), best.terms[MARGIN]) if provable else np.nan
-        diagnosis = replace(diagnosis, best_margin=best.terms[MARGIN], margin_ceiling=ceiling)
-    impossible = diagnosis.margin_ceiling < required - TOLERANCE * problem.system.loading_scale
+            return again if again.feasible else replace(result, diagnosis=diagnosis)
+        if provable:
+            ceiling = margin_ceiling(problem, Budget(_PROOF_SECONDS), diagnosis.best_margin)
+            diagnosis = replace(diagnosis, margin_ceiling=ceiling)
+
+    impossible = diagnosis.margin_ceiling < study.min_margin - TOLERANCE * study.loading_scale
     if not impossible and provable and not budget.stop:
         impossible = prove(problem, Budget(_PROOF_SECONDS)).value == np.inf
     result = replace(result, diagnosis=diagnosis)
     return as_impossible(result) if impossible else result
 
 
-def as_impossible(result: Result) -> Result:
-    """An infeasible result whose study is proven to have no feasible point. How the search failed no longer matters."""
-    return replace(result, lower_bound=np.inf, notes=())
+def _less_margin_may_help(problem: Problem, diagnosis: Diagnosis) -> bool:
+    """A smaller margin is no help against flows and voltages, which also need a power flow to exist."""
+    if not problem.study.min_margin:
+        return False
+    in_way = diagnosis.outages
+    cured_by_less = (in_way["limit"] == MARGIN) & ((in_way.value >= 0) | (in_way.finding == CONFLICTING))
+    return cured_by_less.all() or not len(problem.outage_limits)
 
 
 def widest(study: Study, run: Run, budget: Budget | None = None, progress: bool | None = False) -> Result:
     """The point with the largest margin that the hybrid finds within the study's other limits."""
-    return Runner(Problem(load_study(study, min_margin=0), MARGIN))(run, budget, progress)
+    return Runner(Problem(recipe_of(study.recipe, min_margin=0), MARGIN))(run, budget, progress)
 
 
 def _outages_in_the_way(
@@ -93,7 +97,7 @@ def _outages_in_the_way(
     accepted = [outage.name for outage in study.outages if outage.left_out == SKIPPED]
     for attempt in range(1, _SKIP_ROUNDS + 1):
         skip = (*accepted, *(row[0] for row in rows))
-        rest = Problem(load_study(study, skip=skip))
+        rest = Problem(recipe_of(study.recipe, skip=skip))
         result = Runner(rest)(replace(run, resume=found.rest if attempt == 1 else None), budget, progress)
         if result.feasible or not result.stability or budget.stop or attempt == _SKIP_ROUNDS:
             break
@@ -112,13 +116,15 @@ def _findings(problem: Problem, closest: dict[Outage, Points], finding: str) -> 
         if outage == INTACT or problem.case_excess(point, [outage]).max() <= 0:
             continue
         found = survey(problem.system, point, [outage])
-        start, margin = (outage.name, outage.buses, finding), found.outages.margin.iloc[0]
+        start = outage.name, outage.buses, finding
+        margin = found.outages.margin.iloc[0]
         if not margin >= required - TOLERANCE * problem.system.loading_scale:
             yield *start, MARGIN, found.outages.weakest.iloc[0], margin, required, required - margin, ""
             continue
         limits = problem.outage_limits
         values = limits.measure(states(problem.system, point, [outage]))[0]
-        if np.any((excess := limits.excess(values)) > TOLERANCE):
+        excess = limits.excess(values)
+        if np.any(excess > TOLERANCE):
             column = int(np.nanargmax(excess))
             limit, place = limits.places[column]
             value = values[column] * limit.scale

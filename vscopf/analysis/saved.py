@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from vscopf._util import codec, files
+from vscopf._util.budget import Cutoff
 from vscopf._util.errors import InputError
-from vscopf._util.output import FileKind, kind_named
+from vscopf._util.output import FileKind, Output, kind_named
 from vscopf._util.resources import DATA
-from vscopf.analysis.diagnosis import Diagnosis
-from vscopf.analysis.prices import Prices
 from vscopf.analysis.stability.margin import Margin
-from vscopf.check.verify import Verdict
 from vscopf.core.outages import INTACT, SPLITS_THE_NETWORK
 from vscopf.core.points import Points
-from vscopf.core.study import Study
 from vscopf.core.terms import OWN, Objective
-from vscopf.study.document import study_from_document
+from vscopf.report.diagnosis import Diagnosis
+from vscopf.report.prices import Prices
+from vscopf.report.verdict import Verdict
+from vscopf.study.document import recipe_document, recipe_from_document
+from vscopf.study.study import Study
 
 FORMAT_VERSION = 4
 _KEYS = rb'\s*\{(?=.*?"format_version":)(?=.*?"feasible":)(?=.*?"verdict":)'
@@ -39,8 +40,20 @@ def _fields_of(report: Margin | Prices | Diagnosis) -> dict[str, Any]:
     return {each.name: getattr(report, each.name) for each in dataclasses.fields(report) if each.name != "origin"}
 
 
+def result_output(path: Path, study: Study, stop: str) -> Output:
+    """Where a result is saved. That of an interrupted search never replaces a finished one."""
+    return Output(path, INTERRUPTED_RESULT if stop == Cutoff.INTERRUPTED else RESULT, study.sources)
+
+
+def save_fields(fields: Mapping[str, Any], path: Path) -> None:
+    """Write the file of the result that has these fields."""
+    output = result_output(path, fields["study"], fields["stop"])
+    output.check()
+    output.write(result_text(fields, recipe_document(fields["study"].recipe), output.path))
+
+
 def result_text(fields: Mapping[str, Any], study: dict[str, Any], path: Path) -> str:
-    """The content of the result file at `path`. `study` is from `study_document`."""
+    """The content of the result file at `path`. `study` is from `recipe_document`."""
     stability = fields["stability"]
     document = {
         "format_version": FORMAT_VERSION,
@@ -68,8 +81,8 @@ def read_fields(path: Path, study: Study | None = None) -> dict[str, Any]:
     document = codec.read_document(path, "result", FORMAT_VERSION)
     try:
         if study is None:
-            study = study_from_document(document["study"], str(path))
-            study = dataclasses.replace(study, sources=_inputs(document, path))
+            recipe = recipe_from_document(document["study"], str(path))
+            study = Study.of(dataclasses.replace(recipe, files=_inputs(document, path)))
         if document["format_version"] == 1:
             document = _from_version_1(document, study)
         if document["format_version"] <= 2:
@@ -109,7 +122,9 @@ def _inputs(document: dict[str, Any], path: Path) -> tuple[Path, ...]:
 
 def _from_version_1(document: dict[str, Any], study: Study) -> dict[str, Any]:
     """Version 1 has no prices and no diagnosis, does not name its objective, and gave a stalled curve a margin."""
-    point, stability, notes = Points(**document["point"]), document["stability"], []
+    point = Points(**document["point"])
+    stability = document["stability"]
+    notes = []
     base, term = study.network.base_mva, str(study.objective)
     if document["feasible"]:  # a user's own objective shows in its value
         outputs = zip(study.network.units.cost, point.p[0] * base, strict=True)

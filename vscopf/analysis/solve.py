@@ -9,21 +9,21 @@ import numpy as np
 
 from vscopf._util.budget import Budget, Cutoff
 from vscopf._util.errors import InputError
+from vscopf._util.lazy import Lazy
 from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import KeepingBest, Stoppable
-from vscopf.analysis.explain import as_impossible, explained
 from vscopf.analysis.result import Result
-from vscopf.analysis.run import HYBRID, Method, Run, Runner, find_algorithm
-from vscopf.core.problem import Problem
-from vscopf.core.study import OutageNames, StudySource
-from vscopf.core.terms import ObjectiveSpec
+from vscopf.analysis.run import HYBRID, Method, Run, find_algorithm
+from vscopf.analysis.runner import Runner, hybrid
 from vscopf.engine import grid
-from vscopf.solvers.bound.method import caveats, prove
-from vscopf.solvers.bound.tree import GAP
+from vscopf.report.notes import Note
 from vscopf.solvers.provenance import record_of
-from vscopf.study.load import load_study
+from vscopf.study.keys.objective import ObjectiveSpec
+from vscopf.study.load import OutageNames, StudySource, recipe_of
+from vscopf.study.problem import Problem
 
 _BOUND_SECONDS = 10.0
+_with_bound = Lazy("vscopf.analysis.bound:with_bound")
 
 
 def solve(
@@ -66,8 +66,13 @@ def solve(
 
     with progress_bar(progress, "solve"):
         with Stoppable():  # there is no point to return yet
-            problem = Problem(load_study(study, min_margin=min_margin, outages=outages, **keys), objective)
-            grid.warm_up()  # compiling is not part of the time limit
+            problem = Problem(recipe_of(study, min_margin=min_margin, outages=outages, **keys), objective)
+            # Compiling and loading are not part of the time limit.
+            grid.warm_up()
+            if method == HYBRID:
+                hybrid.load()
+            if bound:
+                _with_bound.load()
         with KeepingBest() as interrupts:
             result = _searched(problem, run, Budget(time_limit), progress)
             if bound and not interrupts.asked:
@@ -84,21 +89,14 @@ def solve(
 def _searched(problem: Problem, run: Run, budget: Budget, progress: bool | None) -> Result:
     """The verified best point, or else what is in the way."""
     runner = Runner(problem)
-    found = runner.search(run, budget, progress)
-    result = runner.check(found, progress)
+    ending = runner.search(run, budget, progress)
+    result = runner.check(run, ending, progress)
     if not result.feasible and not budget.stop:
+        from vscopf.analysis.explain import explained
+
+        result = explained(result, run, ending.stuck, runner, budget, progress)
         # The diagnosis may end with a further search, and it is still this run that leads there.
-        result = replace(explained(result, run, found.stuck, runner, budget, progress), **found.to_repeat)
+        result = replace(result, **run.to_repeat(ending.rule_for_bounds))
     if budget.stop and budget.stop != result.stop and not result.feasible and result.lower_bound != np.inf:
-        result = replace(result, notes=(*result.notes, f"The search for the cause was cut short ({budget.stop})."))
+        result = replace(result, notes=(*result.notes, Note.DIAGNOSIS_CUT_SHORT.format(why=budget.stop)))
     return result
-
-
-def _with_bound(result: Result, problem: Problem, budget: Budget) -> Result:
-    if result.lower_bound == np.inf or result.gap <= GAP:
-        return result
-    found = prove(problem, budget, result.point, result.cost) if result.feasible else prove(problem, budget)
-    if found.value == np.inf:
-        return as_impossible(result)
-    notes = (*result.notes, *(f"In the lower bound, {note}." for note in caveats(problem)))
-    return replace(result, lower_bound=found.value, notes=notes)

@@ -1,4 +1,4 @@
-"""pandapower as an independent witness: it solves a study's operating points from its own model of the network."""
+"""pandapower's own model of a study's network, in which `runpp` solves our operating points again."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -9,28 +9,27 @@ import numpy as np
 import pandas as pd
 
 from vscopf.check.side_by_side import SideBySide
-from vscopf.check.stress import Element, NetUnderStress, NoPowerFlowError, Response, SlackOutput, Transfer
+from vscopf.check.stress import Element, NetUnderStress, NoPowerFlowError, Response, Transfer
 from vscopf.core.points import Points
-from vscopf.core.study import Study
+from vscopf.core.study import StudyData
 from vscopf.engine.regulators.regulation import STATCOM
 from vscopf.formats.catalogue import solved_net
 from vscopf.formats.pandapower.runpp import has_collapsed_node, run_power_flow, solved_voltages
 from vscopf.formats.pandapower.to_net import SolvedNet
 from vscopf.formats.solved import shunt_mvar
+from vscopf.report.verdict import SlackOutput
 
 _TERMINALS = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
 _Labels = Callable[[str, np.ndarray], np.ndarray]  # as `SideBySide.labels`
 
 
-class Testimony(NamedTuple):
+class RunppSolution(NamedTuple):
     """pandapower's solution of one stressed case, per unit. NaN marks what is cut off, or is inside an element."""
 
     voltage: np.ndarray  # (nodes,) complex
     from_power: np.ndarray  # (branches,) complex
     to_power: np.ndarray
-    plants: (
-        np.ndarray
-    )  # (3, nodes): reactive output, Qmin and Qmax; NaN without a plant, and at the network's own slack
+    plants: np.ndarray  # (3, nodes): Q, Qmin and Qmax; NaN without a plant, and at the network's own slack
     shortfall: float  # of generation, in the worst area
     overdrawn: float  # by how much a transfer passes the headroom of its source
     slacks: list[SlackOutput]
@@ -52,18 +51,20 @@ class _Column(NamedTuple):
 
 
 def _positions(table: pd.DataFrame, index: np.ndarray | pd.Index) -> np.ndarray:
-    """Of the rows with these labels. pandas' own `loc` takes several times as long."""
+    """The positions of the rows with these labels. pandas' own `loc` takes several times as long."""
     positions = table.index.get_indexer(index)
     if (positions < 0).any():
         raise KeyError(f"pandapower reports nothing for {index[positions < 0]}")
     return positions
 
 
-class Witness:
+class RunppModel:
     """Keeps one net, and writes each point into it. `tolerance` is the mismatch to solve to, per unit."""
 
-    def __init__(self, study: Study, tolerance: float) -> None:
-        self.study, self.network, self.tolerance = study, study.network, tolerance
+    def __init__(self, study: StudyData, tolerance: float) -> None:
+        self.study = study
+        self.network = study.network
+        self.tolerance = tolerance
         self._solved: SolvedNet | None = None
         self._point: Points | None = None  # the one last solved
         self._stress: NetUnderStress | None = None
@@ -79,7 +80,9 @@ class Witness:
             self._find_columns(self._solved)
         else:
             self._solved.move_to(point)
-        net, base, self._point, self._stress = self._solved.net, self.network.base_mva, point, None
+        self._point = point
+        self._stress = None
+        net, base = self._solved.net, self.network.base_mva
         if not self._run(net, self._by_bus(point.voltage)):
             return None
         # What pandapower does not report, such as the inside of a transformer, stays ours.
@@ -94,7 +97,7 @@ class Witness:
 
     def solve_stressed(
         self, outages: Sequence[Sequence[str]], loading: float, start: np.ndarray, moved: np.ndarray
-    ) -> list[Testimony | None]:
+    ) -> list[RunppSolution | None]:
         """The point last solved, at `loading` and without each list of elements; None where `runpp` finds no solution.
 
         `start` is (outages, nodes). The network's own slack keeps its set point. Every other plant is held at its
@@ -113,7 +116,7 @@ class Witness:
 
     def _in_one_net(
         self, outages: Sequence[Sequence[str]], loading: float, start: np.ndarray, moved: np.ndarray
-    ) -> Iterator[Testimony]:
+    ) -> Iterator[RunppSolution]:
         assert self._solved is not None
         network = self.network
         stress = self._stress = self._stress or self._under_stress()
@@ -140,11 +143,12 @@ class Witness:
                 case.overdrawn / network.base_mva,
                 stress.slack_outputs(case, added),
             )
-            yield Testimony(voltage[k], from_power[k], to_power[k], plants, *balance)
+            yield RunppSolution(voltage[k], from_power[k], to_power[k], plants, *balance)
 
     def _under_stress(self) -> NetUnderStress:
         assert self._solved is not None
-        network, stress, transfer = self.network, self.study.stress, None
+        network, stress = self.network, self.study.stress
+        transfer = None
         if stress.sink is not None and stress.source is not None:
             source = [self._elements[name] for name in compress(network.unit_ids, stress.source)]
             transfer = Transfer(
@@ -157,7 +161,9 @@ class Witness:
         """(cases, the net's buses): `Response.mvar`, at these magnitudes by node."""
         assert self._solved is not None
         assert self._point is not None
-        regulation, table, base = self.study.regulation, self._solved.net.bus, self.network.base_mva
+        regulation = self.study.regulation
+        table = self._solved.net.bus
+        base = self.network.base_mva
         more = np.zeros((len(moved), len(table)))
         for k in np.flatnonzero(~regulation.is_plant & ~regulation.is_tap):
             column, vm = regulation.column[k], magnitude[:, regulation.node[k]]
@@ -171,10 +177,12 @@ class Witness:
     def _turn_taps(self, copies: SideBySide, moved: np.ndarray) -> None:
         assert self._solved is not None
         assert self._point is not None
-        regulation, ends = self.study.regulation, dict[tuple[str, str], list[tuple[int, np.ndarray]]]()
+        regulation = self.study.regulation
+        ends: dict[tuple[str, str], list[tuple[int, np.ndarray]]] = {}
         for k in np.flatnonzero(regulation.is_tap):
             tap, column = regulation.taps[regulation.column[k]], regulation.column[k]
-            (element, index), winding = self._solved.branches.loc[tap.branch], self.network.branches.winding[tap.branch]
+            element, index = self._solved.branches.loc[tap.branch]
+            winding = self.network.branches.winding[tap.branch]
             ratio = self._point.ratio[0, column] if column < len(self.study.taps) else tap.built
             factor = 1 + moved[:, k] * tap.built / ratio
             ends.setdefault((element, winding or _TERMINALS[element][tap.side]), []).append((index, factor))

@@ -54,7 +54,9 @@ class SideBySide:
 
     def supplied(self) -> np.ndarray:
         """(cases, buses) complex, after `runpp`: what the plants and the slacks add to the cases' `power`."""
-        added, gen, ext_grid = np.zeros(self._held.shape, complex), self.net.res_gen, self.net.res_ext_grid
+        added = np.zeros(self._held.shape, complex)
+        gen = self.net.res_gen
+        ext_grid = self.net.res_ext_grid
         added[self._held] = 1j * gen.q_mvar.to_numpy()
         added[self._slack] = ext_grid.p_mw.to_numpy() + 1j * ext_grid.q_mvar.to_numpy()
         return added

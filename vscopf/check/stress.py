@@ -1,6 +1,6 @@
 """A solved pandapower net after an outage and under more load, worked out from the net's own tables. In MW and MVAr.
 
-This repeats `formulation.injections` and `model.outages` on purpose, and shares no code or figures with them. The
+This repeats `engine.injections` and `engine.islands` on purpose, and shares no code or figures with them. The
 final check rests on it, so that a mistake in either one shows as a disagreement.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from vscopf.formats.pandapower.net_units import column
 from vscopf.formats.pandapower.regulators import LOAD_PARTS
 from vscopf.formats.pandapower.runpp import solved_voltages
+from vscopf.report.verdict import SlackOutput
 
 Element = tuple[str, int]  # a table of the net, and an index in it
 _GROWING = {"load": 1, "motor": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}  # and the sign of what each draws
@@ -66,16 +67,6 @@ class Response(NamedTuple):
     mvar: np.ndarray  # that SVCs, STATCOMs and switched shunts generate beyond what the net's shunts do
 
 
-class SlackOutput(NamedTuple):
-    """A slack's active power, or its plant's reactive power, beside its limits."""
-
-    bus: int
-    unit: str  # "MW" or "MVAr"
-    value: float
-    lower: float
-    upper: float
-
-
 class NoPowerFlowError(Exception):
     """A case has an island without a unit to balance it, or `runpp` does not converge."""
 
@@ -91,7 +82,9 @@ class NetUnderStress:
         transfer: Transfer | None = None,
         dependent_loads: bool = False,
     ) -> None:
-        self.net, self._by_headroom, self._transfer = net, by_headroom, transfer
+        self.net = net
+        self._by_headroom = by_headroom
+        self._transfer = transfer
         self._load_parts = net.get(LOAD_PARTS, ()) if dependent_loads else ()
         self.voltage = solved_voltages(net)  # by bus; those of the plants are their set points
         self._supplied = np.isfinite(self.voltage)
@@ -127,7 +120,9 @@ class NetUnderStress:
         return self._by_bus(self._positions(table.bus), power * table.in_service.to_numpy(bool))
 
     def _read(self, element: str, end: str) -> NetUnits:
-        table, results, sign = self.net[element], self.net[f"res_{element}"], -1 if end else 1
+        table = self.net[element]
+        results = self.net[f"res_{element}"]
+        sign = -1 if end else 1
         p, q = (sign * results[name].to_numpy(float) for name in (f"p_{end}mw", f"q_{end}mvar"))
         is_slack = column(table, "slack", 0) != 0 if element == "gen" else np.full(len(table), element == "ext_grid")
         dispatched = is_slack | (column(table, "controllable", element == "gen") != 0) & (not end)
@@ -231,7 +226,9 @@ class NetUnderStress:
     def _what_goes_on(self, part: np.ndarray, running: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By bus, its part or -1, and the part that makes up for it; and by unit, whether it is a slack."""
         units = self.units
-        area, home, slack = np.full(len(part), -1), np.full(len(part), -1), units.is_slack & running
+        area = np.full(len(part), -1)
+        home = np.full(len(part), -1)
+        slack = units.is_slack & running
         demand = self._load.real - self._by_bus(units.bus[units.is_load], units.p_min[units.is_load])
         load = np.bincount(part[self._supplied], demand[self._supplied]).round(6)
         for island in np.unique(self._islands[self._supplied]):

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from vscopf._util import files
     from vscopf.formats.catalogue import format_of
-    from vscopf.study.load import EXAMPLE
+    from vscopf.study.sources import EXAMPLE
     from vscopf.study.template import study_template
 
     source = Path(args.network)

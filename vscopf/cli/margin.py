@@ -55,7 +55,7 @@ def _document(found: "vscopf.Margin") -> dict[str, Any]:
     document["support"] = [{"bus": bus, "per_mvar": gain} for bus, gain in found.best_support().items()]
     if found.origin and found.origin.study.network.doubts:
         document["doubts"] = found.origin.study.network.doubts
-    if found.origin and found.origin.study.settings.get("stress"):
+    if found.origin and found.origin.study.stress.is_given:
         document["first_limits"] = [_plain(row) for row in found.first_limits.reset_index().to_dict("records")]
     if len(found.outages):
         document["worst"] = found.worst

@@ -23,7 +23,9 @@ class RowsFolder:
     """
 
     def __init__(self, path: Path, name: str, heading: str, prefix: str, inputs: Sequence[Path]) -> None:
-        self._path, self._prefix, self._inputs = path, prefix, inputs
+        self._path = path
+        self._prefix = prefix
+        self._inputs = inputs
         self._table = Output(path / f"{name}.csv", table_headed(heading), inputs)
         self._table.check()
         self._earlier = self._listed_rows()

@@ -48,8 +48,9 @@ def add_outages(parser: argparse.ArgumentParser) -> None:
 def study_of(args: argparse.Namespace, **changes: Any) -> "vscopf.Study":
     """The study that the arguments name, with their changes."""
     changes |= {"objective": getattr(args, "objective", None), "secure": args.secure or None}
-    if named := ["all"] * args.n_1 + args.outage:
-        changes["outages"] = ["all", "units", "splits"] * args.secure + named
+    named = ["all", *args.outage] if args.n_1 else args.outage
+    if named:
+        changes["outages"] = ["all", "units", "splits", *named] if args.secure else named
     if transfer := {key: _places(text) for key in ("sink", "source") if (text := getattr(args, key)) is not None}:
         changes["stress"] = transfer
     study = vscopf.load_study(args.study, **changes)

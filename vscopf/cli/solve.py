@@ -42,15 +42,15 @@ def run(args: argparse.Namespace) -> int:
 def _checked_study(args: argparse.Namespace) -> "vscopf.Study":
     """With the outputs checked before a long search, and not after it."""
     from vscopf.analysis.saved import RESULT
-    from vscopf.formats.catalogue import check_export, export_output
+    from vscopf.formats.catalogue import export_output, exported_family
 
     if args.export:
-        check_export(args.export)
+        exported_family(args.export)
     study = study_of(args, min_margin=args.min_margin)
     if args.out:
         Output(args.out, RESULT, study.sources).check()
     if args.export:
-        export_output(study, args.export).check()
+        export_output(args.export, study.sources).check()
     if args.out and args.export and args.out.resolve() == args.export.resolve():
         raise InputError(f"{args.export}: would overwrite the other output; choose another name")
     return study
@@ -58,10 +58,11 @@ def _checked_study(args: argparse.Namespace) -> "vscopf.Study":
 
 def _write(result: "vscopf.Result", out: Path | None, export: Path | None, say_so: bool) -> bool:
     """Whether all were written. A run that is no finished solution skips some, and says what became of each."""
-    from vscopf.analysis.result import export_output, result_output
+    from vscopf.analysis.result import export_output
+    from vscopf.analysis.saved import result_output
 
     point = "the best point so far" if result.feasible else "the closest point, which is not a solution"
-    outputs = [(result_output(result, out), result.save, True)] if out else []
+    outputs = [(result_output(out, result.study, result.stop), result.save, True)] if out else []
     outputs += [(export_output(result, export), result.export, result.feasible)] if export else []
     all_written = True
     for output, write, has_content in outputs:

@@ -21,13 +21,12 @@ from vscopf.analysis.result import Result
 from vscopf.analysis.run import Method, Run, describe, find_algorithm
 from vscopf.comparison.folder import ComparisonFolder
 from vscopf.comparison.trials import Key, TrialError, run_trials
-from vscopf.core.problem import Problem
-from vscopf.core.study import StudySource
-from vscopf.core.terms import ObjectiveSpec
 from vscopf.search import Algorithm
 from vscopf.search.algorithm import rules_of
 from vscopf.solvers.provenance import record_of
-from vscopf.study.load import load_study
+from vscopf.study.keys.objective import ObjectiveSpec
+from vscopf.study.load import StudySource, recipe_of
+from vscopf.study.problem import Problem
 
 # The rows of the paper's Table 3, which names SaDE but cites jDE.
 PAPER_ALGORITHMS = {
@@ -98,7 +97,7 @@ def compare(
     }
 
     with Stoppable(), progress_bar(progress, "compare"):
-        problem = Problem(load_study(study, **keys), objective)
+        problem = Problem(recipe_of(study, **keys), objective)
         folder = None if out is None else ComparisonFolder(Path(out), problem, runs, settings)
         for note in folder.notes() if folder else ():
             warnings.warn(note, stacklevel=2)

@@ -22,13 +22,12 @@ from vscopf.analysis.result import Result, load_result, restored
 from vscopf.analysis.run import Run
 from vscopf.analysis.saved import read_fields, result_text
 from vscopf.comparison.trials import Key
-from vscopf.core.problem import Problem
-from vscopf.core.study import Study
-from vscopf.core.terms import parse_objective
-from vscopf.formats.matpower.case import same_problem
 from vscopf.solvers.provenance import edited_part, is_built_in, package_versions
-from vscopf.study.document import study_document, study_from_document
+from vscopf.study.document import recipe_document, recipe_from_document
 from vscopf.study.edits import has_changed
+from vscopf.study.keys.objective import parse_objective
+from vscopf.study.problem import Problem
+from vscopf.study.recipe import Recipe
 
 FORMAT_VERSION = 4
 _MUST_MATCH = ("algorithms", "rule", "bounds", "trials", "evaluations", "seed", "objective", "study")
@@ -46,7 +45,7 @@ class ComparisonFolder:
         self._notes: list[str] = []
         self._own_objective = problem.objective.function
         records = {label: run.record for (label, _), run in runs.items()}
-        self._study_document = study_document(self.study)
+        self._study_document = recipe_document(self.study.recipe)
         code = self._fingerprints()  # before the objective is first called
         self._settings: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
@@ -118,7 +117,9 @@ class ComparisonFolder:
 
     def _read_trial(self, key: Key, run: Run) -> Result:
         """Raise if this release has saved it with other code."""
-        label, fields, now = key[0], read_fields(self._file(key), self.study), package_versions()
+        label = key[0]
+        fields = read_fields(self._file(key), self.study)
+        now = package_versions()
         if fields["code"] and fields["versions"]["vscopf"] == now["vscopf"]:
             same_python = fields["versions"]["python"].split(".")[:2] == now["python"].split(".")[:2]
             if edited := edited_part(fields["code"], run.record["code"], same_python):
@@ -176,8 +177,8 @@ class ComparisonFolder:
         digest = self._settings["study"]
         for trial in sorted(self.path.glob("trials/*.json"))[:1]:
             # Saving a network may tidy it, so today's study is compared as it would come back from a file too.
-            as_saved = study_from_document(self._study_document, self.study.name)
-            if _digest_of(load_result(trial).study) != _digest_of(as_saved):
+            as_saved = recipe_from_document(self._study_document, self.study.name)
+            if _digest_of(load_result(trial).study.recipe) != _digest_of(as_saved):
                 digest = "of another study"
         return held | {"bounds": None, "study": digest, "code": self._settings["code"]}
 
@@ -210,11 +211,15 @@ class ComparisonFolder:
         saved, family = load_result(trial).study if trial else None, self.study.network.family
         if saved is None or saved.network.family != family:
             return False
-        same_keys = _digest(study_document(saved) | {family: None}) == _digest(self._study_document | {family: None})
+        same_keys = _digest(recipe_document(saved.recipe) | {family: None}) == _digest(
+            self._study_document | {family: None}
+        )
         # They also had each plant hold its own bus, and no other regulator.
         if not same_keys or saved.regulation.is_plain != self.study.regulation.is_plain:
             return False
         if family == "matpower":  # its case may differ in rounding and in names alone
+            from vscopf.formats.matpower.case import same_problem
+
             return same_problem(saved.network.source, self.study.network.source)
         return not has_changed(saved.as_read, self.study.as_read)
 
@@ -249,8 +254,8 @@ def _refuse_other_files(path: Path) -> None:
         raise InputError(f"{path}: holds other files ({other[0]}) and no comparison; choose an empty folder")
 
 
-def _digest_of(study: Study) -> str:
-    return _digest(study_document(study))
+def _digest_of(recipe: Recipe) -> str:
+    return _digest(recipe_document(recipe))
 
 
 def _digest(document: dict[str, Any]) -> str:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from vscopf._util.errors import InputError
 from vscopf._util.parallel import Cluster, workers
 from vscopf.analysis.result import Result, restored, without_study
-from vscopf.analysis.run import Run, Runner
-from vscopf.core.problem import Problem
+from vscopf.analysis.run import Run
+from vscopf.analysis.runner import Runner
 from vscopf.search import Algorithm
 from vscopf.solvers.provenance import edited_part, loaded_code
+from vscopf.study.problem import Problem
 
 Key = tuple[str, int]  # an algorithm's label, and the trial's number
 _GROUP_WORK = 1_500_000  # evaluations × buses: about a second, which is what a kill may lose

@@ -38,16 +38,18 @@ class Cost:
     uncertainty: Uncertainty | None = None
 
     def __call__(self, p_mw: np.ndarray) -> np.ndarray:
-        return self.own(p_mw) + self.uncertainty(p_mw) if self.uncertainty else self.own(p_mw)
+        if self.uncertainty:
+            return self.own(p_mw) + self.uncertainty(p_mw)
+        return self.own(p_mw)
 
     def own(self, p_mw: np.ndarray) -> np.ndarray:
-        """Without the `uncertainty`."""
+        """The cost without the `uncertainty`."""
         if self.fuels:
             return self._by_fuel(p_mw).min(axis=0)
         return polyval(p_mw, self.polynomial) + self.piecewise(p_mw) + self.ripple(p_mw)
 
     def parts(self, p_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of an uncertain unit: its own cost, and those of its expected shortfall and surplus."""
+        """An uncertain unit's own cost, and those of its expected shortfall and surplus."""
         assert self.uncertainty
         shortfall = self.uncertainty.shortfall_cost * self.uncertainty.shortfall_mw(p_mw)
         return self.own(p_mw), shortfall, self.uncertainty.surplus_cost * self.uncertainty.surplus_mw(p_mw)
@@ -90,7 +92,8 @@ class Cost:
                 kinks = np.union1d(kinks, [start, *cost.kinks(max(start, low), min(end, high))])
         if self.valve_e and self.valve_f:
             period = np.pi / abs(self.valve_f)
-            first, last = np.ceil((low - self.valve_origin) / period), np.floor((high - self.valve_origin) / period)
+            first = np.ceil((low - self.valve_origin) / period)
+            last = np.floor((high - self.valve_origin) / period)
             kinks = np.union1d(kinks, self.valve_origin + period * np.arange(first, last + 1))
         return kinks[(kinks > low + _ROUNDING_MW) & (kinks < high - _ROUNDING_MW)]
 
@@ -140,9 +143,11 @@ class Zones:
     def repair(self, p: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """(27), (28): redraw an output inside a zone uniformly from the allowed range on its nearer side."""
         row, zone = np.nonzero(self.depth(p) > 0)
-        inside, start, end = p[row, self.unit[zone]], self.start[zone], self.end[zone]
+        inside = p[row, self.unit[zone]]
+        start, end = self.start[zone], self.end[zone]
         down = inside - start < end - inside
-        low, high = np.where(down, self._floor[zone], end), np.where(down, start, self._ceiling[zone])
+        low = np.where(down, self._floor[zone], end)
+        high = np.where(down, start, self._ceiling[zone])
         repaired = p.copy()
         repaired[row, self.unit[zone]] = np.minimum(low + rng.random(len(row)) * (high - low), high)
         return repaired

@@ -1,60 +1,33 @@
-"""The limits (4) to (9) as one list. The evaluator, IPOPT, the lower bound and the check all read it."""
+"""The limits (4) to (9), as one list. The search, IPOPT, the lower bound and the final check all read it.
+
+To add a limit, add a line to the end of `list_limits`, on one of the `quantities` or on a new one that you write
+there. The evolutionary algorithms need no more. The hybrid and the lower bound refuse a new quantity until
+`solvers/symbolic/program.py` has a form for it.
+"""
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from vscopf.core.costs import Zones
+from vscopf.core import quantities
+from vscopf.core.controls import plant_q_range
+from vscopf.core.devices import COMPENSATORS
 from vscopf.core.network import Network
-from vscopf.core.outages import INTACT, Outage
-from vscopf.core.points import Points
-from vscopf.core.quantities import BranchLoading, Limit, Quantity, When
-from vscopf.core.terms import LABELS, MAXIMISED
-from vscopf.engine.cases import CaseStates
-from vscopf.engine.regulators.regulation import NOUNS
-from vscopf.engine.system import System
-from vscopf.solvers.symbolic.forms import TERMS
+from vscopf.core.points import CaseStates, Points
+from vscopf.core.quantities import Limit, Quantity, When
+from vscopf.core.study import MARGIN, StudyData
+from vscopf.core.terms import TERMS
 
 TOLERANCE = 1e-6  # per unit: the final check counts a smaller violation as none
 SEARCH_TOLERANCE = TOLERANCE / 2  # a search converges onto this edge, and rounding must not then fail the check
 BINDING = 1e-4  # per unit: this close to a limit, a point sits on it
 ZONE_DEPTH = "depth in zone"  # that limit's name
-COLUMNS = ["value", "lower", "upper", "violation", "unit", "excess_pu"]  # of a table of limits
 
 
-def list_limits(system: System) -> list[Limit]:
-    """All that must hold. The first limit on a quantity is the network's own, which can also act in other cases."""
-    network, after, base = system.network, system.study.after_outage, system.base_mva
-    units, nodes, branches, zones = network.units, network.nodes, network.branches, _zones(network)
-    unit, bus, branch = network.unit_labels, "bus " + nodes.label, network.branch_labels
-    edges = zip(zones.unit, zones.start, zones.end, strict=True)
-    zone = [f"{unit[owner]}, {start:g} to {end:g} MW" for owner, start, end in edges]
-    plants = system.has_plant & network.has_bus
-    static = units.controllable & ~system.regulates & ~network.is_load
-    rating, least, most = branches.rating_mva, branches.angle_min_degree, branches.angle_max_degree
-    banded = network.has_bus & np.isfinite([after.vm_min, after.vm_max]).any()
-    emergency = np.inf if after.rating_mva is None else after.rating_mva
-    mw, mvar, mva, pu, degrees = ("MW", base), ("MVAr", base), ("MVA", base), ("pu", 1.0), ("°", 180 / np.pi)
-    compensator = [f"{NOUNS[each.kind]} at {each.label}" for each in system.study.shunts]
-    smallest, largest = np.reshape([(each.low, each.high) for each in system.study.shunts], (-1, 2)).T
-    later = When.AFTER_OUTAGE
-    return [
-        limit("output", Quantity.OUTPUT, system.dispatchable, unit, units.p_min_mw, units.p_max_mw, mw),  # (4)
-        limit(ZONE_DEPTH, Quantity.ZONE_DEPTH, True, zone, -np.inf, 0.0, mw),  # (4)
-        limit("reactive output", Quantity.PLANT_Q, plants, bus, system.q_min * base, system.q_max * base, mvar),  # (5)
-        limit("reactive output", Quantity.STATIC_Q, static, unit, units.q_min_mvar, units.q_max_mvar, mvar),  # (5)
-        limit("compensation", Quantity.SIZE, ~system.is_stepped, compensator, smallest, largest, mvar),
-        limit("voltage", Quantity.VOLTAGE, network.has_bus, bus, nodes.vm_min, nodes.vm_max, pu),  # (7)
-        limit("flow", Quantity.FLOW, np.isfinite(rating), branch, -np.inf, rating, mva),  # (8)
-        limit("angle", Quantity.ANGLE, np.isfinite(least) | np.isfinite(most), branch, least, most, degrees),
-        limit("voltage", Quantity.VOLTAGE, banded, bus, after.vm_min, after.vm_max, pu, later),
-        limit("flow", Quantity.FLOW, np.isfinite(emergency), branch, -np.inf, emergency, mva, later),
-        limit("shortfall", Quantity.SHORTFALL, [after.pickup == "headroom"], "generation", -np.inf, 0.0, mw, later),
-        *(_on_term(system, name, bound) for name, bound in system.study.term_limits.items()),  # (9) among them
-    ]
+def list_limits(study: StudyData) -> list[Limit]:
+    """All that must hold. The first limit on a quantity is the network's own."""
+    return [*unit_limits(study), *network_limits(study), *limits_after_outages(study), *limits_on_terms(study)]
 
 
 def limit(
@@ -67,43 +40,110 @@ def limit(
     unit: tuple[str, float],
     when: When = When.TODAY,
 ) -> Limit:
-    """The limit at the rows for which `where` is true. The other arrays cover all rows."""
-    where, labels, lower, upper = np.broadcast_arrays(where, np.asarray(labels, str), lower, upper)
+    """A limit at the places for which `where` is true.
+
+    `where`, `labels`, `lower` and `upper` each have one entry for every place, or one for all. `unit` is that of the
+    bounds, with how many of it make one per unit: ("MW", 100).
+    """
+    where, labels, lower, upper = np.broadcast_arrays(where, np.array(labels, str, ndmin=1), lower, upper)
     rows = np.flatnonzero(where)
     return Limit(name, quantity, when, rows, labels[rows], lower[rows], upper[rows], *unit)
 
 
-def _on_term(system: System, name: str, bound: float) -> Limit:
-    lower, upper = (bound, np.inf) if name in MAXIMISED else (-np.inf, bound)
-    unit = LABELS[name][1], TERMS[name].slope(system) or abs(bound) or 1.0
-    return limit(name, Quantity.TERM, [True], "the whole network", lower, upper, unit, TERMS[name].when)
+def unit_limits(study: StudyData) -> list[Limit]:
+    """(4) on active power, and (5) on reactive power."""
+    network = study.network
+    units, zones = network.units, network.prohibited_zones
+    mw, mvar = ("MW", network.base_mva), ("MVAr", network.base_mva)
+
+    unit = network.unit_labels
+    edges = zip(zones.unit, zones.start, zones.end, strict=True)
+    zone = [f"{unit[owner]}, {start:g} to {end:g} MW" for owner, start, end in edges]
+    is_plant = study.has_plant & network.has_bus
+    is_static = units.controllable & ~study.regulating & ~network.is_load
+    q_min, q_max = plant_q_range(study)
+    compensator = [f"{COMPENSATORS.get(shunt.kind)} at {shunt.label}" for shunt in study.shunts]
+    is_compensator = [shunt.kind in COMPENSATORS for shunt in study.shunts]
+    smallest = [shunt.low for shunt in study.shunts]
+    largest = [shunt.high for shunt in study.shunts]
+    return [
+        limit("output", quantities.output, network.is_dispatchable, unit, units.p_min_mw, units.p_max_mw, mw),
+        limit(ZONE_DEPTH, quantities.zone_depth, True, zone, -np.inf, 0.0, mw),
+        limit("reactive output", quantities.plant_q, is_plant, bus_labels(network), q_min, q_max, mvar),
+        limit("reactive output", quantities.static_q, is_static, unit, units.q_min_mvar, units.q_max_mvar, mvar),
+        limit("compensation", quantities.compensation, is_compensator, compensator, smallest, largest, mvar),
+    ]
 
 
-def _zones(network: Network) -> Zones:
-    units = network.units
-    return Zones(units.p_min_mw.to_numpy(), units.p_max_mw.to_numpy(), list(units.zones_mw))
+def network_limits(study: StudyData) -> list[Limit]:
+    """(7) on voltages, (8) on flows, and any on the angles across branches."""
+    network = study.network
+    nodes, branches = network.nodes, network.branches
+    mva, degrees = ("MVA", network.base_mva), ("°", 180 / np.pi)
+
+    bus, branch = bus_labels(network), network.branch_labels
+    rating = branches.rating_mva
+    least, most = branches.angle_min_degree, branches.angle_max_degree
+    return [
+        limit("voltage", quantities.voltage, network.has_bus, bus, nodes.vm_min, nodes.vm_max, ("pu", 1.0)),
+        limit("flow", quantities.flow, np.isfinite(rating), branch, -np.inf, rating, mva),
+        limit("angle", quantities.angle, np.isfinite(least) | np.isfinite(most), branch, least, most, degrees),
+    ]
 
 
-def limit_sets(system: System) -> dict[When, "LimitSet"]:
+def limits_after_outages(study: StudyData) -> list[Limit]:
+    """(7) and (8) with their emergency bounds, and enough generation. Each holds only if the study asks for it."""
+    network = study.network
+    after = study.after_outage
+    when = When.AFTER_OUTAGE
+    mw, mva = ("MW", network.base_mva), ("MVA", network.base_mva)
+
+    has_band = network.has_bus & np.isfinite([after.vm_min, after.vm_max]).any()
+    rating = np.inf if after.rating_mva is None else after.rating_mva
+    return [
+        limit(
+            "voltage", quantities.voltage, has_band, bus_labels(network), after.vm_min, after.vm_max, ("pu", 1.0), when
+        ),
+        limit("flow", quantities.flow, np.isfinite(rating), network.branch_labels, -np.inf, rating, mva, when),
+        limit("shortfall", quantities.shortfall, after.pickup == "headroom", "generation", -np.inf, 0.0, mw, when),
+    ]
+
+
+def limits_on_terms(study: StudyData) -> Iterator[Limit]:
+    """(9) on the margin, and any on another term of the objective."""
+    for name, bound in study.term_limits.items():
+        term = TERMS[name]
+        lower, upper = (bound, np.inf) if term.is_maximised else (-np.inf, bound)
+        scale = term.slope(study) or abs(bound) or 1.0
+        when = When.LOADED if name == MARGIN else When.TODAY
+        yield limit(name, quantities.term, True, "the whole network", lower, upper, (term.unit, scale), when)
+
+
+def bus_labels(network: Network) -> list[str]:
+    """By node: such as 'bus 5'."""
+    return [f"bus {label}" for label in network.nodes.label.tolist()]
+
+
+def limit_sets(study: StudyData) -> dict[When, "LimitSet"]:
     """The list, by when its limits must hold."""
-    every = list_limits(system)
-    return {when: LimitSet(system, [each for each in every if each.when is when]) for when in When}
+    every = list_limits(study)
+    return {when: LimitSet(study, [each for each in every if each.when is when]) for when in When}
 
 
 class LimitSet:
     """Limits that are measured together. Each place of each is one column, between `lower` and `upper`, per unit."""
 
-    def __init__(self, system: System, limits: Sequence[Limit]) -> None:
-        self._system, self.zones = system, _zones(system.network)
+    def __init__(self, study: StudyData, limits: Sequence[Limit]) -> None:
+        self._study = study
         self.own = {each.quantity: each for each in reversed(limits)}  # the network's own limit on each quantity
-        limits = [each for each in limits if len(each.rows)]
-        edges = pairwise(accumulate((len(each.rows) for each in limits), initial=0))
-        self.columns = {each: slice(*ends) for each, ends in zip(limits, edges, strict=True)}
-        self.places = [(each, place) for each in limits for place in range(len(each.rows))]  # by column
-        flows = [each for each in limits if each.quantity is Quantity.FLOW]
-        self._loading = {each: BranchLoading(system.network, each.rows) for each in flows}
-        self.lower = np.concatenate([[], *(each.lower / each.scale for each in limits)])
-        self.upper = np.concatenate([[], *(each.upper / each.scale for each in limits)])
+        self.places: list[tuple[Limit, int]] = []  # by column
+        self.columns: dict[Limit, slice] = {}  # of each limit that has any
+        for each in limits:
+            if len(each.rows):
+                self.columns[each] = slice(len(self.places), len(self.places) + len(each.rows))
+                self.places += [(each, place) for place in range(len(each.rows))]
+        self.lower = np.concatenate([[], *(each.lower / each.scale for each in self)])
+        self.upper = np.concatenate([[], *(each.upper / each.scale for each in self)])
 
     def __iter__(self) -> Iterator[Limit]:
         return iter(self.columns)
@@ -111,67 +151,14 @@ class LimitSet:
     def __len__(self) -> int:
         return len(self.places)
 
-    def _measure(self, limit: Limit, points: Points | CaseStates) -> np.ndarray:
-        system, rows = self._system, limit.rows
-        match limit.quantity, points:
-            case Quantity.VOLTAGE, _:
-                return np.abs(points.voltage[:, rows])
-            case Quantity.FLOW, _:
-                return self._loading[limit](points)
-            case Quantity.ANGLE, _:
-                near, far = system.grid.ends[rows].T
-                across = np.angle(points.voltage[:, near] * points.voltage[:, far].conj())
-                return np.where(np.isnan(points.from_power[:, rows]), np.nan, across)
-            case Quantity.SHORTFALL, CaseStates(shortfall=shortfall):
-                return shortfall[:, None]
-            case Quantity.OUTPUT, Points(p=p):
-                return p[:, rows]
-            case Quantity.ZONE_DEPTH, Points(p=p):
-                return self.zones.depth(p * system.base_mva) / system.base_mva
-            case Quantity.PLANT_Q, Points(q=q):
-                return system.plant_q(q)[:, rows]
-            case Quantity.STATIC_Q, Points(q=q):
-                return q[:, rows]
-            case Quantity.SIZE, Points(susceptance=sizes):
-                return sizes[:, rows]
-            case Quantity.TERM, Points() as intact:
-                value = TERMS[limit.name].value(system, intact)[:, None]
-                return np.where(np.isnan(value), np.inf, value) / limit.scale  # what is undefined is not within a limit
-        raise NotImplementedError(f"{limit.quantity} cannot be measured {limit.when.value}")
+    def measure(self, states: Points | CaseStates) -> np.ndarray:
+        """(states, columns): the value of each limited quantity."""
+        values = np.empty((len(states.voltage), len(self.places)))
+        for each, columns in self.columns.items():
+            values[:, columns] = each.quantity(self._study, states, each)
+        return values
 
-    def measure(self, points: Points | CaseStates) -> np.ndarray:
-        """(points, columns), per unit. It is NaN at a place that is out of service."""
-        none = np.empty((len(points.voltage), 0))
-        return np.concatenate([none, *(self._measure(each, points) for each in self)], axis=1)
-
-    def excess(self, values: np.ndarray) -> np.ndarray:
-        """By how much each measured value passes its limit; negative where there is room."""
+    def excess(self, values: np.ndarray, columns: slice | list[int] = slice(None)) -> np.ndarray:
+        """By how much the values of these columns pass their limits; negative where there is room."""
         with np.errstate(invalid="ignore"):  # unlimited capacity is a shortfall of -inf, which has no lower limit
-            return np.fmax(self.lower - values, values - self.upper)
-
-    def closeness(self, share: float, other: float) -> np.ndarray:
-        """(limits,): a distance from each, per unit. It is that `share` of a rating, and `other` for the rest."""
-        return np.where([limit.quantity is Quantity.FLOW for limit, _ in self.places], share * self.upper, other)
-
-    def table(self, values: ArrayLike, columns: Sequence[int], cases: Sequence[Outage] | None = None) -> pd.DataFrame:
-        """The `values` of some `columns`, each in its case or else intact, in the users' words and units."""
-        values, places = np.asarray(values, float), [self.places[column] for column in columns]
-        with np.errstate(invalid="ignore"):
-            excess = np.fmax(self.lower[list(columns)] - values, values - self.upper[list(columns)])
-        scale = np.array([each.scale for each, _ in places])
-        figures = {
-            "value": values * scale,
-            "lower": np.array([each.lower[place] for each, place in places], float),
-            "upper": np.array([each.upper[place] for each, place in places], float),
-            "violation": np.where(excess > TOLERANCE, excess * scale, 0.0),
-            "unit": [each.unit for each, _ in places],
-            "excess_pu": excess,
-        }
-        in_cases = zip(places, cases or [INTACT] * len(places), strict=True)
-        labels = [each.label(place, case) for (each, place), case in in_cases]
-        return pd.DataFrame(figures, pd.MultiIndex.from_tuples(labels, names=["limit", "at"]))
-
-
-def broken(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a table of limits that are violated, worst first."""
-    return table[table.violation > 0].sort_values("excess_pu", ascending=False, kind="stable").drop(columns="excess_pu")
+            return np.fmax(self.lower[columns] - values, values - self.upper[columns])

@@ -1,61 +1,22 @@
 """A user's network as labelled tables, the same whichever format it came in."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from vscopf._util.errors import InputError, listed, suggest
+from vscopf._util.errors import InputError, suggest
+from vscopf.core.costs import Cost, FuelBill, Zones
+from vscopf.core.devices import Regulator
 
-DEFAULT_VOLTAGE_LIMITS = (0.9, 1.1)
-TAP_RATIOS = (0.5, 2.0)  # a range beyond these is in some other unit
 ROUNDING_PU = 1e-9  # by which a set point may pass its bus's limit
 TABLES = ("buses", "nodes", "branches", "units", "regulators", "areas", "zones")
 GENERATORS = ("ext_grid", "gen", "sgen")  # the units that a study can change or lose; the others only hold a voltage
 
-# What a reader need not state.
-BRANCH_DEFAULTS = {
-    **dict.fromkeys(("winding", "name", "tap_fault"), ""),
-    **dict.fromkeys(("rating_mva", "rating_b_mva", "rating_c_mva", "nameplate_mva", "angle_max_degree"), np.inf),
-    **dict.fromkeys(("rated_vm_from", "rated_vm_to", "tap_min", "tap_max"), np.nan),
-    **{"angle_min_degree": -np.inf, "tap_side": -1, "tap_ratio": 1.0, "tap_positions": 0},
-}
 LOAD_SHARES = ("current_mw", "current_mvar", "impedance_mw", "impedance_mvar")  # columns of `nodes`
-
-
-class Regulator(NamedTuple):
-    """What a file says of a device that holds something by itself. A bank of shunts has one for each size of step."""
-
-    kind: str  # one of REGULATOR_KINDS
-    bus: int  # where it stands
-    held_bus: int = 0  # 0 if the file names none
-    target_min: float = 0.0  # in per unit for a voltage, or else in MVAr, MW or A
-    target_max: float = 0.0
-    low: float = 0.0  # this, `high` and `setting`: a ratio, degrees, a plant's MVAr, or a shunt's MVAr at 1 pu
-    high: float = 0.0
-    setting: float = 0.0
-    positions: int = 0  # 0 if continuous
-    share_percent: float = 0.0  # of the reactive power that holds its bus; 0 if that is not stated
-    enabled: bool = True
-    holds: str = "voltage"  # one of HELD
-    row: int = 0  # a tap's row of `Network.branches`. In a case's own table: its unit's or branch's index there
-    side: int = 0  # of a tap: 0 from, 1 to
-
-
-REGULATOR_KINDS = ("plant", "svc", "statcom", "shunt", "tap", "phase shifter")
-ON_BRANCHES = REGULATOR_KINDS[-2:]
-HELD = ("voltage", "reactive flow", "active flow", "current", "another device")
-
-
-def regulator_frame(rows: Sequence[Regulator]) -> pd.DataFrame:
-    """`Network.regulators`."""
-    return pd.DataFrame(rows, columns=list(Regulator._fields))
 
 
 def _no_rows(*columns: str) -> Any:
@@ -108,11 +69,11 @@ class Network:
     zones: pd.DataFrame = _no_rows("name")
 
     def copy(self) -> "Network":
-        """With tables of its own."""
+        """The same network, with tables of its own."""
         return replace(self, **{name: getattr(self, name).copy() for name in TABLES})
 
     def listed_regulators(self) -> list[Regulator]:
-        """The rows of that table."""
+        """The rows of `regulators`."""
         return [Regulator(*row) for row in self.regulators.itertuples(index=False)] if len(self.regulators) else []
 
     @cached_property
@@ -127,6 +88,16 @@ class Network:
         ratio = self.branches.ratio.to_numpy(float)
         turn = ratio * np.exp(1j * np.radians(self.branches.shift_degree.to_numpy(float)))
         return np.stack([(1 / z + y_from) / ratio**2, -1 / z / turn.conj(), -1 / z_back / turn, 1 / z_back + y_to], 1)
+
+    @cached_property
+    def shunt_admittance(self) -> np.ndarray:
+        """(nodes,) complex, per unit: that of the shunts that are fixed."""
+        return (self.nodes.shunt_mw + 1j * self.nodes.shunt_mvar).to_numpy() / self.base_mva
+
+    @cached_property
+    def rated_vm(self) -> np.ndarray:
+        """(branches, 2): the voltage for which each end's rating of current is stated; NaN for a rating of power."""
+        return self.branches[["rated_vm_from", "rated_vm_to"]].to_numpy(float)
 
     @cached_property
     def slack(self) -> np.ndarray:
@@ -149,10 +120,43 @@ class Network:
         return self.units.element.isin(GENERATORS).to_numpy() & ~self.is_load
 
     @cached_property
+    def is_dispatchable(self) -> np.ndarray:
+        """(units,) bool: those whose output the dispatch decides."""
+        return (self.units.controllable | self.units.slack).to_numpy(bool)
+
+    @cached_property
     def capacity_mw(self) -> np.ndarray:
         """(units,): the most that each can give. One that is not dispatched gives what it gives today."""
-        units = self.units
-        return units.p_max_mw.where(units.controllable | units.slack, units.p_mw).to_numpy(float)
+        return self.units.p_max_mw.where(self.is_dispatchable, self.units.p_mw).to_numpy(float)
+
+    @cached_property
+    def costs(self) -> list[Cost]:
+        """Each unit's cost curve. A unit without one is free, as in pandapower."""
+        return [Cost() if cost is None else cost for cost in self.units.cost]
+
+    @cached_property
+    def fuel_bill(self) -> FuelBill:
+        """The total of `costs`, for a batch of outputs in MW."""
+        return FuelBill(self.costs)
+
+    @cached_property
+    def prohibited_zones(self) -> Zones:
+        """The zones of all the units, for a batch of outputs in MW."""
+        return Zones(self.units.p_min_mw.to_numpy(), self.units.p_max_mw.to_numpy(), list(self.units.zones_mw))
+
+    def at_nodes(self, by_unit: np.ndarray) -> np.ndarray:
+        """Sum (..., units) into (..., nodes)."""
+        total = np.zeros((*by_unit.shape[:-1], len(self.has_bus)), by_unit.dtype)
+        for units, nodes in self._units_by_rank:
+            total[..., nodes] += by_unit[..., units]
+        return total
+
+    @cached_property
+    def _units_by_rank(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The first unit of each node, then the second, and so on, with their nodes. No node comes twice in a rank."""
+        node = self.units.node.to_numpy(int)
+        rank = self.units.groupby("node").cumcount().to_numpy()
+        return [(np.flatnonzero(rank == k), node[rank == k]) for k in range(rank.max() + 1)]
 
     @cached_property
     def branch_ids(self) -> list[str]:
@@ -199,7 +203,7 @@ class Network:
         for values, names in (nodes.vm_max, bus), (branches.rating_mva, branch):
             for row in np.flatnonzero(values <= 0):
                 found.append(f"{names[row]}: {values.name} = {values[row]:g} must be positive")
-        for row in np.flatnonzero(~units.controllable & ~units.slack):
+        for row in np.flatnonzero(~self.is_dispatchable):
             for start, end in units.zones_mw[row]:
                 if start < units.p_mw[row] < end:
                     zone = f"inside its prohibited zone of {start:g} to {end:g} MW"
@@ -264,27 +268,3 @@ def _empty_ranges(names: np.ndarray, low: pd.Series, high: pd.Series, reach: flo
         relation = "is above" if low[row] > high[row] else "leaves no possible value up to"
         found.append(f"{names[row]}: {low.name} = {low[row]:g} {relation} {high.name} = {high[row]:g}")
     return found
-
-
-def dc_line_notes(units: pd.DataFrame) -> tuple[str, ...]:
-    """What a result should say of the network's DC lines, if it has any."""
-    lines = units["index"][units.element == "dcline"].unique()
-    if not len(lines):
-        return ()
-    return (
-        f"The flow on dcline {listed(lines)} stays as scheduled: it is not optimised or costed, and does not grow "
-        "with the load. Each end counts as a unit for its reactive power alone.",
-    )
-
-
-def supplied(ends: np.ndarray, slack: np.ndarray) -> np.ndarray:
-    """(nodes,) bool: whether the branches `ends` lead from a node to a slack."""
-    links = sp.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(slack), len(slack)))
-    _, island = connected_components(links, directed=False)
-    return np.isin(island, island[slack])
-
-
-def island_doubts(buses: Any, load_mw: float, generation_mw: float) -> tuple[str, ...]:
-    """A sentence if there are `buses`: those with load or generation that no slack can reach."""
-    amounts = f"{load_mw:z.6g} MW of load and {generation_mw:z.6g} MW of generation"
-    return (f"no slack reaches bus {listed(buses)}, so that island is left out, with {amounts}",) * bool(len(buses))

@@ -1,4 +1,4 @@
-"""Solved operating points."""
+"""What the power flow gives: operating points, and the states after outages."""
 
 from typing import Any, NamedTuple
 
@@ -31,3 +31,15 @@ class Points(NamedTuple):
     def take(self, rows: Any) -> "Points":
         """The points on the given rows."""
         return Points(*(array[rows] for array in self))
+
+
+class CaseStates(NamedTuple):
+    """Power flows after outages, a row for each case and point. NaN marks what is out or has no solution."""
+
+    voltage: np.ndarray  # (rows, nodes) complex
+    from_power: np.ndarray  # (rows, branches) complex
+    to_power: np.ndarray
+    setting: np.ndarray  # (rows, regulators), for the engine's own use, as is the next
+    bound: np.ndarray  # (rows, regulators): 1 on the upper limit, -1 on the lower, else 0
+    converged: np.ndarray  # (rows,)
+    shortfall: np.ndarray  # (rows,) of generation, in the worst area; without the losses if there is no solution

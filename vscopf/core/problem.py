@@ -1,44 +1,26 @@
-"""The problem (1) as a function: controls → operating points → objective and violations."""
+"""The problem (1) as a function, from the values of the controls to a cost and violations. Start at `evaluate`."""
 
-from collections.abc import Mapping, Sequence
-from copy import copy
-from dataclasses import replace
-from itertools import pairwise
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from vscopf._util.display import Report, Section
-from vscopf._util.errors import InputError, counted
-from vscopf.core.controls import (
-    KINDS,
-    SHUNT,
-    STATIC_Q,
-    TAP,
-    VOLTAGE,
-    Box,
-    P,
-    Q,
-    list_controls,
-    refuse_unsolvable,
-)
+from vscopf._util.errors import InputError
+from vscopf.core.controls import P
 from vscopf.core.costs import Zones
+from vscopf.core.engine import Engine
 from vscopf.core.limits import SEARCH_TOLERANCE, limit_sets
 from vscopf.core.outages import INTACT, Outage
 from vscopf.core.points import Points
 from vscopf.core.quantities import When
-from vscopf.core.study import StudySource
-from vscopf.core.terms import MARGIN, MAXIMISED, Objective, ObjectiveSpec, parse_objective, term_names
-from vscopf.engine import cases as in_cases
-from vscopf.engine.operating import as_given, power_flow
-from vscopf.engine.regulators.sharing import opened
-from vscopf.engine.system import System
-from vscopf.solvers.symbolic.forms import TERMS, check_terms, defined_terms, objective_value
-from vscopf.study.load import load_study
+from vscopf.core.study import MARGIN, StudyData
+from vscopf.core.terms import Objective, term_value
 
 _MOST_LOADING = 1e3  # times the larger of `loading_scale` and the requirement: it keeps a maximised margin finite
+_ROUNDING = 1e-9  # by which a candidate may pass its bounds
 
 
 class Scores(NamedTuple):
@@ -66,115 +48,61 @@ class Loading(NamedTuple):
         return self.least < self.most
 
 
-class CaseExcess(NamedTuple):
-    """How far points pass the limits that hold in each case, per unit; negative where there is room."""
+class Problem:
+    """A study as a function of its controls. A *candidate* has a value for each row of `controls`."""
 
-    limits: np.ndarray  # (cases, points, columns of `Problem.outage_limits`); -inf where one does not apply
-    margin: np.ndarray  # (cases, points)
+    def __init__(self, study: StudyData, objective: Objective, controls: pd.DataFrame, engine: Engine) -> None:
+        self.study = study
+        self.objective = objective
+        self.engine = engine
+        self.base_mva = study.network.base_mva
 
-    def max(self) -> float:
-        """The worst of all."""
-        return max(self.limits.max(initial=-np.inf), self.margin.max())
-
-
-class Problem(Report):
-    """A study as a function of its controls, for any optimiser.
-
-    `controls` lists the columns of a candidate, with their bounds `lower` and `upper`. `objective`, if given,
-    replaces the study's: a term's name, a table of weights, or a function that takes a batch of `Points` and returns
-    a value for each.
-    """
-
-    def __init__(self, study: StudySource, objective: ObjectiveSpec | None = None) -> None:
-        study = load_study(study, objective=None if callable(objective) else objective)
-        if callable(objective):  # the best known value is for the study's own objective
-            study = replace(study, best_known=None, settings={**study.settings, "best_known": None})
-        refuse_unsolvable(study)
-        self.base_mva, system = study.network.base_mva, System(study, dispatched=True)
-        self._set_aims(system, parse_objective(objective if callable(objective) else study.objective))
-        check_terms(self.objective.weights.keys() | study.term_limits.keys(), system)
-        self.q_per_p = system.q_per_p
-
-        every = list_controls(study).drop(columns="at")
-        self.controls: pd.DataFrame = every[every.lower < every.upper]
-        self.lower: np.ndarray = self.controls.lower.to_numpy()
-        self.upper: np.ndarray = self.controls.upper.to_numpy()
-        self._stepped = np.flatnonzero(self.controls.positions)
-        self._step = ((self.upper - self.lower) / (self.controls.positions.to_numpy() - 1))[self._stepped]
-        regulation = system.regulation
-        by_q = regulation.is_plant & np.isin(regulation.node, every.target[every.kind == Q])
-        self._acting = system.at_the_point[0] & ~by_q
-        self._held, self._regulator_limits = system.grid.held(self._acting[None])[0], self._limits_of_sharing()
-        outputs = self.controls.target[self.controls.kind == P]  # they are the first columns
+        self.controls = controls
+        self.lower: np.ndarray = controls.lower.to_numpy()
+        self.upper: np.ndarray = controls.upper.to_numpy()
+        positions = controls.positions.to_numpy()
+        self._stepped = np.flatnonzero(positions)
+        self._step = (self.upper - self.lower)[self._stepped] / (positions[self._stepped] - 1)
+        outputs = controls.target[controls.kind == P]  # they are the first columns
         self._zones = Zones(self.lower, self.upper, list(study.network.units.zones_mw[outputs]))
-        self._lay_out_settings(every)
 
-    def _set_aims(self, system: System, objective: Objective) -> None:
-        """What is minimised, and what must hold."""
-        self.system, self.study, self.objective = system, (study := system.study), objective
-        sets = limit_sets(system)
-        self.limits, self.outage_limits = sets[When.TODAY], sets[When.AFTER_OUTAGE]
-        self.margin_limit = sets[When.LOADED]
-        cap = _MOST_LOADING * max(system.loading_scale, study.min_margin)
-        self.loading = Loading(study.min_margin, cap if MARGIN in objective.weights else study.min_margin)
-        # The cases that something is required of. With limits after outages, a power flow must at least exist there.
-        self.cases = tuple(
-            case
-            for case in study.cases
-            if self.loading_in(case, self.loading.most) or (case != INTACT and len(self.outage_limits))
-        )
+        limits = limit_sets(study)
+        self.limits = limits[When.TODAY]
+        self.outage_limits = limits[When.AFTER_OUTAGE]
+        self.margin_limit = limits[When.LOADED]
+        self.loading = Loading(study.min_margin, study.min_margin)
+        if MARGIN in objective.weights:
+            self.loading = Loading(study.min_margin, _MOST_LOADING * max(study.loading_scale, study.min_margin))
+        self.cases = tuple(case for case in study.cases if self._must_be_tested(case))
 
-    def aiming_at(self, objective: Objective, limits: Mapping[str, float]) -> "Problem":
-        """The same network and controls, with another objective and other `limits` on terms, both unchecked."""
-        other, system = copy(self), copy(self.system)
-        system.study = self.study.aiming_at(objective, limits)
-        other._set_aims(system, objective)
-        return other
+    def evaluate(self, x: ArrayLike, cases: Sequence[Outage] | None = None) -> Scores:
+        """Score candidates of shape (candidates, controls). Stepped controls are rounded to a position.
 
-    def loading_in(self, case: Outage, loading: float) -> float:
-        """The margin that a case must keep, if `loading` is asked of those that follow `min_margin`."""
-        return loading if self.study.follows_min_margin(case) else self.study.required(case)
+        The margin (9) and the limits after outages are tested in all of `self.cases`, or only in the `cases` given.
+        """
+        points = self.operate(self._checked(x))  # (6), (10), (11)
+        cost = np.full(len(points.p), np.inf)
+        excess = np.zeros((len(points.p), len(self.limits) + len(self.outage_limits) + 1))
 
-    def _limits_of_sharing(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Those that the power flow must keep: it shares by them. Any other limit is a constraint on its result."""
-        regulation, (_, low, high) = self.system.regulation, self.system.at_the_point
-        if not (shared := regulation.sharing(regulation.held()) & self._acting).any():
-            return None
-        limits, (_, _, held, weight) = np.tile([[-np.inf], [np.inf]], len(low)), self.system.grid.regulators
-        limits[:, shared] = opened(held[shared], weight[shared], low[shared], high[shared])
-        return limits[0], limits[1]
+        if points.converged.any():
+            rows = slice(None) if points.converged.all() else points.converged  # a slice copies nothing
+            solved = points.take(rows)
+            cost[rows] = self.cost(solved)  # (2), (3)
+            intact = self.limits.excess(self.limits.measure(solved))  # (4), (5), (7), (8)
+            after_outages, margin = self._worst_excess(solved, self.cases if cases is None else cases)  # (9)
+            excess[rows] = np.column_stack([intact, after_outages, margin])
 
-    def _lay_out_settings(self, every: pd.DataFrame) -> None:
-        """A candidate's settings are one row: a part for each kind of control, per unit, with its values written in."""
-        system, network = self.system, self.study.network
-        given = System(self.study)
-        start = as_given(given)
-        start = start._replace(p=system.p[None], q=np.where(network.is_load | system.regulates, 0.0, system.q)[None])
-        self._phase = start.voltage / np.abs(start.voltage)
-        start = start._replace(voltage=given.set_points(start) * self._phase)
-        parts = [kind.of_points(system, start)[0] for kind in KINDS.values()]
-        edges = np.cumsum([0, *map(len, parts)])
-        self._parts = {kind: slice(*ends) for kind, ends in zip(KINDS, pairwise(edges), strict=True)}
-        place = np.array([self._parts[kind].start for kind in every.kind], int) + every.target.to_numpy()
-        scale = np.array([self.base_mva if KINDS[kind].is_power else 1.0 for kind in every.kind])
-        self._settings = np.concatenate(parts)
-        self._settings[place] = every.lower / scale
-        free = (every.lower < every.upper).to_numpy()
-        self._place, self._scale = place[free], scale[free]
-
-    def voltage_box(self) -> Box:
-        """The range of each node's magnitude. A voltage that is held but is not a control is fixed."""
-        nodes, controls = self.study.network.nodes, self.controls
-        low, high = nodes.vm_min.clip(lower=0).to_numpy(), nodes.vm_max.clip(upper=2).to_numpy()
-        fixed = self._held & ~np.isin(np.arange(len(nodes)), controls.target[controls.kind == VOLTAGE])
-        set_point = np.where(low == high, low, self.system.magnitude)
-        return Box(np.where(fixed, set_point, low), np.where(fixed, set_point, high))
+        violations = np.where(excess > SEARCH_TOLERANCE, excess, 0.0)
+        failed = ~np.isfinite(cost)
+        cost[failed] = violations[failed, -1] = np.inf
+        return Scores(cost, violations.sum(axis=1), violations, points)
 
     def snap(self, x: ArrayLike) -> np.ndarray:
         """A candidate, or a batch, with each stepped control at its nearest position."""
-        x, low = self._shaped(x).copy(), self.lower[self._stepped]
-        position = np.rint((x[..., self._stepped] - low) / self._step)
-        x[..., self._stepped] = np.minimum(low + position * self._step, self.upper[self._stepped])
+        x = self._shaped(x).copy()
+        lowest, highest = self.lower[self._stepped], self.upper[self._stepped]
+        position = np.rint((x[..., self._stepped] - lowest) / self._step)
+        x[..., self._stepped] = np.minimum(lowest + position * self._step, highest)
         return x
 
     def repair(self, x: ArrayLike, rng: np.random.Generator) -> np.ndarray:
@@ -182,110 +110,84 @@ class Problem(Report):
         x = self._shaped(x)
         return self._zones.repair(np.atleast_2d(x), rng).reshape(x.shape)
 
-    def starting_from(self, point: Points) -> "Problem":
-        """The same problem, whose power flows start from this point's voltages instead of the network's own."""
-        other, magnitude = copy(self), np.abs(point.voltage[0])
-        other._phase, other._settings = point.voltage / magnitude, self._settings.copy()
-        guesses = other._settings[self._parts[VOLTAGE]]
-        guesses[~self._held] = magnitude[~self._held]
-        return other
-
     def operate(self, x: np.ndarray) -> Points:
-        """The operating point (10), (11) of each candidate."""
-        settings = np.tile(self._settings, (len(x), 1))
-        settings[:, self._place] = self.snap(x) / self._scale
-        of = {kind: settings[:, part] for kind, part in self._parts.items()}
-        q = self.system.share(of[STATIC_Q] + of[P] * self.q_per_p, of[Q])
-        return power_flow(
-            self.system, of[P], q, of[VOLTAGE], of[TAP], of[SHUNT], self._acting, self._phase, self._regulator_limits
-        )
-
-    def encode(self, points: Points) -> np.ndarray:
-        """The candidates that give these points: the inverse of `operate`."""
-        settings = np.hstack([kind.of_points(self.system, points) for kind in KINDS.values()])
-        return np.clip(settings[:, self._place] * self._scale, self.lower, self.upper)
+        """The operating point of each candidate."""
+        return self.engine.power_flow(self.snap(x))
 
     def cost(self, points: Points) -> np.ndarray:
-        """The objective's value."""
-        return objective_value(self.objective, self.system, points)
+        """(points,): the objective's value."""
+        if self.objective.function is None:
+            return np.sum([weight * self.term(name, points) for name, weight in self.objective.signed.items()], axis=0)
+        values = np.asarray(self.objective.function(points), dtype=float)
+        if values.shape != points.converged.shape:
+            raise InputError(f"the objective returned shape {values.shape}; expected {points.converged.shape}")
+        return values
 
-    def _headline(self) -> list[str]:
-        controls = counted(len(self.controls), "control")
-        return [f"Problem {self.study.name!r}: {controls} to set, for the objective {self.objective.name}."]
+    def term(self, name: str, points: Points) -> np.ndarray:
+        """(points,): one term's value. The margin is that of the worst case that follows `min_margin`."""
+        if name == MARGIN:
+            return self.engine.margins(points, self.study.governed_cases).min(axis=0)
+        return term_value(name, self.study, points)
 
-    def _sections(self) -> list[Section]:
-        positions = [count or "any" for count in self.controls.positions]
-        return [("Controls", self.controls[["lower", "upper"]].assign(positions=positions))]
+    def loading_in(self, case: Outage, loading: float) -> float:
+        """The margin that a case must keep, if `loading` is asked of those that follow `min_margin`."""
+        return loading if self.study.follows_min_margin(case) else self.study.required(case)
 
-    def case_excess(self, points: Points, cases: Sequence[Outage], required: float | None = None) -> CaseExcess:
-        """Against the limits after outages, and the study's margin or else the one `required`."""
-        required = self.loading.least if required is None else required
-        limits, count = self.outage_limits, len(points.p)
-        of_limits = np.full((len(cases), count, len(limits)), -np.inf)
-        unsolved = np.zeros((len(cases), count), bool)
-        rest = outages = [k for k, case in enumerate(cases) if case != INTACT] if len(limits) else []
-        for batch in in_cases.batches(self.system, points, [cases[k] for k in outages]):
-            rows, rest = rest[: len(batch)], rest[len(batch) :]
-            after = in_cases.states(self.system, points, batch)
-            of_limits[rows] = np.fmax(limits.excess(limits.measure(after)).reshape(len(batch), count, -1), -np.inf)
-            unsolved[rows] = ~after.converged.reshape(len(batch), count)
+    def _must_be_tested(self, case: Outage) -> bool:
+        needs_a_margin = self.loading_in(case, self.loading.most) > 0
+        has_limits = case != INTACT and len(self.outage_limits) > 0
+        return needs_a_margin or has_limits
 
-        targets, of_margin = [self.loading_in(case, required) for case in cases], np.zeros((len(cases), count))
-        # Without a floor, a power flow at today's load is all that a margin of 0 asks for.
-        proven = set() if self.system.vm_min.size else {k for k in outages if not (targets[k] or unsolved[k].any())}
-        for target in set(targets):
-            if rows := [k for k, own in enumerate(targets) if own == target and k not in proven]:
-                reached = in_cases.margins(self.system, points, [cases[k] for k in rows], target)
-                of_margin[rows] = (target - reached) / self.system.loading_scale
+    def _worst_excess(self, points: Points, cases: Sequence[Outage]) -> tuple[np.ndarray, np.ndarray]:
+        """The most, over the cases, by which each point passes each limit after outages, and lacks margin."""
+        worst = np.zeros((len(points.p), len(self.outage_limits)))
+        converged = {}
+        for outage, excess, has_power_flow in self._after_outages(points, cases):
+            worst = np.maximum(worst, excess)
+            converged[outage] = has_power_flow
+        shortfall = self._margin_shortfall(points, cases, self.loading.least, converged)
+        return worst, shortfall.max(axis=0, initial=0)
+
+    def _after_outages(
+        self, points: Points, cases: Sequence[Outage]
+    ) -> Iterator[tuple[Outage, np.ndarray, np.ndarray]]:
+        """Each outage, with the points' excess over the limits after it, and whether each has a power flow there."""
+        if not len(self.outage_limits):
+            return
+        outages = [case for case in cases if case != INTACT]
+        waiting = iter(outages)
+        for states in self.engine.after_outages(points, outages):
+            excess = self.outage_limits.excess(self.outage_limits.measure(states))
+            excess = np.fmax(excess, -np.inf)  # in place of NaN, where a limit does not apply
+            for first in range(0, len(excess), len(points.p)):
+                rows = slice(first, first + len(points.p))
+                yield next(waiting), excess[rows], states.converged[rows]
+
+    def _margin_shortfall(
+        self, points: Points, cases: Sequence[Outage], loading: float, converged: Mapping[Outage, np.ndarray]
+    ) -> np.ndarray:
+        """(cases, points): how far each margin is below the `loading` asked for, over `loading_scale`.
+
+        `converged` says which points have a power flow after each outage whose limits were measured.
+        """
+        rows_by_target = defaultdict(list)
+        for row, case in enumerate(cases):
+            target = self.loading_in(case, loading)
+            # A margin of 0 asks only for a power flow at today's load, unless a low voltage can end the curve.
+            is_known_to_hold = not target and not self.study.stress.has_floor and np.all(converged.get(case, False))
+            if not is_known_to_hold:
+                rows_by_target[target].append(row)
+
+        shortfall = np.zeros((len(cases), len(points.p)))
+        for target, rows in rows_by_target.items():
+            reached = self.engine.margins(points, [cases[row] for row in rows], target)
+            shortfall[rows] = (target - reached) / self.study.loading_scale
+
         # Limits that could not be measured are not known to hold, even where the curve gets far enough.
-        return CaseExcess(of_limits, of_margin + (unsolved & (of_margin <= SEARCH_TOLERANCE)))
-
-    def evaluate(self, x: ArrayLike, cases: Sequence[Outage] | None = None) -> Scores:
-        """Score candidates of shape (candidates, controls). Stepped controls are rounded to a position.
-
-        The margin (9) and the limits after outages are tested in all of `self.cases`, or only in the `cases` given.
-        """
-        points = self.operate(self._checked(x))
-        good, intact = points.converged, len(self.limits)
-        cost = np.full(len(good), np.inf)
-        excess = np.zeros((len(good), intact + len(self.outage_limits) + 1))
-        if good.any():
-            rows = slice(None) if good.all() else good  # a slice copies nothing
-            solved = points.take(rows)
-            cost[rows] = self.cost(solved)
-            excess[rows, :intact] = self.limits.excess(self.limits.measure(solved))
-            for batch in in_cases.batches(self.system, solved, self.cases if cases is None else cases):
-                worst = np.column_stack([part.max(axis=0) for part in self.case_excess(solved, batch)])
-                excess[rows, intact:] = np.maximum(excess[rows, intact:], worst)
-        violations = np.where(excess > SEARCH_TOLERANCE, excess, 0.0)
-        failed = ~np.isfinite(cost)
-        cost[failed] = violations[failed, -1] = np.inf
-        return Scores(cost, violations.sum(axis=1), violations, points)
-
-    def margin(self, x: ArrayLike) -> np.ndarray:
-        """Each candidate's margin, traced to its end, in the worst of the cases that follow `min_margin`.
-
-        It is -1 if the power flow diverges, and NaN if the curve that decides it could not be followed.
-        """
-        points = self.operate(self._checked(x))
-        margin = np.full(len(points.p), -1.0)
-        if points.converged.any():
-            margin[points.converged] = in_cases.worst_margin(self.system, points.take(points.converged))
-        return margin
-
-    def terms(self, batch: Scores | ArrayLike, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """A row for each candidate, and a column for each term in `names`, or each that the study has the data for.
-
-        `batch` is candidates, or the `Scores` that `evaluate` gave for them, which saves solving them again. Where a
-        power flow diverges, a term is infinite and the margin is -1.
-        """
-        points = batch.points if isinstance(batch, Scores) else self.operate(self._checked(batch))
-        names = defined_terms(self.system) if names is None else term_names(names, "names")
-        check_terms(set(names), self.system)
-        values = np.tile([-1.0 if name in MAXIMISED else np.inf for name in names], (len(points.p), 1))
-        if (good := points.converged).any():
-            values[good] = np.transpose([TERMS[name].value(self.system, points.take(good)) for name in names])
-        return pd.DataFrame(values, columns=names)
+        for row, case in enumerate(cases):
+            if case in converged and not converged[case].all():
+                shortfall[row, ~converged[case] & (shortfall[row] <= SEARCH_TOLERANCE)] += 1
+        return shortfall
 
     def _shaped(self, candidates: ArrayLike, least: int = 0) -> np.ndarray:
         """One candidate, or a batch of at least `least`, as floats."""
@@ -296,8 +198,9 @@ class Problem(Report):
         return x
 
     def _checked(self, candidates: ArrayLike) -> np.ndarray:
+        """A batch of candidates that are all within their bounds."""
         x = np.atleast_2d(self._shaped(candidates, least=1))
-        inside = (x >= self.lower - 1e-9) & (x <= self.upper + 1e-9)
+        inside = (x >= self.lower - _ROUNDING) & (x <= self.upper + _ROUNDING)
         if not inside.all():
             row, k = np.argwhere(~inside)[0]
             bounds = f"{self.lower[k]:g} to {self.upper[k]:g}"

@@ -1,29 +1,24 @@
-"""What a limit is: a quantity, some places, and bounds. `limits` has the list of them."""
+"""The quantities that can be limited.
 
+Each is a function of a study, some `states` of its network, and a `Limit`. It returns (states, places of the limit), in
+per unit, with NaN at a place that is out of service. The states are `Points` in the intact network. After an outage
+they are `CaseStates`, which have voltages and flows, but no outputs.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
 from vscopf.core.network import Network
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.points import Points
-from vscopf.engine.cases import CaseStates
+from vscopf.core.points import CaseStates, Points
+from vscopf.core.study import StudyData
+from vscopf.core.terms import term_value
 
-
-class Quantity(Enum):
-    """What a limit is on. Each has a case in `LimitSet._measure`, and one in `Program.keep`."""
-
-    OUTPUT = "by unit"
-    ZONE_DEPTH = "by zone"
-    PLANT_Q = "by node, of its plant"
-    STATIC_Q = "by unit, of one that holds no voltage"
-    SIZE = "by shunt, of an SVC or a STATCOM"
-    VOLTAGE = "by node"
-    FLOW = "by branch, at its heavier end"
-    ANGLE = "by branch, across it"
-    SHORTFALL = "of generation, in the area where it is worst"
-    TERM = "of the objective: the one that the limit is named after"
+Quantity = Callable[[StudyData, Any, "Limit"], np.ndarray]
 
 
 class When(Enum):
@@ -31,7 +26,7 @@ class When(Enum):
 
     TODAY = "intact, at today's load"
     AFTER_OUTAGE = "after each outage, at today's load"
-    LOADED = "intact and after each outage, at the end of the PV curve"
+    LOADED = "intact and after each outage, at the end of the PV curve"  # for the margin alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,30 +48,78 @@ class Limit:
         if self.when is When.LOADED:
             return self.name, case.label
         name = f"{self.name} after outage" if self.when is When.AFTER_OUTAGE else self.name
-        return name, str(self.at[place]) if case == INTACT else f"{self.at[place]} after {case.label}"
+        at = str(self.at[place]) if case == INTACT else f"{self.at[place]} after {case.label}"
+        return name, at
 
 
-class BranchLoading:
+def output(study: StudyData, points: Points, limit: Limit) -> np.ndarray:
+    """By unit: its active power."""
+    return points.p[:, limit.rows]
+
+
+def zone_depth(study: StudyData, points: Points, limit: Limit) -> np.ndarray:
+    """By prohibited zone: how far its unit's output is inside it."""
+    base_mva = study.network.base_mva
+    return study.network.prohibited_zones.depth(points.p * base_mva)[:, limit.rows] / base_mva
+
+
+def plant_q(study: StudyData, points: Points, limit: Limit) -> np.ndarray:
+    """By node: the reactive power of its plant."""
+    return study.network.at_nodes(points.q * study.regulating)[:, limit.rows]
+
+
+def static_q(study: StudyData, points: Points, limit: Limit) -> np.ndarray:
+    """By unit: its reactive power. This is for a unit that is part of no plant."""
+    return points.q[:, limit.rows]
+
+
+def compensation(study: StudyData, points: Points, limit: Limit) -> np.ndarray:
+    """By shunt of the study: its size. This is for an SVC or a STATCOM, which is not a control."""
+    return points.susceptance[:, limit.rows]
+
+
+def voltage(study: StudyData, states: Points | CaseStates, limit: Limit) -> np.ndarray:
+    """By node: the magnitude."""
+    return np.abs(states.voltage[:, limit.rows])
+
+
+def flow(study: StudyData, states: Points | CaseStates, limit: Limit) -> np.ndarray:
+    """By branch: its load."""
+    return branch_load(study.network, states, limit.rows)
+
+
+def branch_load(network: Network, states: Points | CaseStates, rows: np.ndarray) -> np.ndarray:
     """The load on some branches, as their ratings count it: at the heavier end, in power or in current.
 
     A current counts as the power that it would carry at the voltage for which the rating is stated. A star point
     is not a terminal, so it has no rating.
     """
+    at_ends = []
+    for side, power in enumerate((states.from_power, states.to_power)):
+        node = network.ends[rows, side]
+        rated_vm = network.rated_vm[rows, side]
+        load = np.abs(power[:, rows]) * network.has_bus[node]
+        limits_power = np.isnan(rated_vm)
+        if not limits_power.all():
+            load = np.where(limits_power, load, load * rated_vm / np.abs(states.voltage[:, node]))
+        at_ends.append(load)
+    return np.maximum(*at_ends)
 
-    def __init__(self, network: Network, rows: np.ndarray) -> None:
-        self.rows = rows
-        self.nodes = network.ends[rows].T  # this and the next two: (2, rows), the from end first
-        self.is_terminal = network.has_bus[self.nodes]
-        self.rated_vm = network.branches[["rated_vm_from", "rated_vm_to"]].to_numpy(float)[rows].T
-        self._any_current = np.isfinite(self.rated_vm).any()
 
-    def __call__(self, points: Points | CaseStates) -> np.ndarray:
-        """(points, rows), per unit."""
-        ends = []
-        for side, power in enumerate((points.from_power, points.to_power)):
-            load = np.abs(power[:, self.rows]) * self.is_terminal[side]
-            if self._any_current:
-                by_current = load * self.rated_vm[side] / np.abs(points.voltage[:, self.nodes[side]])
-                load = np.where(np.isnan(self.rated_vm[side]), load, by_current)
-            ends.append(load)
-        return np.maximum(*ends)
+def angle(study: StudyData, states: Points | CaseStates, limit: Limit) -> np.ndarray:
+    """By branch: the angle across it."""
+    near, far = study.network.ends[limit.rows].T
+    across = np.angle(states.voltage[:, near] * states.voltage[:, far].conj())
+    is_out = np.isnan(states.from_power[:, limit.rows])
+    return np.where(is_out, np.nan, across)
+
+
+def shortfall(study: StudyData, states: CaseStates, limit: Limit) -> np.ndarray:
+    """At one place: the generation that is lacking after an outage, in the area where most is."""
+    return states.shortfall[:, None]
+
+
+def term(study: StudyData, points: Points, limit: Limit) -> np.ndarray:
+    """At one place: the term of the objective that the limit is named after. An undefined one is within no limit."""
+    value = term_value(limit.name, study, points)[:, None]
+    return np.where(np.isnan(value), np.inf, value) / limit.scale

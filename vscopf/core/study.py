@@ -1,33 +1,17 @@
-"""What a user asks for: a network, its units' costs and limits, the controls, and the margin required."""
+"""The data of a study: a network, the controls, and what is required of it."""
 
-import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from vscopf._util.display import Page
-from vscopf._util.errors import counted
 from vscopf.core.devices import Shunt, Tap
 from vscopf.core.network import Network
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.terms import MARGIN, MAXIMISED, TERM_KEYS, Objective, parse_objective
-from vscopf.engine.regulators.regulation import Regulation
 
 DEFAULT_MARGIN = 0.06
-
-
-class Edit(NamedTuple):
-    """A value that a user has put into one of the network's tables."""
-
-    table: str
-    row: int
-    column: str
-    value: Any
+MARGIN = "margin"  # the name of that term of the objective, and of the limit (9) on it
 
 
 class AfterOutage(NamedTuple):
@@ -56,52 +40,57 @@ class Stress(NamedTuple):
     regulate: tuple[str, ...] = ()  # "taps", "shunts"
     dependent_loads: bool = False  # whether the loads follow the voltage
     vm_min: float = 0.0  # the curve ends where a bus falls to this
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Study:
-    """Made by `load_study`, which also makes changed copies: `load_study(study, min_margin=0.2)`.
-
-    The tables of `network` can be edited. Every call that takes the study reads them afresh, and keeps its own copy.
-    """
-
-    name: str
-    settings: dict[str, Any]  # the study file's keys
-    as_read: Network
-    network: Network  # with the study's units, limits and fixed shunts in it, and then its `edits`
-    objective: str | dict[str, float] = "cost"  # a term, or the weights of several
-    min_margin: float = DEFAULT_MARGIN
-    reactive_controls: str = "voltage"  # or "q"
-    best_known: float | None = None
-    taps: tuple[Tap, ...] = ()
-    shunts: tuple[Shunt, ...] = ()  # switched, and then the SVCs and STATCOMs
-    fixed_shunts: tuple[Shunt, ...] = ()
-    outages: tuple[Outage, ...] = ()
-    after_outage: AfterOutage = AfterOutage()
-    growth: np.ndarray | None = None  # (2, nodes) complex MVA at λ = 1: generation, load
-    sources: tuple[Path, ...] = ()  # every file that it was read from
-    rating_factor: np.ndarray | float = 0.0  # by branch: how its rating after an outage follows its normal one
-    unedited: Network | None = None  # `network` as the keys alone make it
-    edits: tuple[Edit, ...] = ()  # those that the fields above take into account
-    as_built: dict[str, Any] = field(default_factory=dict)  # those fields at first, by which later changes are found
-    stress: Stress = Stress()
-
-    @cached_property
-    def regulation(self) -> Regulation:
-        """Who holds which voltage."""
-        return Regulation(self.network, self.regulating, self.taps, self.shunts, self.stress.regulate)
+    is_given: bool = False  # whether the study says anything of it
 
     @property
+    def has_floor(self) -> bool:
+        """Whether a low voltage can end the curve before it collapses."""
+        return bool(self.vm_min or self.dependent_loads)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StudyData:
+    """All of it follows from a study's recipe. `vscopf.Study` adds that recipe, and the means to change and save it."""
+
+    name: str
+    network: Network  # with the study's units, limits, fixed shunts and edits in it
+
+    # What is asked for.
+    objective: str | dict[str, float] = "cost"  # a term, or the weights of several
+    min_margin: float = DEFAULT_MARGIN
+    term_bounds: dict[str, float] = field(default_factory=dict)  # on other terms, from keys such as `max_emission`
+    best_known: float | None = None
+    outages: tuple[Outage, ...]
+    after_outage: AfterOutage
+    rating_factor: np.ndarray | float  # by branch: how its rating after an outage follows its normal one
+    growth: np.ndarray | None  # (2, nodes) complex MVA at λ = 1: generation, load. None if all grow in proportion
+    stress: Stress
+
+    # What the search may set, besides the units.
+    reactive_controls: str = "voltage"  # or "q"
+    taps: tuple[Tap, ...]
+    shunts: tuple[Shunt, ...]  # switched, and then the SVCs and STATCOMs
+
+    # The core reads none of these.
+    regulation: Any  # for the engine: its `Regulation`, which says who holds which voltage
+    as_read: Network  # for the formats: the network before the keys,
+    unedited: Network  # the network after the keys, and before the edits,
+    fixed_shunts: tuple[Shunt, ...]  # and the shunts that the keys have added to it
+
+    @cached_property
     def regulating(self) -> np.ndarray:
-        """(units,): in an optimisation every generator holds its voltage, whatever its bus type. Loads do not."""
-        units = self.network.units
-        return (units.regulates | (units.element == "gen")).to_numpy(bool) & ~self.network.is_load
+        """(units,) bool: those that hold a voltage. The ones on a node make up its *plant*."""
+        return holds_a_voltage(self.network)
+
+    @cached_property
+    def has_plant(self) -> np.ndarray:
+        """(nodes,) bool."""
+        return self.network.at_nodes(self.regulating)
 
     @property
     def term_limits(self) -> dict[str, float]:
         """The limit on each term of the objective that has one, by the keys such as `max_emission` and `min_margin`."""
-        given = {term: self.settings.get(key) for term, key in TERM_KEYS.items()} | {MARGIN: self.min_margin}
-        return {term: float(bound) for term, bound in given.items() if bound is not None and np.isfinite(bound)}
+        return self.term_bounds | {MARGIN: float(self.min_margin)}
 
     @cached_property
     def loading_scale(self) -> float:
@@ -111,7 +100,8 @@ class Study:
         """
         if self.growth is None or not self.growth.any():
             return 1.0
-        network, loads = self.network, self.network.units[self.network.is_load]
+        network = self.network
+        loads = network.units[network.is_load]
         load = (network.nodes.load_mw + 1j * network.nodes.load_mvar).to_numpy(copy=True)
         np.subtract.at(load, loads.node, loads.p_min_mw * (1 + 1j * loads.q_per_p))
         return float((np.abs(load).max() or network.base_mva) / np.abs(self.growth).max())
@@ -121,14 +111,10 @@ class Study:
         """The intact network, then the outages that are studied."""
         return (INTACT, *(outage for outage in self.outages if not outage.left_out))
 
-    def aiming_at(self, objective: Objective, limits: Mapping[str, float]) -> "Study":
-        """What `load_study` gives for this objective and these `limits` on terms, but sharing these tables."""
-        keys = {"objective": objective.single or objective.weights} | {TERM_KEYS[name]: limits[name] for name in limits}
-        if all(self.settings.get(key, getattr(self, key, None)) == value for key, value in keys.items()):
-            return self
-        plain: dict[str, Any] = {key: keys[key] for key in keys.keys() & self.as_built.keys()} | {"best_known": None}
-        settings = {key: value for key, value in (self.settings | keys).items() if key != "best_known"}
-        return replace(self, **plain, settings=settings, as_built=self.as_built | plain)
+    @cached_property
+    def governed_cases(self) -> list[Outage]:
+        """The cases that `min_margin` and the objective's term `margin` are about."""
+        return [case for case in self.cases if self.follows_min_margin(case)]
 
     def follows_min_margin(self, case: Outage) -> bool:
         """Whether `min_margin`, and so the objective's term `margin`, covers a case. Outages may have their own."""
@@ -136,60 +122,17 @@ class Study:
 
     def required(self, case: Outage) -> float:
         """The margin that a case must keep."""
-        return self.min_margin if self.follows_min_margin(case) else self.after_outage.min_margin or 0.0
+        if self.follows_min_margin(case):
+            return self.min_margin
+        return self.after_outage.min_margin or 0.0
 
     @cached_property
     def case_called(self) -> dict[str, Outage]:
         """The cases by name and by label, which is how a result's tables refer to them."""
         return {key: case for case in self.cases for key in (case.label, case.name)}
 
-    def save(self, path: str | os.PathLike) -> None:
-        """Write a study file with every key and edit, and beside it the network, as NAME-network.m or .json."""
-        from vscopf.study.saving import save_study
 
-        save_study(self, Path(path))
-
-    def to_pandapower(self) -> Any:
-        """A new net with the study's loads, limits, costs and edits, at the network's own dispatch."""
-        from vscopf.study.saving import study_net
-
-        return study_net(self)
-
-    def _repr_html_(self) -> str:
-        network, limits = self.network, ["p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"]
-        units = network.units[["bus", "name", *limits]].set_axis(pd.Index(network.unit_ids, name="unit"))
-        zones = [", ".join(f"{start:g} to {end:g}" for start, end in own) for own in network.units.zones_mw]
-        taps = [(tap.label, tap.low, tap.high, tap.positions or "any") for tap in self.taps]
-        shunts = [(each.bus, each.low, each.high, each.positions or "any") for each in self.shunts]
-        outages = [(case.name, case.buses) for case in self.cases[1:]]
-        tables = [
-            ("Units", units.assign(prohibited_mw=zones) if any(zones) else units),
-            ("Taps to set", pd.DataFrame(taps, columns=["branch", "min", "max", "positions"]).set_index("branch")),
-            (
-                "Shunts to set",
-                pd.DataFrame(shunts, columns=["bus", "min_mvar", "max_mvar", "positions"]).set_index("bus"),
-            ),
-            ("Outages", pd.DataFrame(outages, columns=["outage", "buses"]).set_index("outage")),
-        ]
-        return Page([repr(self), *network.doubt_lines()], tables, most_rows=12)._repr_html_()
-
-    def __repr__(self) -> str:
-        network, objective, studied = self.network, parse_objective(self.objective), len(self.cases) - 1
-        sizes = {"bus": network.buses, "branch": network.branches, "unit": network.units}
-        parts = [
-            f"largest {objective.single}" if objective.single in MAXIMISED else f"least {objective.name}",
-            ", ".join(counted(len(table), noun) for noun, table in sizes.items()),
-            f"{counted(len(self.taps), 'tap')} and {counted(len(self.shunts), 'shunt')} to set",
-            f"{network.nodes.load_mw.sum():.6g} MW of load",
-            f"margin of at least {self.min_margin:g}" if self.min_margin else "no margin required",
-            *([f"{own:g} after an outage"] if (own := self.after_outage.min_margin) is not None else []),
-            *(f"{term} of at most {bound:g}" for term, bound in self.term_limits.items() if term not in MAXIMISED),
-        ]
-        if studied:
-            parts.append(f"{counted(studied, 'outage')} to withstand")
-        return f"Study {self.name!r}: {'; '.join(parts)}"
-
-
-# What `load_study` takes: a study, a bundled name or a path, or a pandapower net or PYPOWER case, which are mappings.
-StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
-OutageNames = str | Sequence[str | Sequence[str] | Mapping[str, Any]]  # as the study key `outages`
+def holds_a_voltage(network: Network) -> np.ndarray:
+    """(units,) bool. In an optimisation every generator does, whatever its bus type. Loads do not."""
+    units = network.units
+    return (units.regulates | (units.element == "gen")).to_numpy(bool) & ~network.is_load

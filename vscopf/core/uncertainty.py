@@ -1,118 +1,37 @@
-"""Wind and sun: the expected cost of scheduling a unit whose available power W is uncertain. Nothing is sampled.
+"""What it costs to schedule a unit whose available power W is uncertain. The paper has no such units.
 
-At a schedule s, the expected shortfall E[(s - W)⁺] is the integral from 0 to s of the chance that W is lower. The
-expected surplus follows from it, since surplus - shortfall = E[W] - s. The model is that of Biswas, Suganthan and
-Amaratunga (2017).
-
-A `share` is a schedule over the unit's rating. `ops` is numpy for arrays, or casadi for symbols.
+The cost is that of the expected shortfall and surplus at a schedule s, whose difference is E[W] - s.
 """
 
-import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from scipy import special
-
-_NEVER = 60.0  # exp(-60) is nothing beside 1
-_TINY = 1e-30  # in place of 0, where a power or a logarithm would have no derivative
 
 
-@dataclass(frozen=True)
-class Wind:
-    """A Weibull wind speed, in m/s. The power rises linearly from `cut_in` to `rated`, and stops at `cut_out`."""
-
-    scale: float
-    shape: float
-    cut_in: float
-    rated: float
-    cut_out: float
-    capped = True
-
-    def _speed(self, share: Any, ops: Any = np) -> Any:
-        return ops.fmax(share * (self.rated - self.cut_in) + self.cut_in, _TINY)
-
-    def _exponent(self, speed: Any, ops: Any = np) -> Any:
-        """The chance of a higher speed is exp(-this)."""
-        return (ops.fmin(speed, self._fastest) / self.scale) ** self.shape
+class Resource(Protocol):
+    """The distribution of W, such as that of wind or sun. A `share` is a schedule over the unit's rating."""
 
     @property
-    def _fastest(self) -> float:
-        return self.scale * _NEVER ** (1 / self.shape)
-
-    def _mean_up_to(self, speed: Any, ops: Any = np) -> Any:
-        """E[min(wind speed, this)]. It is an incomplete gamma function, which CasADi lacks, so its series is summed."""
-        x, series, largest = self._exponent(speed, ops), 1.0, self._exponent(self.rated)
-        for n in range(int(largest + 9 * math.sqrt(largest)) + 14, 0, -1):  # later terms are below rounding
-            series = 1 + x * series / (n + 1 / self.shape)
-        return ops.fmin(speed, self._fastest) * ops.exp(-x) * series
-
-    def chance_below(self, share: np.ndarray) -> np.ndarray:
-        """For a share from 0 to 1."""
-        return 1 - np.exp(-self._exponent(self._speed(share))) + np.exp(-self._exponent(self.cut_out))
-
-    def shortfall(self, share: Any, ops: Any = np) -> Any:
-        """Expected, for a share from 0 to 1."""
-        used = (self._mean_up_to(self._speed(share, ops), ops) - self._at_cut_in) / (self.rated - self.cut_in)
-        return share * (1 + math.exp(-self._exponent(self.cut_out))) - used
-
-    @cached_property
-    def _at_cut_in(self) -> float:
-        return float(self._mean_up_to(self._speed(0.0)))
-
-    @cached_property
     def mean(self) -> float:
         """E[W], over the rating."""
-        return 1 - float(self.shortfall(1.0))
 
-
-@dataclass(frozen=True)
-class Solar:
-    """A lognormal irradiance G, in W/m². The power goes with G² up to `knee`, and then with G / `standard`."""
-
-    mu: float
-    sigma: float
-    standard: float
-    knee: float
-    capped: bool = True  # at the rating
-
-    def _irradiance(self, share: Any, ops: Any = np) -> Any:
-        linear = ops.fmax(share * self.standard, _TINY)
-        return ops.fmax(linear, ops.sqrt(linear * self.knee))
-
-    def _moment(self, power: int, irradiance: Any, ops: Any = np) -> Any:
-        """E[G to that power, where G is below `irradiance`]."""
-        z = (ops.log(irradiance) - self.mu - power * self.sigma**2) / (self.sigma * math.sqrt(2))
-        normal = (special.erfc(-z) if ops is np else 1 + ops.erf(z)) / 2
-        return normal * math.exp(power * self.mu + (power * self.sigma) ** 2 / 2)
-
-    def _mean_below(self, irradiance: Any, ops: Any = np) -> Any:
-        """E[W, where G is below `irradiance`], over the rating."""
-        dim, bright = ops.fmin(irradiance, self.knee), ops.fmax(irradiance, self.knee)
-        above_knee = self._moment(1, bright, ops) - self._moment(1, self.knee)
-        return (self._moment(2, dim, ops) / self.knee + above_knee) / self.standard
+    @property
+    def capped(self) -> bool:
+        """Whether W never exceeds the rating."""
 
     def chance_below(self, share: np.ndarray) -> np.ndarray:
-        """For a share from 0 to 1."""
-        return self._moment(0, self._irradiance(share))
+        """The chance that W is less than the schedule."""
 
     def shortfall(self, share: Any, ops: Any = np) -> Any:
-        """Expected, for a share from 0; and if it is capped, up to 1."""
-        irradiance = self._irradiance(share, ops)
-        return share * self._moment(0, irradiance, ops) - self._mean_below(irradiance, ops)
-
-    @cached_property
-    def mean(self) -> float:
-        """E[W], over the rating."""
-        return float(1 - self.shortfall(1.0) if self.capped else self._mean_below(np.inf))
+        """E[(s - W)⁺], over the rating. `ops` is numpy for arrays, or casadi for symbols."""
 
 
 @dataclass(frozen=True)
 class Uncertainty:
     """What a unit pays beyond its own cost, for each MW by which it is expected to fall short or to have more."""
 
-    resource: Wind | Solar
+    resource: Resource
     rating_mw: float
     shortfall_cost: float
     surplus_cost: float
@@ -138,7 +57,7 @@ class Uncertainty:
         return self._cost(p_mw, self.shortfall_mw(p_mw))
 
     def smooth(self, p_mw: Any, ops: Any) -> Any:
-        """The same from 0 to the rating, without the kinks at those two ends, on which IPOPT would stumble."""
+        """The cost from 0 to the rating, without the kinks at those two ends, on which IPOPT would stumble."""
         return self._cost(p_mw, self.resource.shortfall(p_mw / self.rating_mw, ops) * self.rating_mw)
 
     def tangents(self, p_mw: np.ndarray) -> np.ndarray:

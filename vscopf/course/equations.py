@@ -24,7 +24,8 @@ def equation_svg(tex: str, display: bool) -> str:
     if not steps:
         return ""
     corners = np.concatenate([points for _, points in steps]).reshape(-1, 2)
-    (left, top), (right, bottom) = corners.min(axis=0) - 4, corners.max(axis=0) + 4
+    left, top = corners.min(axis=0) - 4
+    right, bottom = corners.max(axis=0) + 4
     outline = "".join(_COMMANDS[code] + " ".join(f"{value:.0f}" for value in points) for code, points in steps)
     box = f"{left:.0f} {top:.0f} {right - left:.0f} {bottom - top:.0f}"
     style = f"width:{(right - left) / _EM:.2f}em;vertical-align:{-bottom / _EM:.2f}em"

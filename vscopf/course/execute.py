@@ -86,7 +86,9 @@ def _run(name: str, notebook: Any, values: Mapping[str, Any], folder: Path) -> L
     given = {key: value for key, value in values.items() if key in own}
     # Papermill returns nothing when it raises, so these hooks keep hold of its working copy and its place.
     live: dict[str, Any] = {"notebook": notebook}
-    started, failure, bad_input = time.monotonic(), "", False
+    started = time.monotonic()
+    failure = ""
+    bad_input = False
     try:
         papermill.execute_notebook(
             notebook,

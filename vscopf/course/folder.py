@@ -35,7 +35,9 @@ class ReportFolder:
     def __init__(
         self, path: Path, notebooks: Mapping[str, Any], manifest: dict[str, Any], inputs: Sequence[Path]
     ) -> None:
-        self.path, self._manifest, self._inputs = path, manifest, inputs
+        self.path = path
+        self._manifest = manifest
+        self._inputs = inputs
         self._digests: dict[str, str] = {}
         self._waiting: dict[str, bytes] = {}
         self._earlier_study: bytes | None = None

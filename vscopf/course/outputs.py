@@ -10,7 +10,7 @@ from IPython.display import display
 from vscopf._util.errors import InputError
 from vscopf._util.escape import csv_text
 from vscopf.core import equations
-from vscopf.core.controls import list_controls
+from vscopf.engine.dispatch import controls_of
 from vscopf.plot.style import TEXT, new_figure, plain
 from vscopf.study.load import load_study
 
@@ -22,7 +22,7 @@ def say(text: str) -> None:
 
 def searchable(study: str, otherwise: str = "ieee30-paper") -> str:
     """`study`; or, with a notice, `otherwise` if `study` has no control to set, like a feeder with one source."""
-    controls = list_controls(load_study(study))
+    controls = controls_of(load_study(study))
     if (controls.lower < controls.upper).any():
         return study
     say(f"*The study in the parameters has no control to set, so this lesson searches `{otherwise}` instead.*")

@@ -12,7 +12,6 @@ import tomli_w
 from vscopf._util.errors import check_count, counted
 from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import Stoppable
-from vscopf.core.problem import Problem
 from vscopf.course.execute import LessonRun, read_lesson, run_lessons
 from vscopf.course.folder import NOT_RUN, REPORT, ReportFolder
 from vscopf.course.lessons import lesson_paths
@@ -21,6 +20,7 @@ from vscopf.course.report import checks_in, report_html
 from vscopf.formats.catalogue import FORMATS
 from vscopf.solvers.provenance import package_versions
 from vscopf.study.load import load_study
+from vscopf.study.problem import Problem
 
 _LEAST = {"seed": 0, "evaluations": 1, "trials": 1}
 

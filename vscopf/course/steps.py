@@ -114,7 +114,8 @@ def _test_crossover(answer: Function) -> Findings:
 def _test_adapt(answer: Function) -> Findings:
     given = 0.4, 0.7, np.array([0.2, 0.6, 0.9, 0.3]), np.array([0.1, 0.8, 0.5, 0.95])
     some, none = np.array([True, False, True, True]), np.zeros(4, bool)
-    (f, cr), (wanted_f, wanted_cr) = answer(*given, some), adapt(*given, some)
+    f, cr = answer(*given, some)
+    wanted_f, wanted_cr = adapt(*given, some)
     yield "μF must move a tenth of the way to the Lehmer mean of the winners' F.", _same(f, wanted_f)
     yield "μCR must move a tenth of the way to the plain mean of the winners' CR.", _same(cr, wanted_cr)
     yield "If no trial won, both must stay as they are.", _same(answer(*given, none), given[:2])

@@ -6,7 +6,6 @@ Controls are set beforehand. In every case the regulators hold the point's volta
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
 from itertools import groupby
 from typing import NamedTuple
 
@@ -14,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.points import Points
+from vscopf.core.points import CaseStates, Points
 from vscopf.engine import grid
+from vscopf.engine.control import RegulatorLimits
 from vscopf.engine.grid import Curve, Growth, Scenarios, Stop
 from vscopf.engine.grid.tracer.track import Ends
 from vscopf.engine.injections import (
@@ -33,32 +33,21 @@ from vscopf.engine.system import System
 _CHUNK = 400_000  # scenarios × nodes traced in one call: it bounds the memory, and the wait for Ctrl-C
 
 
-class CaseStates(NamedTuple):
-    """Power flows with limits, a row for each case and point. NaN marks what is out or has no solution."""
-
-    voltage: np.ndarray  # (rows, nodes) complex
-    from_power: np.ndarray  # (rows, branches) complex
-    to_power: np.ndarray
-    setting: np.ndarray  # (rows, regulators), as in `System.settings`
-    bound: np.ndarray  # (rows, regulators), as in `Ends`
-    converged: np.ndarray  # (rows,)
-    shortfall: np.ndarray  # (rows,) of generation, in the worst area; without the losses if there is no solution
-
-
 def alike(case: Outage) -> Outage:
     """A case with the same injections. Those that lose only branches have the intact network's."""
     return case if case.units or case.dead else INTACT
 
 
 def _injected(system: System, points: Points, cases: Sequence[Outage]) -> dict[Outage, Injections]:
-    outputs = points.p, points.q, system.by_voltage(np.abs(points.voltage))
+    outputs = points.p, points.q, system.loads.by_voltage(np.abs(points.voltage))
     return {case: injections(Numbers(system), case, *outputs) for case in dict.fromkeys(map(alike, cases))}
 
 
 def _steps(system: System, points: Points) -> np.ndarray:
-    """(points, regulators): where the slow ones sit, from which the engine counts their settings; else 0."""
-    regulation = system.regulation
-    return system.settings(points) * ~regulation.is_fast if regulation.has_slow else np.zeros((len(points.p), 1))
+    """(points, regulators): where the slow ones sit, from which the kernels count their settings; else 0."""
+    if not system.regulation.has_slow:
+        return np.zeros((len(points.p), 1))
+    return np.where(system.regulation.is_fast, 0.0, system.control.settings(points))
 
 
 def _most(more: Added) -> np.ndarray:
@@ -69,59 +58,87 @@ def _most(more: Added) -> np.ndarray:
         return np.where(more.transfer > 0, np.maximum(more.headroom, 0) / more.transfer, np.inf)
 
 
-def conditions(system: System, points: Points, cases: Sequence[Outage]) -> tuple[Scenarios, Growth]:
-    """Each point in each case, cases outermost, for the engine. The cases must have the same `System.grid_after`.
+class _Rows(NamedTuple):
+    """Lays arrays out with a row for each point in each case, cases outermost. A single row serves all."""
 
-    The engine's loading of 1 is the study's `System.loading_scale`.
-    """
-    count = len(points.p)
+    cases: int
+    points: int
 
-    def by_point(array: np.ndarray) -> np.ndarray:
-        return array if count == 1 or len(cases) == 1 else np.tile(array, (len(cases), 1))
+    def by_point(self, array: np.ndarray) -> np.ndarray:
+        """From a row for each point."""
+        return array if self.points == 1 or self.cases == 1 else np.tile(array, (self.cases, 1))
 
-    def by_case(array: np.ndarray) -> np.ndarray:
-        return array if count == 1 or len(array) == 1 else np.repeat(array, count, axis=0)
+    def by_case(self, array: np.ndarray) -> np.ndarray:
+        """From a row for each case."""
+        return array if self.points == 1 or len(array) == 1 else np.repeat(array, self.points, axis=0)
 
-    def by_row(arrays: list[np.ndarray]) -> np.ndarray:
+    def by_both(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        """From an array for each case, or one for all. Each has a row for each point, or is one row for all."""
         if len(arrays) > 1:
-            return np.concatenate([np.broadcast_to(each, (count, each.shape[-1])) for each in arrays])
-        return by_point(arrays[0]) if arrays[0].ndim == 2 else arrays[0][None]
+            return np.concatenate([np.broadcast_to(each, (self.points, each.shape[-1])) for each in arrays])
+        (array,) = arrays
+        return self.by_point(array) if array.ndim == 2 else array[None]
 
+
+def conditions(system: System, points: Points, cases: Sequence[Outage]) -> tuple[Scenarios, Growth]:
+    """Each point in each case, cases outermost, for the kernels. The cases must have the same `Grids.after`.
+
+    A loading of 1 there is the study's `loading_scale`.
+    """
+    rows = _Rows(len(cases), len(points.p))
     injected = _injected(system, points, cases)
-    kinds = [INTACT] if injected.keys() == {INTACT} else list(map(alike, cases))
     more = {case: added(Numbers(system), case, given, 1.0) for case, given in injected.items()}
-    regulated = kinds if system.regulation.is_plain else cases
-    limits = {case: regulator_limits(system, case) for case in dict.fromkeys(regulated)}
-    acting, low, high = (np.array(each) for each in zip(*map(limits.get, regulated), strict=True))
-    if not system.regulation.has_slow:
-        low, high = by_case(low), by_case(high)
-    else:
-        low, high = (by_row(list(each[:, None] - _steps(system, points))) for each in (low, high))
+    # If only branches are lost, the intact network's injections serve every case.
+    kinds = [INTACT] if injected.keys() == {INTACT} else [alike(case) for case in cases]
+    limits = _regulator_limits(system, points, kinds if system.regulation.is_plain else cases, rows)
 
-    branches_out = np.full((len(cases), max(2, *(len(case.branches) for case in cases))), -1)
-    for row, case in zip(branches_out, cases, strict=True):
-        row[: len(case.branches)] = case.branches
     scenarios = Scenarios(
-        power=by_row([injected[case].p + 1j * injected[case].q for case in kinds]),
-        magnitude=by_point(system.set_points(points)),
-        phase=by_point(points.voltage / np.abs(points.voltage)),
-        acting=by_case(acting),
-        ratio=by_point(system.factors(points.ratio)),
-        susceptance=by_point(points.susceptance * system.is_stepped),
-        outage=by_case(branches_out),
-        dead=by_case(~np.array([live_nodes(system, case) for case in kinds])),
+        power=rows.by_both([injected[case].p + 1j * injected[case].q for case in kinds]),
+        magnitude=rows.by_point(system.control.set_points(points)),
+        phase=rows.by_point(points.voltage / np.abs(points.voltage)),
+        acting=limits.acting,
+        ratio=rows.by_point(system.grids.factors(points.ratio)),
+        susceptance=rows.by_point(points.susceptance * system.control.is_stepped),
+        outage=rows.by_case(_branches_out(cases)),
+        dead=rows.by_case(~np.array([live_nodes(system, case) for case in kinds])),
     )
-    power, most = (
-        by_row([more[case].p + 1j * more[case].q for case in kinds]),
-        by_row([_most(more[case]) for case in kinds]),
+    growth = Growth(
+        power=rows.by_both([more[case].p + 1j * more[case].q for case in kinds]),
+        low=limits.low,
+        high=limits.high,
+        loads=system.loads.dependent_growth,
+        vm_min=system.loads.vm_min,
+        most=rows.by_both([_most(more[case]) for case in kinds]),
     )
-    return scenarios, Growth(power, low, high, system.load_growth, system.vm_min, most)
+    return scenarios, growth
+
+
+def _regulator_limits(system: System, points: Points, cases: Sequence[Outage], rows: _Rows) -> RegulatorLimits:
+    """The limits in `rows`. Those of a slow regulator are counted from the step that it sits on."""
+    of_case = {case: regulator_limits(system, case) for case in dict.fromkeys(cases)}
+    acting = np.array([of_case[case].acting for case in cases])
+    low = np.array([of_case[case].low for case in cases])
+    high = np.array([of_case[case].high for case in cases])
+    if not system.regulation.has_slow:
+        return RegulatorLimits(rows.by_case(acting), rows.by_case(low), rows.by_case(high))
+    steps = _steps(system, points)
+    low_from_step = rows.by_both([each - steps for each in low])
+    high_from_step = rows.by_both([each - steps for each in high])
+    return RegulatorLimits(rows.by_case(acting), low_from_step, high_from_step)
+
+
+def _branches_out(cases: Sequence[Outage]) -> np.ndarray:
+    """`Scenarios.outage`, with a row for each case."""
+    branches = np.full((len(cases), max(2, *(len(case.branches) for case in cases))), -1)
+    for row, case in zip(branches, cases, strict=True):
+        row[: len(case.branches)] = case.branches
+    return branches
 
 
 def batches(system: System, points: Points, cases: Sequence[Outage]) -> Iterator[list[Outage]]:
     """The cases in their order, as many at a time as the engine should take."""
     size = max(1, max(64, _CHUNK // system.grid.nodes) // len(points.p))
-    for _, same_grid in groupby(cases, system.grid_after):
+    for _, same_grid in groupby(cases, system.grids.after):
         run = list(same_grid)
         yield from (run[first : first + size] for first in range(0, len(run), size))
 
@@ -131,13 +148,13 @@ def trace(
 ) -> Ends:
     """Where the curve of each row of `conditions` ends, or that it reaches `target`."""
     scale = system.loading_scale
-    ends = grid.margins(system.grid_after(batch[0]), *conditions(system, points, batch), target / scale, weakness)
+    ends = grid.margins(system.grids.after(batch[0]), *conditions(system, points, batch), target / scale, weakness)
     return ends._replace(margin=np.where(ends.margin == target / scale, target, ends.margin * scale))
 
 
 def curve(system: System, point: Points, case: Outage, lower_branch: bool) -> Curve:
     """The whole curve of one point in one case."""
-    found = grid.curve(system.grid_after(case), *conditions(system, point, [case]), lower_branch)
+    found = grid.curve(system.grids.after(case), *conditions(system, point, [case]), lower_branch)
     return replace(found, margin=found.margin * system.loading_scale, loading=found.loading * system.loading_scale)
 
 
@@ -152,14 +169,9 @@ def margins(system: System, points: Points, cases: Sequence[Outage] = (INTACT,),
     return np.concatenate(ends).reshape(len(cases), -1)
 
 
-def governed(system: System) -> list[Outage]:
-    """The cases that `min_margin` and the objective's term `margin` are about."""
-    return list(filter(system.study.follows_min_margin, system.study.cases))
-
-
 def worst_margin(system: System, points: Points) -> np.ndarray:
-    """(points,): the least margin over the `governed` cases, `as_reported`."""
-    ends = [trace(system, points, batch) for batch in batches(system, points, governed(system))]
+    """(points,): the least margin over the study's `governed_cases`, `as_reported`."""
+    ends = [trace(system, points, batch) for batch in batches(system, points, system.study.governed_cases)]
     margin = np.concatenate([each.margin for each in ends]).reshape(-1, len(points.p))
     stop = np.concatenate([each.stop for each in ends]).reshape(margin.shape)
     return as_reported(margin, stop)[margin.argmin(axis=0), np.arange(len(points.p))]
@@ -168,25 +180,25 @@ def worst_margin(system: System, points: Points) -> np.ndarray:
 def states(system: System, points: Points, batch: Sequence[Outage], loading: float = 0.0) -> CaseStates:
     """The power flow of each row of `conditions`, on the upper branch of its curve."""
     scenarios, growth = conditions(system, points, batch)
-    found = grid.states(system.grid_after(batch[0]), scenarios, growth, loading / system.loading_scale)
+    found = grid.states(system.grids.after(batch[0]), scenarios, growth, loading / system.loading_scale)
     return with_flows(system, points, batch, scenarios, found)
 
 
 def with_flows(
     system: System, points: Points, batch: Sequence[Outage], scenarios: Scenarios, found: grid.States
 ) -> CaseStates:
-    """The engine's states for these `conditions`, with all that follows from them."""
+    """The kernels' states for these `conditions`, with the flows and the shortfall that follow from them."""
+    by_case = len(batch), len(points.p), -1
     voltage = np.where(scenarios.dead, np.nan, found.voltage)
     power = grid.branch_power(system.grid, voltage, system.grid.ratios(scenarios, found.setting))
-    by_case = power.reshape(2, len(batch), len(points.p), -1)
-    sent, shortfall = (
-        np.nan_to_num(found.power.real + system.by_voltage(np.abs(voltage))).reshape(len(batch), len(points.p), -1),
-        [],
-    )
-    none = np.full((len(points.p), 1), -np.inf)
+    power_by_case = power.reshape(2, *by_case)  # a view
+    sent = np.nan_to_num(found.power.real + system.loads.by_voltage(np.abs(voltage))).reshape(by_case)
     injected = _injected(system, points, batch)
+
+    shortfall = np.full((len(batch), len(points.p), 1), -np.inf)
     for k, case in enumerate(batch):
-        by_case[:, k][:, :, list(case.branches)] = np.nan
-        shortfall.append(reduce(np.maximum, shortfalls(Numbers(system), case, injected[alike(case)], sent[k]), none))
+        power_by_case[:, k][:, :, list(case.branches)] = np.nan
+        for of_area in shortfalls(Numbers(system), case, injected[alike(case)], sent[k]):
+            shortfall[k] = np.maximum(shortfall[k], of_area)
     setting = found.setting + np.tile(_steps(system, points), (len(batch), 1))
-    return CaseStates(voltage, power[0], power[1], setting, found.bound, found.converged, np.ravel(shortfall))
+    return CaseStates(voltage, power[0], power[1], setting, found.bound, found.converged, shortfall.ravel())

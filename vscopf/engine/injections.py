@@ -1,7 +1,7 @@
 """What each element injects in a *case*, intact or after an outage, and at a loading λ. Per unit.
 
 This is the one definition. The engine and the reports evaluate it on arrays, and IPOPT and the lower bound on symbols.
-The final check has a second one on purpose, in `io.pandapower.stress`, so that it can disagree.
+The final check has a second one on purpose, in `check.stress`, so that it can disagree.
 
     element             today                              added at λ = 1           after an outage
     generator           its P; its Q, unless it regulates  its P                    lost, or picks up a share
@@ -12,7 +12,7 @@ The final check has a second one on purpose, in `io.pandapower.stress`, so that 
 
 In a *transfer* only the sink's loads grow, and the source's generators add as much as that would draw at the operating
 point. A study's own `growth` takes the place of the middle column. The slack supplies whatever is still missing.
-What a load draws beyond its stated figure, by its voltage, is in `System.loads`.
+What a load draws beyond its stated figure, by its voltage, is in `Loads.dependent`.
 """
 
 from abc import ABC, abstractmethod
@@ -21,6 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vscopf.core.outages import INTACT, Outage
+from vscopf.engine.control import RegulatorLimits
+from vscopf.engine.plants import PlantLimits
 from vscopf.engine.system import System
 
 # Numbers with a row for each point, or a column of symbols. It goes on the left of an operator.
@@ -42,7 +44,8 @@ class Algebra(ABC):
     """The few operations that differ between numbers and symbols."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.changes = system, Changes()
+        self.system = system
+        self.changes = Changes()
 
     @abstractmethod
     def at_nodes(self, by_unit: Vector) -> Vector:
@@ -57,24 +60,24 @@ class Algebra(ABC):
         """By unit: `wanted`, if positive, shared among the `units` (a mask) in proportion to `room`, up to that."""
 
     def in_proportion(self, wanted: Vector, room: Vector, units: np.ndarray, fits: bool) -> Vector:
-        """The same without a limit, and for either sign. `fits` says that the caller keeps it within the room."""
+        """As `share`, but for either sign and without a limit. If it `fits`, the caller keeps it within the room."""
         room = self.positive(room) * units
         return room * (wanted / (self.total(room) + NO_ROOM))
 
     @abstractmethod
     def positive(self, vector: Vector) -> Vector:
-        """With 0 for what is negative."""
+        """The vector with 0 in place of what is negative."""
 
     def times(self, loading: Vector, growth: Vector) -> Vector:
-        """Their product, which a convex program must write in its own way."""
+        """The product of the two, which a convex program must write in its own way."""
         return loading * growth
 
 
 class Numbers(Algebra):
-    """For a batch of points."""
+    """The operations on arrays that have a row for each point."""
 
     def at_nodes(self, by_unit: np.ndarray) -> np.ndarray:
-        return self.system.at_nodes(by_unit)
+        return self.system.network.at_nodes(by_unit)
 
     def total(self, vector: np.ndarray) -> np.ndarray:
         return vector.sum(axis=-1, keepdims=True)
@@ -113,17 +116,9 @@ class Added(NamedTuple):
     headroom: Vector | None = None  # and the most that it can, if that ends the curve
 
 
-class Plants(NamedTuple):
-    """By node: whether it has units that hold a voltage, and the sums of their reactive limits."""
-
-    present: np.ndarray
-    q_min: np.ndarray
-    q_max: np.ndarray
-
-
 def running_units(system: System, case: Outage) -> np.ndarray:
     """(units,) bool."""
-    return ~_marked(case.units, len(system.node))
+    return ~_marked(case.units, len(system.units.node))
 
 
 def live_nodes(system: System, case: Outage) -> np.ndarray:
@@ -140,66 +135,71 @@ def _marked(numbers: tuple[int, ...], size: int) -> np.ndarray:
 
 def regulating_units(system: System, case: Outage) -> np.ndarray:
     """(units,) bool: those that hold a voltage. One that becomes the slack does, whatever it did before."""
-    return (system.regulates | _marked(case.slacks, len(system.node))) & running_units(system, case)
+    return (system.plants.regulates | _marked(case.slacks, len(system.units.node))) & running_units(system, case)
 
 
-def plants(system: System, case: Outage) -> Plants:
-    """The network's own slack passes these limits freely. A unit that takes its place keeps them."""
+def plants(system: System, case: Outage) -> PlantLimits:
+    """The plants that run in a case. The network's own slack passes its limits freely, but a new slack keeps them."""
     if not case.units:
-        return Plants(system.has_plant, system.q_min, system.q_max)
-    return Plants(*system.plants_of(regulating_units(system, case)))
+        return system.plants.limits
+    return system.plants.limits_of(regulating_units(system, case))
 
 
-def regulator_limits(system: System, case: Outage) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def regulator_limits(system: System, case: Outage) -> RegulatorLimits:
     """By regulator: whether it acts in a case, and the limits of its setting."""
     if case == INTACT and not system.regulation.has_slow:
-        return system.at_the_point
-    return system.limits(system.regulation.held(case), plants(system, case))
+        return system.control.at_the_point
+    return system.control.limits(system.regulation.held(case), plants(system, case))
 
 
 def injections(algebra: Algebra, case: Outage, p: Vector, q: Vector, by_voltage: Vector = 0.0) -> Injections:
-    """From the operating point: the units' outputs `p` and `q`, and by node what its voltage adds to its load's P."""
+    """What the nodes inject in a case, from the operating point.
+
+    That is given as the units' outputs `p` and `q`, and by node what its voltage adds to its load's P.
+    """
     system, network = algebra.system, algebra.system.network
     running, live = running_units(system, case), live_nodes(system, case)
     generators, loads = running & ~network.is_load, running & network.is_load
 
     output = (p + pickup(algebra, case, p, by_voltage)) * generators
-    load_p, load_q = (algebra.changes.load + system.load.real) * live, system.load.imag * live
+    load_p, load_q = (algebra.changes.load + system.loads.stated.real) * live, system.loads.stated.imag * live
     if loads.any():
         load_p, load_q = -algebra.at_nodes(p * loads) + load_p, -algebra.at_nodes(q * loads) + load_q
-    fixed = system.storage * live - system.at_nodes(system.scheduled * running)
+    fixed = system.loads.storage * live - system.network.at_nodes(system.units.scheduled * running)
     net_q = algebra.at_nodes(q * (generators & ~regulating_units(system, case))) - load_q - fixed.imag
     return Injections(algebra.at_nodes(output), load_p, fixed.real, net_q, load_q, output, by_voltage * live)
 
 
 def load_growth(system: System, case: Outage, given: Injections) -> tuple[Vector, Vector]:
     """By node: the P and the Q that the loads add at a loading of `System.loading_scale`."""
-    if system.growth is not None:
-        more = system.growth[1] * live_nodes(system, case)
+    if system.loads.growth is not None:
+        more = system.loads.growth[1] * live_nodes(system, case)
         return more.real, more.imag
     sink = system.study.stress.sink
     return (given.load, given.load_q) if sink is None else (given.load * sink, given.load_q * sink)
 
 
 def added(algebra: Algebra, case: Outage, given: Injections, loading: Vector) -> Added:
-    """At a `loading` that is counted in `System.loading_scale`."""
+    """What a case adds at a `loading` that is counted in `System.loading_scale`."""
     system, stress = algebra.system, algebra.system.study.stress
     more_p, more_q = load_growth(system, case, given)
     if stress.source is None:
-        ramp = given.generation if system.growth is None else system.growth[0].real * can_ramp(system, case)
+        ramp = given.generation if system.loads.growth is None else system.loads.growth[0].real * can_ramp(system, case)
         return Added(algebra.times(loading, ramp - more_p), algebra.times(loading, -more_q))
 
     transfer = algebra.times(loading, algebra.total(more_p + given.by_voltage * stress.sink))
     more_p, more_q = algebra.times(loading, more_p), algebra.times(loading, more_q)
     # As in a pickup, the slack supplies all if there is no source left, or if its headroom has no end.
     running = running_units(system, case)
-    units, room, headroom = stress.source & running, given.output, None
+    units = stress.source & running
+    room = given.output
+    headroom = None
     if stress.share == "headroom":
-        slack = _marked(case.slacks or tuple(system.slack_units), len(running))
-        if np.isinf(system.p_max[units & slack]).any():
+        slack = _marked(case.slacks or tuple(system.units.slacks), len(running))
+        if np.isinf(system.units.p_max[units & slack]).any():
             return Added(-more_p, -more_q)
-        units &= system.dispatchable & (system.p_max > 0) & np.isfinite(system.p_max)
-        room = (-given.output + algebra.changes.p_max + np.where(units, system.p_max, 0)) * units
+        units &= system.units.dispatchable & (system.units.p_max > 0) & np.isfinite(system.units.p_max)
+        room = (-given.output + algebra.changes.p_max + np.where(units, system.units.p_max, 0)) * units
         # Only a network as given can have a unit beyond its limit.
         headroom = algebra.total(room if system.dispatched else algebra.positive(room))
     if not units.any():
@@ -211,7 +211,11 @@ def added(algebra: Algebra, case: Outage, given: Injections, loading: Vector) ->
 def can_ramp(system: System, case: Outage) -> np.ndarray:
     """(nodes,) bool: where a study's `generation_mw` still has a generator behind it, or any unit if there was none."""
     generator, running = system.network.is_generator, running_units(system, case)
-    return np.where(system.at_nodes(generator), system.at_nodes(generator & running), system.at_nodes(running))
+    return np.where(
+        system.network.at_nodes(generator),
+        system.network.at_nodes(generator & running),
+        system.network.at_nodes(running),
+    )
 
 
 def pickup(algebra: Algebra, case: Outage, p: Vector, by_voltage: Vector) -> Vector:
@@ -220,19 +224,24 @@ def pickup(algebra: Algebra, case: Outage, p: Vector, by_voltage: Vector) -> Vec
     In each area, what is lost is shared in proportion to Pmax - P, and a surplus in proportion to P - Pmin. The
     running, dispatchable generators that have that limit take part, unless a slack without it takes everything.
     """
-    system, changes, moved = algebra.system, algebra.changes, 0.0
+    system, changes = algebra.system, algebra.changes
+    moved = 0.0
     if system.study.after_outage.pickup != "headroom" or not (case.units or case.dead):
         return moved
     running, live = running_units(system, case), live_nodes(system, case)
-    slack = _marked(case.slacks or tuple(system.slack_units), len(running))
-    for area in system.areas(case):
-        lost, dead, staying = area[system.node] & ~running, area & ~live, area[system.node] & running
+    slack = _marked(case.slacks or tuple(system.units.slacks), len(running))
+    for area in system.grids.areas(case):
+        lost = area[system.units.node] & ~running
+        dead = area & ~live
+        staying = area[system.units.node] & running
         if not (lost.any() or dead.any()):
             continue
-        cut_off = algebra.total((by_voltage + changes.load + system.load.real + system.storage.real) * dead)
-        shortage = algebra.total((p + system.scheduled) * lost) - cut_off
-        for sense, limit, change in (1, system.p_max, changes.p_max), (-1, system.p_min, changes.p_min):
-            units = staying & system.dispatchable & (system.p_max > 0) & np.isfinite(limit)
+        cut_off = algebra.total(
+            (by_voltage + changes.load + system.loads.stated.real + system.loads.storage.real) * dead
+        )
+        shortage = algebra.total((p + system.units.scheduled) * lost) - cut_off
+        for sense, limit, change in (1, system.units.p_max, changes.p_max), (-1, system.units.p_min, changes.p_min):
+            units = staying & system.units.dispatchable & (system.units.p_max > 0) & np.isfinite(limit)
             if units.any() and np.isfinite(limit[staying & slack]).all():
                 room = sense * (-p + change + np.where(units, limit, 0)) * units
                 moved = sense * algebra.share(sense * shortage, room, units) + moved
@@ -245,18 +254,20 @@ def shortfalls(algebra: Algebra, case: Outage, given: Injections, sent: Vector) 
     `sent` is the active power that each node sends into the network at today's load, which adds up to the losses, with
     what its voltage adds to its load.
     """
-    system, found = algebra.system, []
+    system = algebra.system
+    found = []
     live, generators = live_nodes(system, case), running_units(system, case) & system.network.is_generator
-    for area in system.areas(case):
-        units = generators & area[system.node]
-        if np.isfinite(capacity := system.capacity[units].sum()):
+    for area in system.grids.areas(case):
+        units = generators & area[system.units.node]
+        capacity = system.units.capacity[units].sum()
+        if np.isfinite(capacity):
             needed = algebra.total((sent + given.load + given.fixed) * (area & live))
-            found.append(needed - algebra.total(algebra.changes.p_max * (units & system.dispatchable)) - capacity)
+            found.append(needed - algebra.total(algebra.changes.p_max * (units & system.units.dispatchable)) - capacity)
     return found
 
 
 def lost_power(system: System, case: Outage, p: np.ndarray) -> tuple[float, float]:
     """The generation and the load that an outage takes out or cuts off, for the outputs `p` (units,)."""
     lost, is_load = ~running_units(system, case), system.network.is_load
-    cut_off = (system.load + system.storage).real[list(case.dead)].sum()
+    cut_off = (system.loads.stated + system.loads.storage).real[list(case.dead)].sum()
     return p[lost & ~is_load].sum(), cut_off - p[lost & is_load].sum()

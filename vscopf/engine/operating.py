@@ -1,5 +1,7 @@
 """The power flow (10), (11) at an operating point: of a batch of dispatches, or of the network as it is given."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from vscopf.core.points import Points
@@ -11,45 +13,69 @@ from vscopf.engine.system import System
 _LOWER_BRANCH = 0.05  # pu; the two branches are closer than this only within about 0.2% of the nose
 
 
+class Settings(NamedTuple):
+    """What a power flow is given, with a row for each operating point."""
+
+    p: np.ndarray  # by unit
+    q: np.ndarray  # by unit; it counts for those whose plant does not act
+    magnitude: np.ndarray  # by node: the set point where it is held, and else a first guess
+    phase: np.ndarray  # by node, complex of size 1: fixed at a slack, and else a first guess. One row may serve all
+    ratio: np.ndarray  # by tap
+    susceptance: np.ndarray  # by shunt; it counts for those that do not act
+
+
 def power_flow(
     system: System,
-    p: np.ndarray,
-    q: np.ndarray,
-    magnitude: np.ndarray,
-    ratio: np.ndarray,
-    susceptance: np.ndarray,
+    settings: Settings,
     acting: np.ndarray,
-    phase: np.ndarray,
     limits: tuple[np.ndarray, np.ndarray] | None = None,
     on: Grid | None = None,
 ) -> Points:
-    """Of each row, `on` the intact grid by default, with the `acting` regulators within any `limits`.
+    """The operating points at which the `acting` regulators hold their voltages, within any `limits`.
 
-    `q` and `susceptance` count for the units and shunts that do not act.
+    They are solved `on` the intact grid, unless another is given.
     """
-    regulation, on = system.regulation, on or system.grid
-    holds = np.zeros(on.nodes, bool)
-    holds[regulation.node[acting & regulation.is_plant]] = True
-    (others,) = (acting & ~regulation.is_plant).nonzero()
-    q, susceptance = np.where(system.regulates & holds[system.node], 0.0, q), susceptance.copy()
-    susceptance[:, regulation.column[others]] = 0.0
-    given, factor = system.at_nodes(p + 1j * q) - system.demand, system.factors(ratio)
-    scenarios = Scenarios(given, magnitude, phase, acting[None], factor, susceptance)
-    if limits is None:
-        flows: grid.PowerFlows | grid.States = grid.power_flow(on, scenarios)
-    else:  # it grows as for a margin, since a start that fails is tried again with less load
-        flows = grid.states(on, scenarios, Growth(given, limits[0][None], limits[1][None], 0 * system.load_growth))
+    regulation, units, plants = system.regulation, system.units, system.plants
+    on = on or system.grid
+    plant_acts = np.zeros(on.nodes, bool)
+    plant_acts[regulation.node[acting & regulation.is_plant]] = True
+    compensators = np.flatnonzero(acting & ~regulation.is_plant)
 
-    extra, p = flows.power - given, p.copy()
-    if len(system.loads.node):
-        extra[:, system.loads.node] += system.loads.drawn(np.abs(flows.voltage))
-    for k in others:
-        susceptance[:, regulation.column[k]], node = flows.setting[:, k], regulation.node[k]
-        extra[:, node] -= 1j * flows.setting[:, k] * np.abs(flows.voltage[:, node]) ** on.regulators.kind[k]
-    p[:, system.slack_units] += extra.real[:, system.node[system.slack_units]] / system.slacks_at_node
-    q = system.share(q, extra.imag * holds + system.plant_q(q))
-    from_power, to_power = grid.branch_power(on, flows.voltage, factor)
-    return Points(p, q, flows.voltage, ratio, susceptance, from_power, to_power, flows.converged)
+    # What an acting regulator gives is a result, so it is left out of what is scheduled.
+    q = np.where(plants.regulates & plant_acts[units.node], 0.0, settings.q)
+    susceptance = settings.susceptance.copy()
+    susceptance[:, regulation.column[compensators]] = 0.0
+    scheduled = system.network.at_nodes(settings.p + 1j * q) - system.loads.demand
+    factors = system.grids.factors(settings.ratio)
+    scenarios = Scenarios(scheduled, settings.magnitude, settings.phase, acting[None], factors, susceptance)
+    flows = _solved(system, on, scenarios, limits)
+
+    # The rest of each node's power comes from its compensators, its slack and its plant.
+    rest = flows.power - scheduled
+    dependent = system.loads.dependent
+    if len(dependent.node):
+        rest[:, dependent.node] += dependent.drawn(np.abs(flows.voltage))
+    for k in compensators:
+        node = regulation.node[k]
+        susceptance[:, regulation.column[k]] = flows.setting[:, k]
+        rest[:, node] -= 1j * flows.setting[:, k] * np.abs(flows.voltage[:, node]) ** on.regulators.kind[k]
+    p = settings.p.copy()
+    p[:, units.slacks] += rest.real[:, units.node[units.slacks]] / units.slacks_at_node
+    q = plants.share(q, rest.imag * plant_acts + plants.output(q))
+
+    from_power, to_power = grid.branch_power(on, flows.voltage, factors)
+    return Points(p, q, flows.voltage, settings.ratio, susceptance, from_power, to_power, flows.converged)
+
+
+def _solved(
+    system: System, on: Grid, scenarios: Scenarios, limits: tuple[np.ndarray, np.ndarray] | None
+) -> grid.PowerFlows | grid.States:
+    if limits is None:
+        return grid.power_flow(on, scenarios)
+    # It grows as for a margin, since a start that fails is tried again with less load.
+    low, high = limits
+    growth = Growth(scenarios.power, low[None], high[None], np.zeros_like(system.loads.dependent_growth))
+    return grid.states(on, scenarios, growth)
 
 
 def as_given(system: System) -> Points:
@@ -60,47 +86,63 @@ def as_given(system: System) -> Points:
     start = _with_own_buses_held(system)
     if system.is_plain:
         return start
-    (acting, low, high), phase = system.at_the_point, start.voltage / np.abs(start.voltage)
-    settings = system.p[None], system.q[None], system.set_points(start), start.ratio, start.susceptance
-    found = power_flow(system, *settings, acting, phase, (low, high))
+    settings = Settings(
+        p=system.units.p[None],
+        q=system.units.q[None],
+        magnitude=system.control.set_points(start),
+        phase=start.voltage / np.abs(start.voltage),
+        ratio=start.ratio,
+        susceptance=start.susceptance,
+    )
+    acting, low, high = system.control.at_the_point
+    found = power_flow(system, settings, acting, (low, high))
     return found if found.converged[0] else start
 
 
 def _with_own_buses_held(system: System) -> Points:
-    """Without limits, and with all else as stored: from the stored voltages, or from the angles of a DC power flow.
+    """The power flow in which each plant holds its own bus without limits, and all else is as stored.
 
-    Newton can also converge to a solution on the lower branch, as it does from angles that ignore a phase shift.
-    A later start then counts.
+    It is started from the stored voltages, and from the angles of a DC power flow. Newton can also converge to a
+    solution on the lower branch, as it does from angles that ignore a phase shift. A later start then counts.
     """
-    regulation, flat = system.regulation, np.where(system.has_plant, system.magnitude, 1.0)
-    estimate = system.grid.estimated_angles(system.at_nodes(system.p) - system.demand.real, system.shift, system.angle)
-    magnitude, angle = (
-        np.array([system.magnitude, flat, system.magnitude]),
-        np.array([system.angle, estimate, estimate]),
+    regulation, units, grids = system.regulation, system.units, system.grids
+    flat = np.where(system.plants.present, grids.magnitude, 1.0)
+    net_p = system.network.at_nodes(units.p) - system.loads.demand.real
+    dc_angle = system.grid.estimated_angles(net_p, grids.shift, grids.angle)
+    starts = [(grids.magnitude, grids.angle), (flat, dc_angle), (grids.magnitude, dc_angle)]
+    settings = Settings(
+        p=np.tile(units.p, (len(starts), 1)),
+        q=np.tile(units.q, (len(starts), 1)),
+        magnitude=np.array([magnitude for magnitude, _ in starts]),
+        phase=np.exp(1j * np.array([angle for _, angle in starts])),
+        ratio=np.tile(grids.built_ratio, (len(starts), 1)),
+        susceptance=np.tile(_stored_sizes(system), (len(starts), 1)),
     )
-    settings = system.p, system.q, system.built_ratio, _stored_sizes(system)
-    p, q, ratio, susceptance = (np.tile(each, (len(angle), 1)) for each in settings)
-    on = system.grid if regulation.is_plain else system.planned(system.slack_units, np.full(len(regulation.node), IDLE))
-    plants = regulation.is_plant & system.has_plant[regulation.node]
-    found = power_flow(system, p, q, magnitude, ratio, susceptance, plants, np.exp(1j * angle), on=on)
+    on = system.grid if regulation.is_plain else grids.planned(units.slacks, np.full(len(regulation.node), IDLE))
+    plants = regulation.is_plant & system.plants.present[regulation.node]
+    found = power_flow(system, settings, plants, on=on)
+
     if not found.converged.any():
-        return found._replace(p=p, q=q, voltage=(flat * np.exp(1j * system.unloaded_angles))[None]).take([0])
+        guess = flat * np.exp(1j * grids.unloaded_angles)
+        return found._replace(p=settings.p, q=settings.q, voltage=guess[None]).take([0])
     best, *others = np.flatnonzero(found.converged)
     for other in others:
-        best = other if _is_collapsed(system, found.voltage[best], found.voltage[other]) else best
+        if _is_collapsed(system, found.voltage[best], found.voltage[other]):
+            best = other
     return found.take([best])
 
 
 def _stored_sizes(system: System) -> np.ndarray:
-    """By shunt of the study. The others are changes, from 0."""
+    """By shunt of the study: the size that the network gives a compensator. Any other is a change, from 0."""
     stored = system.network.listed_regulators()
     places = [(shunt.bus, shunt.kind) for shunt in system.study.shunts]
     sizes = [sum(each.setting for each in stored if (each.bus, each.kind) == place) for place in places]
-    return np.where(system.is_stepped, 0.0, sizes) / system.base_mva
+    return np.where(system.control.is_stepped, 0.0, sizes) / system.base_mva
 
 
 def _is_collapsed(system: System, voltage: np.ndarray, other: np.ndarray) -> bool:
     """Whether one solution is on the lower branch, by its magnitudes or its angles beside another's."""
-    lower, (near, far) = np.abs(other) - np.abs(voltage), system.grid.ends.T
-    past_90_degrees = [(v[near] / v[far] * np.exp(-1j * system.shift)).real < 0 for v in (voltage, other)]
+    lower = np.abs(other) - np.abs(voltage)
+    near, far = system.grid.ends.T
+    past_90_degrees = [(v[near] / v[far] * np.exp(-1j * system.grids.shift)).real < 0 for v in (voltage, other)]
     return bool(lower.max() > max(_LOWER_BRANCH, -lower.min()) or past_90_degrees[0].sum() > past_90_degrees[1].sum())

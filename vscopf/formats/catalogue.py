@@ -1,81 +1,59 @@
 """The table of file formats. Every file is read into one of two *families*: a MATPOWER case or a pandapower net.
 
-To add a format, write a function from a path to either, and give it a row in `FORMATS`.
+To add a format, write a function from a path to either, and give it a row in `FORMATS`. A function is named here, and
+not imported, so that it is loaded only when a file needs it.
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from vscopf._util.errors import InputError
+from vscopf._util.lazy import Lazy
 from vscopf._util.output import FileKind, Output, kind_named
 from vscopf.core.network import Network
 from vscopf.core.points import Points
-from vscopf.core.study import Study
-from vscopf.formats.matpower.case import Case
-from vscopf.formats.matpower.case_files import case_from_dict, case_text, case_to_dict, read_case, read_mat
-from vscopf.formats.matpower.from_case import network_from_case
-from vscopf.formats.matpower.to_case import new_case, updated_case
-from vscopf.formats.pandapower.from_net import network_from_net
-from vscopf.formats.pandapower.net_files import net_from_text, net_to_text, read_json, read_workbook
-from vscopf.formats.pandapower.to_net import SolvedCaseNet, SolvedNet
-from vscopf.formats.planners.powsybl.read import read_cdf, read_cgmes, read_dgs, read_ucte, read_xiidm
-from vscopf.formats.planners.raw.read import read_raw
+from vscopf.core.study import StudyData
+
+
+def _function(name: str) -> Lazy:
+    return Lazy(f"vscopf.formats.{name}")
 
 
 class Family(NamedTuple):
-    """What can be done with a network's `source`."""
+    """What can be done with a network's `source`, which is a case or a net."""
 
     network: Callable[[Any, str], Network]  # from the source, and its name for messages
     to_plain: Callable[[Any], Any]  # the source as values that JSON holds
     from_plain: Callable[[Any, str], Any]
-    solved_case: Callable[[Study, Points], Case]
-    solved_net: type[SolvedNet]
-    suffix: str
-    to_text: Callable[[Any, str], str]  # the source whole, as a file with that suffix and the given stem
-    files: FileKind  # those that such a text may replace
+    to_text: Callable[[Any, str], str]  # the one writer: the source whole, as a file with the given stem
+    suffix: str  # of that file
+    files: FileKind  # those that it may replace
+    solved_case: Callable[[StudyData, Points], Any]  # a study of this family at a point, as a case
+    solved_net: Callable[[StudyData, Points], Any]  # and as a `SolvedNet`
 
 
 MATPOWER = Family(
-    network=network_from_case,
-    to_plain=case_to_dict,
-    from_plain=case_from_dict,
-    solved_case=updated_case,
-    solved_net=SolvedCaseNet,
+    network=_function("matpower.from_case:network_from_case"),
+    to_plain=_function("matpower.case_files:case_to_dict"),
+    from_plain=_function("matpower.case_files:case_from_dict"),
+    to_text=_function("matpower.case_files:case_text"),
     suffix=".m",
-    to_text=partial(case_text, as_read=True),
     files=kind_named("a MATPOWER case", rb"(?=.*?\bbaseMVA\s*=).*?\bbus\s*=\s*\["),
+    solved_case=_function("matpower.to_case:updated_case"),
+    solved_net=_function("pandapower.solved_case_net:SolvedCaseNet"),
 )
-PANDAPOWER = Family(
-    network=network_from_net,
-    to_plain=net_to_text,
-    from_plain=net_from_text,
-    solved_case=new_case,
-    solved_net=SolvedNet,
+PANDAPOWER: Family = Family(
+    network=_function("pandapower.from_net:network_from_net"),
+    to_plain=_function("pandapower.net_files:net_to_text"),
+    from_plain=_function("pandapower.net_files:net_from_text"),
+    to_text=lambda net, stem: PANDAPOWER.to_plain(net),
     suffix=".json",
-    to_text=lambda net, _: net_to_text(net),
     files=kind_named("a pandapower net", rb'.{0,100}"_class":\s*"pandapowerNet"'),
+    solved_case=_function("matpower.to_case:new_case"),
+    solved_net=_function("pandapower.to_net:SolvedNet"),
 )
 FAMILIES = {"matpower": MATPOWER, "pandapower": PANDAPOWER}  # by `Network.family`
-
-
-def solved_case(study: Study, point: Points) -> Case:
-    """The study at one operating point, as a MATPOWER case."""
-    return FAMILIES[study.network.family].solved_case(study, point)
-
-
-def solved_net(study: Study, point: Points) -> SolvedNet:
-    """The study at one operating point, as a new pandapower net."""
-    return FAMILIES[study.network.family].solved_net(study, point)
-
-
-def _case_text(study: Study, point: Points, name: str) -> str:
-    return case_text(solved_case(study, point), name)
-
-
-def _net_text(study: Study, point: Points, name: str) -> str:
-    return net_to_text(solved_net(study, point).net)
 
 
 class Format(NamedTuple):
@@ -84,20 +62,23 @@ class Format(NamedTuple):
     name: str
     family: Family
     read: Callable[[Path], Any]  # gives the family's source
-    write: Callable[[Study, Points, str], str] | None = None  # gives the text of a file with that stem
+
+
+def _by_powsybl(name: str, reader: str) -> Format:
+    return Format(name, MATPOWER, _function(f"planners.powsybl.read:{reader}"))
 
 
 FORMATS = {
-    ".m": Format("MATPOWER", MATPOWER, read_case, _case_text),
-    ".mat": Format("MATPOWER", MATPOWER, read_mat),
-    ".json": Format("pandapower", PANDAPOWER, read_json, _net_text),
-    ".xlsx": Format("pandapower", PANDAPOWER, read_workbook),
-    ".raw": Format("PSS/E RAW", MATPOWER, read_raw),
-    ".zip": Format("CGMES", MATPOWER, read_cgmes),
-    **dict.fromkeys((".xiidm", ".iidm", ".xml"), Format("XIIDM", MATPOWER, read_xiidm)),
-    **dict.fromkeys((".uct", ".ucte"), Format("UCTE", MATPOWER, read_ucte)),
-    **dict.fromkeys((".cdf", ".cf", ".txt"), Format("IEEE Common Data Format", MATPOWER, read_cdf)),
-    ".dgs": Format("PowerFactory DGS", MATPOWER, read_dgs),
+    ".m": Format("MATPOWER", MATPOWER, _function("matpower.case_files:read_case")),
+    ".mat": Format("MATPOWER", MATPOWER, _function("matpower.case_files:read_mat")),
+    ".json": Format("pandapower", PANDAPOWER, _function("pandapower.net_files:read_json")),
+    ".xlsx": Format("pandapower", PANDAPOWER, _function("pandapower.net_files:read_workbook")),
+    ".raw": Format("PSS/E RAW", MATPOWER, _function("planners.raw.read:read_raw")),
+    ".zip": _by_powsybl("CGMES", "read_cgmes"),
+    **dict.fromkeys((".xiidm", ".iidm", ".xml"), _by_powsybl("XIIDM", "read_xiidm")),
+    **dict.fromkeys((".uct", ".ucte"), _by_powsybl("UCTE", "read_ucte")),
+    **dict.fromkeys((".cdf", ".cf", ".txt"), _by_powsybl("IEEE Common Data Format", "read_cdf")),
+    ".dgs": _by_powsybl("PowerFactory DGS", "read_dgs"),
 }
 _PICKLE = (
     "a pickle can run any code when opened, so it is not read. If you trust it, convert it: "
@@ -135,21 +116,33 @@ def format_of(path: Path) -> Format:
     return FORMATS[suffix]
 
 
-def check_export(path: Path) -> Callable[[Study, Points, str], str]:
-    """The writer for this suffix. Raise if there is none."""
-    known = FORMATS.get(path.suffix.lower())
-    if known is None or known.write is None:
-        choices = [f"{suffix} ({each.name})" for suffix, each in FORMATS.items() if each.write]
+def solved_net(study: StudyData, point: Points) -> Any:
+    """The study at one operating point, as a `SolvedNet`. Every export, and the check, gets its net from here."""
+    return FAMILIES[study.network.family].solved_net(study, point)
+
+
+def solved_source(family: Family, study: StudyData, point: Points) -> Any:
+    """The study at one operating point, as a new source of this family, whichever it came in."""
+    if family is PANDAPOWER:
+        return solved_net(study, point).net
+    return FAMILIES[study.network.family].solved_case(study, point)
+
+
+def exported_family(path: Path) -> Family:
+    """The family that is written under this suffix. Raise if there is none."""
+    by_suffix = {family.suffix: family for family in FAMILIES.values()}
+    if path.suffix.lower() not in by_suffix:
+        choices = [f"{suffix} ({FORMATS[suffix].name})" for suffix in by_suffix]
         raise InputError(f"{path}: can export only to {' or '.join(choices)}")
-    return known.write
+    return by_suffix[path.suffix.lower()]
 
 
-def export_output(study: Study, path: Path) -> Output:
-    """Where the study's network is exported to, in the format that the suffix names."""
-    check_export(path)
-    return Output(path, format_of(path).family.files, study.sources)
+def export_output(path: Path, inputs: Sequence[Path]) -> Output:
+    """Where a network is exported to, in the format that the suffix names."""
+    return Output(path, exported_family(path).files, inputs)
 
 
-def export(study: Study, point: Points, output: Output) -> None:
+def export(study: StudyData, point: Points, output: Output) -> None:
     """Write the study's network at one operating point."""
-    output.write(check_export(output.path)(study, point, output.path.stem))
+    family = exported_family(output.path)
+    output.write(family.to_text(solved_source(family, study, point), output.path.stem))

@@ -3,20 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from vscopf.core.network import LOAD_SHARES, Regulator
+from vscopf.core.devices import Regulator
+from vscopf.core.network import LOAD_SHARES
 from vscopf.core.points import Points
-from vscopf.core.study import Study
+from vscopf.core.study import StudyData
 from vscopf.engine.regulators.regulation import BANK, FAST, STATCOM, TAP_CHANGER, is_meant_to_act
 
 
-def shunt_mvar(study: Study, point: Points) -> np.ndarray:
+def shunt_mvar(study: StudyData, point: Points) -> np.ndarray:
     """By shunt of the study: the size of a plain shunt that generates as much. A STATCOM's current is not one."""
     magnitude = np.abs(point.voltage[0, [shunt.node for shunt in study.shunts]])
     of_current = np.array([shunt.kind == STATCOM for shunt in study.shunts], bool)
     return point.susceptance[0] * study.network.base_mva / np.where(of_current, magnitude, 1)
 
 
-def nodes_at(study: Study, point: Points) -> pd.DataFrame:
+def nodes_at(study: StudyData, point: Points) -> pd.DataFrame:
     """`Network.nodes`, with each load stated as it is drawn at the point."""
     nodes = study.network.nodes
     if not study.stress.dependent_loads:
@@ -28,7 +29,7 @@ def nodes_at(study: Study, point: Points) -> pd.DataFrame:
     return nodes.assign(load_mw=np.real(load), load_mvar=np.imag(load), load_vm_pu=vm, **shares)
 
 
-def regulators_at(study: Study, point: Points) -> list[Regulator]:
+def regulators_at(study: StudyData, point: Points) -> list[Regulator]:
     """The network's, each with its setting at the point, and with the voltage there as its set point."""
     network, found = study.network, []
     taps = {tap.branch: (tap, ratio) for tap, ratio in zip(study.taps, point.ratio[0], strict=True)}

@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from vscopf._util.errors import InputError
 from vscopf.analysis.result import Result
-from vscopf.core.controls import SHUNT, STATIC_Q, TAP, VOLTAGE, P, Q, list_controls
+from vscopf.core.controls import SHUNT, STATIC_Q, TAP, VOLTAGE, P, Q
+from vscopf.engine.dispatch import controls_of
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import INFEASIBLE, REFERENCE, ZONE, plain, series
 from vscopf.plot.subject import caution, expect, listed
@@ -126,7 +127,7 @@ def adaptation(result: Result, *, ax: Ax = None) -> Figure:
 
 def _controls(result: Result) -> pd.DataFrame:
     expect(result, Result)
-    return list_controls(result.study).loc[result.controls.index]
+    return controls_of(result.study).loc[result.controls.index]
 
 
 def _sheet(ax: Ax, result: Result, count: int) -> Sheet:

@@ -36,7 +36,9 @@ def layout(ends: np.ndarray, nodes: int) -> np.ndarray:
 
 def _pivots(links: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
     """Nodes, each the farthest from those before it, and the (pivots, nodes) counts of branches from them."""
-    pivots, rows, nearest = [], [], np.full(links.shape[0], np.inf)
+    pivots = []
+    rows = []
+    nearest = np.full(links.shape[0], np.inf)
     for _ in range(min(links.shape[0], _PIVOTS)):
         pivots.append(int(nearest.argmax()))
         rows.append(shortest_path(links, unweighted=True, indices=pivots[-1]))

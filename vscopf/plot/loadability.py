@@ -14,13 +14,13 @@ from vscopf._util.errors import InputError
 from vscopf.analysis.result import Result
 from vscopf.analysis.stability.margin import Margin
 from vscopf.core.outages import INTACT
-from vscopf.core.study import Study
 from vscopf.formats.catalogue import FORMATS
 from vscopf.plot import style
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import BLACK, GREY, REFERENCE, SMALL, TEXT, plain, series
 from vscopf.plot.subject import Subject, caution, check_labels, listed, margin_of
-from vscopf.study.load import EXAMPLE, bundled_studies
+from vscopf.study.sources import EXAMPLE, bundled_studies
+from vscopf.study.study import Study
 
 _WEAKEST = 3
 _NAMED_EVENTS = 10
@@ -93,12 +93,14 @@ def _several_curves(subjects: list[Subject], buses: Any, labels: Sequence[str] |
     sheet = Sheet(ax, height=2.6)
     axes, lines = sheet.axes, _megawatts(margins)
     for k, (subject, margin, label) in enumerate(zip(subjects, margins, labels, strict=True)):
-        case = f", without {margin.worst}" * (margin.worst != INTACT.label) + ", NOT FEASIBLE" * bool(caution(subject))
+        case = "" if margin.worst == INTACT.label else f", without {margin.worst}"
+        if caution(subject):
+            case += ", NOT FEASIBLE"
         start, slope = (0, 1) if lines is None else lines[k]
         for j, bus in enumerate(_buses(margin, chosen)):
             curve = margin.curve[bus].set_axis(start + slope * margin.curve.index)
-            look = series(k) | {"marker": "osPX<>"[j % 6] * (len(chosen) > 1)}
-            at = f", bus {bus}" * (len(chosen) > 1)
+            look = series(k) | {"marker": "osPX<>"[j % 6] if len(chosen) > 1 else ""}
+            at = f", bus {bus}" if len(chosen) > 1 else ""
             axes.plot(curve, label=plain(f"{label}{case}{at}: λ = {margin.margin:.3f}", 55), **look)
             axes.plot(curve.iloc[[margin.upper_points - 1]], "*", color=look["color"], markersize=8)
         if requirements[k]:
@@ -184,7 +186,8 @@ def _events(axes: Axes, margin: Margin, bus: int) -> None:
     events = events[events.point < margin.upper_points]
     if not 0 < len(events) <= _NAMED_EVENTS:
         return
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    left, right = axes.get_xlim()
+    bottom, top = axes.get_ylim()
     # Events too close for a label each share one.
     groups = events.groupby((events.loading.diff() > 0.045 * (right - left)).cumsum())
     names = [(rows.loading.mean(), _named(rows)) for _, rows in groups]
@@ -200,7 +203,8 @@ def _named(events: pd.DataFrame) -> str:
     """Such as 'bus 2, 3, tap 4-7', where the buses are those of plants."""
     plants = events.bus[events.who == "unit"].unique()
     others = events["name"][events.who != "unit"].str.replace(" at bus", "").map(plain).unique()
-    return ", ".join(["bus " + ", ".join(map(str, plants))] * bool(len(plants)) + list(others))
+    of_plants = ["bus " + ", ".join(map(str, plants))] if len(plants) else []
+    return ", ".join([*of_plants, *others])
 
 
 def _load_axis(axes: Axes, margin: Margin) -> None:

@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from vscopf._util.errors import InputError
-from vscopf.analysis.best_point import voltage_table
 from vscopf.analysis.result import Result
-from vscopf.core.study import Study
 from vscopf.plot import style
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import BLUE, SMALL, VERMILION, ZONE
 from vscopf.plot.subject import Subject, caution, margin_of, point_of
+from vscopf.report.tables import voltage_table
 from vscopf.study.load import load_study
+from vscopf.study.study import Study
 
 _UNITS = 12
 _TICKS = 15

@@ -8,7 +8,7 @@ from vscopf.analysis.result import Result
 from vscopf.analysis.stability.margin import Margin, margin
 from vscopf.core.network import Network
 from vscopf.core.points import Points
-from vscopf.core.study import StudySource
+from vscopf.study.load import StudySource
 
 Subject = Result | Margin | StudySource  # of a plot of one operating point
 

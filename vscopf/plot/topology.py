@@ -9,13 +9,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from vscopf.analysis.stability.survey import loading_table
 from vscopf.core.network import Network
 from vscopf.plot import style
 from vscopf.plot.layout import layout
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import BLACK, GREY, SMALL, TEXT, VERMILION
 from vscopf.plot.subject import Subject, caution, margin_of, point_of
+from vscopf.report.tables import loading_table
 
 _WEAKEST = 5
 _SMALL_NETWORK, _NUMBERED = 40, 150  # nodes that fit a column, and that can each show their number on a page
@@ -56,9 +56,13 @@ def _branches(axes: Axes, table: pd.DataFrame, segments: np.ndarray) -> None:
         return
     rated = np.isfinite(table.rating_mva.to_numpy(float))
     if rated.any():
-        values, full, label = table.loading_percent.to_numpy(), 100.0, "Loading (% of rating)"
+        values = table.loading_percent.to_numpy()
+        full = 100.0
+        label = "Loading (% of rating)"
     else:
-        values, full, label = table.s_mva.to_numpy(), max(table.s_mva.max(), 1e-9), "Flow (MVA)"
+        values = table.s_mva.to_numpy()
+        full = max(table.s_mva.max(), 1e-9)
+        label = "Flow (MVA)"
     thickest = 3.5 if len(segments) < 400 else 2.0
     shown = np.flatnonzero(rated | ~rated.any())
     shown = shown[np.argsort(values[shown], kind="stable")]  # the heaviest on top

@@ -12,7 +12,8 @@ from vscopf._util.errors import InputError
 from vscopf.analysis.tradeoffs.frontier import Frontier, binding_limits
 from vscopf.analysis.tradeoffs.pareto import ParetoFront
 from vscopf.core.limits import ZONE_DEPTH
-from vscopf.core.terms import MARGIN, Objective
+from vscopf.core.study import MARGIN
+from vscopf.core.terms import Objective
 from vscopf.plot import style
 from vscopf.plot.sheet import Ax, Sheet
 from vscopf.plot.style import BLUE, INFEASIBLE, SMALL, plain

@@ -1,58 +1,88 @@
 """Sentences on what a study's outages were tested for, and on what was left out."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import counted
-from vscopf.analysis.stability.survey import studied_rows
-from vscopf.core.limits import limit_sets
-from vscopf.core.outages import INTACT, KINDS, SPLITS_THE_NETWORK, dc_lines
-from vscopf.core.quantities import Quantity, When
-from vscopf.core.study import Study
-from vscopf.engine.system import System
+from vscopf.core import quantities
+from vscopf.core.limits import LimitSet, limit_sets
+from vscopf.core.outages import INTACT, SPLITS_THE_NETWORK
+from vscopf.core.quantities import When
+from vscopf.core.study import AfterOutage, StudyData
+from vscopf.engine.islands import dc_lines
+from vscopf.report.stops import studied_rows
+
+OVERLOAD_PERCENT = 100.01  # a branch that sits on its rating is not called overloaded
+_KINDS = {
+    "branch": "of a branch",
+    "unit": "of a unit",
+    "dcline": "of a DC line",
+    "split": "splitting the network",
+    "group": "of a group",
+}
 
 
-def more_load(study: Study, loading: float) -> str:
+def more_load(study: StudyData, loading: float) -> str:
     """A loading in everyday words; empty if the study's own `growth` gives it its meaning."""
     where = "" if study.stress.sink is None or study.stress.sink.all() else " in the sink"
     load = "load connected" if study.stress.dependent_loads else "load"  # such loads draw less as their voltage falls
     return f"{100 * loading:.4g}% more {load}{where} than today" if study.growth is None else ""
 
 
-def scope(system: System, table: pd.DataFrame, with_margin: bool) -> list[str]:
+def scope(study: StudyData, table: pd.DataFrame, with_margin: bool) -> list[str]:
     """`table` is a `Margin.outages`. `with_margin` says whether the margin was among the things tested."""
-    study, limits, studied = system.study, limit_sets(system)[When.AFTER_OUTAGE], studied_rows(table).index
-    after, kinds = study.after_outage, Counter(outage.kind for outage in study.outages if outage.name in studied)
-    in_words = {
-        limits.own[Quantity.FLOW]: f"flows within {after.rating}",
-        limits.own[Quantity.VOLTAGE]: _band(after.vm_min, after.vm_max),
-        limits.own[Quantity.SHORTFALL]: "enough generation",
-    }
-    tested = ["the margin"] * with_margin + [words for limit, words in in_words.items() if len(limit.rows)]
-    tested += [f"the limit '{limit.name}'" for limit in limits if limit not in in_words]
-    by_kind = ", ".join(f"{kinds[kind]} {words}" for kind, words in KINDS.items() if kinds[kind])
-    listed = ", ".join(tested) or "nothing is required"
-    lines = [f"Checked after {counted(kinds.total(), 'outage')} ({by_kind}): {listed}."] if kinds else []
+    limits = limit_sets(study)[When.AFTER_OUTAGE]
+    limited = {limit.quantity for limit in limits}
+    studied = studied_rows(table).index
+    lines = []
 
-    held = {limit.quantity for limit in limits}
-    subjects = {"the margin": with_margin, "flows": Quantity.FLOW in held, "voltages": Quantity.VOLTAGE in held}
+    kinds = Counter(outage.kind for outage in study.outages if outage.name in studied)
+    if kinds:
+        by_kind = ", ".join(f"{kinds[kind]} {words}" for kind, words in _KINDS.items() if kinds[kind])
+        tested = ", ".join(_tested(study.after_outage, limits, with_margin)) or "nothing is required"
+        lines.append(f"Checked after {counted(kinds.total(), 'outage')} ({by_kind}): {tested}.")
+
+    subjects = {
+        "the margin": with_margin,
+        "flows": quantities.flow in limited,
+        "voltages": quantities.voltage in limited,
+    }
     omitted = [f"{subject} after an outage" for subject, is_tested in subjects.items() if not is_tested]
+    omitted += _outages_omitted(study, table.stop.drop(studied))
+    if omitted:
+        lines.append(f"Not checked: {'; '.join(omitted)}.")
+    return lines + _shortfall_warning(table, quantities.shortfall in limited)
+
+
+def _tested(after: AfterOutage, limits: LimitSet, with_margin: bool) -> Iterator[str]:
+    if with_margin:
+        yield "the margin"
+    in_words = {
+        limits.own[quantities.flow]: f"flows within {after.rating}",
+        limits.own[quantities.voltage]: _band(after.vm_min, after.vm_max),
+        limits.own[quantities.shortfall]: "enough generation",
+    }
+    yield from (words for limit, words in in_words.items() if len(limit.rows))
+    yield from (f"the limit '{limit.name}'" for limit in limits if limit not in in_words)
+
+
+def _outages_omitted(study: StudyData, why_left_out: pd.Series) -> Iterator[str]:
     if not any(outage.kind == "unit" for outage in study.outages):
-        omitted.append("the loss of a unit")
+        yield "the loss of a unit"
     if dc_lines(study.network).keys() - {name for outage in study.outages for name in outage.elements}:
-        omitted.append("the loss of a DC line")
-    for reason, count in table.stop.drop(studied).value_counts(sort=False).items():
+        yield "the loss of a DC line"
+    for reason, count in why_left_out.value_counts(sort=False).items():
         why = "splitting the network" if reason == SPLITS_THE_NETWORK else reason
-        omitted.append(f"{counted(count, 'outage')} ({why})")
-    lines += [f"Not checked: {'; '.join(omitted)}."] * bool(omitted)
-    return lines + _shortfall_warning(table, Quantity.SHORTFALL in held)
+        yield f"{counted(count, 'outage')} ({why})"
 
 
 def _shortfall_warning(table: pd.DataFrame, is_a_limit: bool) -> list[str]:
     shortfalls = table.get("shortfall_mw", pd.Series(dtype=float)).drop(INTACT.name, errors="ignore")
-    if not (count := int((shortfalls > 0).sum())):
+    count = int((shortfalls > 0).sum())
+    if not count:
         return []
     worst = table.loc[shortfalls.idxmax()]
     remedy = "" if is_a_limit else ' The slack is left to supply it; pickup = "headroom" makes this a limit.'
@@ -68,12 +98,12 @@ def _band(low: float, high: float) -> str:
     return f"voltages from {low:g} to {high:g} pu"
 
 
-def overload_warning(study: Study, table: pd.DataFrame) -> list[str]:
+def overload_warning(study: StudyData, table: pd.DataFrame) -> list[str]:
     """Where flows after an outage are not limited: a warning, if some outages overload a branch."""
     if study.after_outage.rating_mva is not None or "loading_percent" not in table:
         return []
     studied = studied_rows(table).drop(INTACT.name, errors="ignore")
-    over = studied[studied.loading_percent > 100.01].sort_values("loading_percent", ascending=False)
+    over = studied[studied.loading_percent > OVERLOAD_PERCENT].sort_values("loading_percent", ascending=False)
     if over.empty:
         return []
     worst = over.iloc[0]

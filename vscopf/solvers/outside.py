@@ -12,8 +12,11 @@ from numpy.typing import ArrayLike
 
 from vscopf._util.budget import Budget
 from vscopf._util.errors import InputError
-from vscopf.core.problem import Problem, Scores
+from vscopf.core.problem import Scores
+from vscopf.report.stops import SearchEnd
+from vscopf.solvers.ending import Ending
 from vscopf.solvers.screening import Screen, as_columns
+from vscopf.study.problem import Problem
 
 Optimiser = Callable[[Problem, int, int], object]
 
@@ -43,10 +46,10 @@ def check_optimiser(function: Optimiser) -> None:
 
 def run_outside(
     function: Optimiser, screen: Screen, evaluations: int, seed: int, budget: Budget, show: Callable[[], object]
-) -> tuple[dict[str, np.ndarray], str]:
-    """Run `function` until it returns or has spent `evaluations`. The best point that it saw is left in `screen`.
+) -> Ending:
+    """Run `function` until it returns or has spent `evaluations`.
 
-    Returns the history, with a row for each improvement and one for the end, and the reason for stopping.
+    The history has a row for each improvement, and one for the end.
     """
     meter = _Meter(screen, evaluations, budget, show)
     try:
@@ -58,14 +61,18 @@ def run_outside(
             raise
     if not screen.evaluations:
         raise InputError(f"algorithm {name_of(function)!r} returned without calling problem.evaluate")
-    return meter.history(), "budget spent" if screen.evaluations >= evaluations else "the optimiser returned"
+    stop = SearchEnd.BUDGET_SPENT if screen.evaluations >= evaluations else SearchEnd.OPTIMISER_RETURNED
+    return Ending(screen, meter.history(), stop)
 
 
 class _Meter:
     """Stands between an optimiser and the screen: it keeps the budget and the history."""
 
     def __init__(self, screen: Screen, evaluations: int, budget: Budget, show: Callable[[], object]) -> None:
-        self.screen, self.evaluations, self.budget, self.show = screen, evaluations, budget, show
+        self.screen = screen
+        self.evaluations = evaluations
+        self.budget = budget
+        self.show = show
         self.stopped = False
         self._rows: list[dict] = []
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyval
 
-from vscopf.core.controls import Box, output_box
 from vscopf.core.costs import Cost, allowed_ranges
-from vscopf.core.problem import Problem
+from vscopf.engine.boxes import Box, output_box
+from vscopf.study.problem import Problem
 
 Line = tuple[float, float]  # slope, intercept
 _EDGE = 1e-6  # MW: outputs this close are the same
@@ -64,14 +64,16 @@ class Pieces:
     def __init__(self, problem: Problem) -> None:
         system, table = problem.system, problem.study.network.units
         self.weight = problem.objective.weights.get("cost", 0.0)
-        self.costs = system.costs if self.weight or "cost" in problem.study.term_limits else [Cost()] * len(table)
+        self.costs = (
+            system.network.costs if self.weight or "cost" in problem.study.term_limits else [Cost()] * len(table)
+        )
         self._of_the_limit = _UNDER_A_LIMIT * abs(problem.study.term_limits.get("cost", 0.0))
         # The limits as given, to the last digit, since a zone may end exactly on one.
-        given = np.where(system.dispatchable, [table.p_min_mw, table.p_max_mw], table.p_mw)
+        given = np.where(system.units.dispatchable, [table.p_min_mw, table.p_max_mw], table.p_mw)
         finite = np.array(output_box(system)) * system.base_mva
         self.whole = Box(*np.where(np.abs(given - finite) < _EDGE, given, finite))
 
-        zones = [own if free else () for own, free in zip(table.zones_mw, system.dispatchable, strict=True)]
+        zones = [own if free else () for own, free in zip(table.zones_mw, system.units.dispatchable, strict=True)]
         self.units = [u for u, cost in enumerate(self.costs) if cost.points or cost.valve_e or cost.fuels or zones[u]]
         self._ranges = {
             u: np.array(allowed_ranges(self.whole.low[u], self.whole.high[u], zones[u])) for u in self.units

@@ -6,7 +6,8 @@ import numpy as np
 
 from vscopf.core.limits import SEARCH_TOLERANCE
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.problem import Problem, Scores
+from vscopf.core.problem import Scores
+from vscopf.study.problem import Problem
 
 
 class Candidate(NamedTuple):

@@ -9,10 +9,11 @@ from itertools import takewhile
 
 import numpy as np
 
+from vscopf.core import quantities
 from vscopf.core.equations import Copies
-from vscopf.core.limits import SEARCH_TOLERANCE
+from vscopf.core.limits import SEARCH_TOLERANCE, LimitSet
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.problem import CaseExcess, Problem
+from vscopf.study.problem import CaseExcess, Problem
 
 # A round adds so many copies, and a share of those that there are already, so that the rounds stay few.
 _LOADED_A_ROUND, _LIMITED_A_ROUND = (1, 1 / 2), (4, 1 / 4)
@@ -32,17 +33,23 @@ def more_copies(copies: Copies, cases: Sequence[Outage], excess: CaseExcess, eag
     shortfall, of_limits = excess.margin[:, 0], excess.limits[:, 0]
     short = [cases[k] for k in np.argsort(-shortfall, kind="stable") if shortfall[k] > 0]
     if eager:
-        of_limits = np.where([[case in copies.limited] for case in cases], 0.0, of_limits)
+        of_limits = np.where([[case in copies.unloaded] for case in cases], 0.0, of_limits)
     else:
         short = list(takewhile(lambda case: case not in copies.loaded, short))
     worst, by = of_limits.argmax(axis=0).tolist(), of_limits.max(axis=0)
     breaking = [cases[worst[column]] for column in np.argsort(-by, kind="stable") if by[column] > SEARCH_TOLERANCE]
     # A loaded copy has no Qmin, so it cannot show a surplus of reactive power that leaves a new slack no solution.
     unsolved = [case for case, by in zip(cases, shortfall, strict=True) if case.slacks and by >= 1]
-    limited = dict.fromkeys([*_with_a_few(copies.limited, breaking, *_LIMITED_A_ROUND), *unsolved])
+    limited = dict.fromkeys([*_with_a_few(copies.unloaded, breaking, *_LIMITED_A_ROUND), *unsolved])
     return Copies(tuple(limited), _with_a_few(copies.loaded, short, *_LOADED_A_ROUND))
 
 
 def _with_a_few(have: tuple[Outage, ...], wanted: list[Outage], least: int, share: float) -> tuple[Outage, ...]:
     new = [case for case in dict.fromkeys(wanted) if case not in have]
     return *have, *new[: least + int(share * len(have))]
+
+
+def closeness(limits: LimitSet, share: float, other: float) -> np.ndarray:
+    """By column of the limits: a distance from it, per unit. It is that `share` of a rating, and else `other`."""
+    is_flow = [limit.quantity is quantities.flow for limit, _ in limits.places]
+    return np.where(is_flow, share * limits.upper, other)

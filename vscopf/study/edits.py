@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,11 @@ import pandas as pd
 from vscopf._util.errors import InputError, listed
 from vscopf.core.costs import Cost, Fuel
 from vscopf.core.network import GENERATORS, TABLES, Network
-from vscopf.core.study import Edit
-from vscopf.core.uncertainty import Solar, Uncertainty, Wind
+from vscopf.core.uncertainty import Uncertainty
 from vscopf.study.keys.fields import Fields
 from vscopf.study.keys.uncertain_units import fit_rating
 from vscopf.study.keys.units import UNIT_LIMITS, read_emission, set_zones
+from vscopf.study.keys.wind_and_sun import Solar, Wind
 
 _DRAWN = ("load_mw", "load_mvar", "fixed_mw", "fixed_mvar", "shunt_mw", "shunt_mvar")
 _FINITE = ("p_mw", "q_mvar", "q_per_p", "vm_pu", "va_degree", *_DRAWN)
@@ -46,6 +46,15 @@ _INSTEAD = dict.fromkeys(("ratio", "tap_side", "tap_ratio", "tap_min", "tap_max"
 _INSTEAD |= dict.fromkeys(("shunt_mw", "shunt_mvar"), _USE_SHUNTS)
 
 
+class Edit(NamedTuple):
+    """A value that a user has put into one of the network's tables."""
+
+    table: str
+    row: int
+    column: str
+    value: Any
+
+
 def has_changed(network: Network, built: Network) -> bool:
     """Whether anything in its tables differs."""
     return not all(getattr(network, name).equals(getattr(built, name)) for name in TABLES)
@@ -73,11 +82,12 @@ def find_edits(network: Network, built: Network, where: str) -> tuple[Edit, ...]
             )
         if unknown := [column for column in table.columns if column not in before.columns]:
             unused = f"vscopf does not use the column {listed(unknown)}"
-            hint = "; to change a load, use the key loads" * any("load" in str(column) for column in unknown)
-            warnings.warn(f"{where}: network.{name}: {unused}{hint}", stacklevel=3)
+            if any("load" in str(column) for column in unknown):
+                unused += "; to change a load, use the key loads"
+            warnings.warn(f"{where}: network.{name}: {unused}", stacklevel=5)
         for edit in (Edit(name, *cell) for cell in _changed_cells(table, before)):
             if reason := _why_idle(edit, built):
-                warnings.warn(f"{where}: network.{name}: {edit.column} has no effect for {reason}", stacklevel=3)
+                warnings.warn(f"{where}: network.{name}: {edit.column} has no effect for {reason}", stacklevel=5)
             else:
                 edits.append(_checked(edit, built, where))
     return tuple(edits)
@@ -101,7 +111,7 @@ def _is_blank(value: Any) -> bool:
 
 
 def _checked(edit: Edit, network: Network, where: str) -> Edit:
-    """With its value in the type that the column has."""
+    """The edit, with its value in the type that the column has."""
     table, row, column, value = edit
     place = f"{where}: network.{table}, row {row}"
     if reason := _why_not(edit, network):
@@ -124,7 +134,7 @@ def _checked(edit: Edit, network: Network, where: str) -> Edit:
         return edit._replace(value=tuple(map(tuple, cell.numbers(column, 2).tolist())))
     number = cell.number(column, finite=column in _FINITE)
     if column in ("vm_pu", *_RATINGS, *_MAY_BE_NAN) and number <= 0:
-        cell.refuse(column, "must be positive" + "; inf is no limit" * (column in _RATINGS))
+        cell.refuse(column, "must be positive; inf is no limit" if column in _RATINGS else "must be positive")
     return edit._replace(value=number)
 
 
@@ -147,29 +157,31 @@ def _why_idle(edit: Edit, network: Network) -> str:
     if table != "units" or column == "name" or column not in _EDITABLE[table]:
         return ""
     if network.is_load[row]:
-        return "a dispatchable load, which keeps its q_per_p" * (column in UNIT_LIMITS[2:])
+        return "a dispatchable load, which keeps its q_per_p" if column in UNIT_LIMITS[2:] else ""
     element = network.units.element[row]
     acts = element in GENERATORS or (element == "dcline" and column in (*UNIT_LIMITS[2:], "controllable"))
     return "" if acts else f"a unit that is part of {'a DC line' if element == 'dcline' else 'an xward'}"
 
 
-def with_edits(network: Network, edits: Sequence[Edit], where: str) -> Network:
+def edited_network(network: Network, edits: Sequence[Edit], where: str) -> Network:
     """A copy with the edits made. A unit's zones and limits are then fitted to each other, as for the key `units`."""
     edited = network.copy()
     for table, row, column, value in edits:
         getattr(edited, table).at[row, column] = value
-    if not (rows := {edit.row for edit in edits if edit.table == "units"}):
+    rows = {edit.row for edit in edits if edit.table == "units"}
+    if not rows:
         return edited
     units = edited.units.to_dict("records")
     for row in sorted(rows):
-        place, rerate = f"{where}: network.units, row {row}", any(e[:3] == ("units", row, "p_max_mw") for e in edits)
+        place = f"{where}: network.units, row {row}"
+        rerate = any(edit[:3] == ("units", row, "p_max_mw") for edit in edits)
         fit_rating(units[row], place, rerate)
         set_zones(units[row], Fields({"zones_mw": units[row]["zones_mw"]}, place, ["zones_mw"]))
     return replace(edited, units=pd.DataFrame(units))
 
 
 def edits_to_plain(edits: Sequence[Edit]) -> list[list[Any]]:
-    """As values that JSON holds."""
+    """The edits as values that JSON holds."""
     return [[*edit[:3], asdict(edit.value) if isinstance(edit.value, Cost) else edit.value] for edit in edits]
 
 

@@ -55,7 +55,9 @@ def test_the_voltage_at_either_end_is_a_control_and_is_exported(convert, tmp_pat
     solved.move_to(points.take([1]))
     assert runpp_voltages(solved.net, [1, 2, 3]) == pytest.approx(points.voltage[1], abs=1e-8)
     assert solved.net.res_dcline.p_from_mw[1] == pytest.approx(30)
-    catalogue.export(problem.study, points.take([1]), catalogue.export_output(problem.study, tmp_path / "solved.m"))
+    catalogue.export(
+        problem.study, points.take([1]), catalogue.export_output(tmp_path / "solved.m", problem.study.sources)
+    )
     assert phasors(vscopf.margin(tmp_path / "solved.m").voltages) == pytest.approx(points.voltage[1], abs=1e-8)
 
 

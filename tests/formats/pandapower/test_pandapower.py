@@ -8,7 +8,7 @@ from cases import candidates, phasors, runpp_voltages, swept
 from pandapower.toolbox import nets_equal
 
 import vscopf
-from vscopf.check.verify import new_witness
+from vscopf.check.verify import new_runpp_model
 from vscopf.formats.catalogue import solved_net
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -73,7 +73,7 @@ def test_taps_on_any_side_match_runpp(side, winding, typed, tmp_path):
         assert runpp_voltages(solved, buses.index) == pytest.approx(points.voltage[k, buses.node], abs=1e-8)
         assert solved.trafo.tap_pos[8] in range(-9, 10)
         assert solved.trafo.tap_step_percent[8] == 1.5
-        assert problem.cost(new_witness(problem).solve(points.take([k]))) == pytest.approx(problem.cost(points)[k])
+        assert problem.cost(new_runpp_model(problem).solve(points.take([k]))) == pytest.approx(problem.cost(points)[k])
 
 
 def test_a_solution_comes_back_under_the_users_indices(tmp_path):

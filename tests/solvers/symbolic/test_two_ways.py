@@ -10,8 +10,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import vscopf
-from vscopf.analysis.run import HYBRID, Run, Runner
-from vscopf.check.verify import check_cases, new_witness
+from vscopf.analysis.run import HYBRID, Run
+from vscopf.analysis.runner import Runner
+from vscopf.check.cases import check_cases
+from vscopf.check.verify import new_runpp_model
 from vscopf.engine import cases
 from vscopf.engine.operating import as_given
 
@@ -183,9 +185,9 @@ def test_a_result_and_each_of_its_exports(tmp_path_factory, seed):
 def test_the_definition_and_the_checks_own(seed, loading):
     grid, keys = drawn(seed)
     problem = vscopf.Problem(vscopf.load_study(grid, **keys))
-    point, witness = problem.operate(problem.encode(as_given(problem.system))), new_witness(problem)
-    assert witness.solve(point)
+    point, runpp_model = problem.operate(problem.encode(as_given(problem.system))), new_runpp_model(problem)
+    assert runpp_model.solve(point)
     reached = cases.margins(problem.system, point, problem.study.cases, loading)[:, 0] == loading
     solvable = [case for case, fine in zip(problem.study.cases, reached, strict=True) if fine]
     assert len(solvable) > 10
-    assert check_cases(problem, witness, point, solvable, loading).fault == ""
+    assert check_cases(problem, runpp_model, point, solvable, loading).fault == ""

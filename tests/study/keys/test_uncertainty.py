@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import vscopf
-from vscopf.core.uncertainty import Solar, Uncertainty, Wind
+from vscopf.core.uncertainty import Uncertainty
+from vscopf.study.keys.wind_and_sun import Solar, Wind
 
 RATING = 60.0
 winds = st.builds(

@@ -7,20 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vscopf._util.display import Report, Section
+from vscopf._util.display import Page, Shown
 from vscopf._util.errors import InputError
 from vscopf.analysis.stability.origin import Solved, origin_of
-from vscopf.analysis.stability.survey import STOPS
-from vscopf.core.outages import INTACT, Group, Outage, find_outages
-from vscopf.core.study import Study, StudySource
-from vscopf.engine import cases, grid
+from vscopf.core.outages import INTACT, Group, Outage
+from vscopf.core.study import StudyData
+from vscopf.engine import cases
 from vscopf.engine.grid import Stop
+from vscopf.engine.grid.qv import qv_curve as trace_qv
+from vscopf.report.qv import NO_QV_CURVE, qv_page
+from vscopf.report.stops import STOPS
+from vscopf.study.keys.outages import find_outages
+from vscopf.study.load import StudySource
 
 _WHERE = "qv_curve"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QVCurve(Report):
+class QVCurve(Shown):
     """A bus's QV curve, and the reactive reserve at its bottom."""
 
     bus: int
@@ -30,19 +34,10 @@ class QVCurve(Report):
     stop: str  # why the curve goes no lower
     curve: pd.DataFrame  # vm_pu, from high to low, and q_mvar, what a condenser supplies to hold the bus there
 
-    def _headline(self) -> list[str]:
-        where = f"Bus {self.bus}" + ("" if self.outage == INTACT.label else f", without {self.outage},")
-        if np.isnan(self.reserve_mvar):
-            return [f"{where} has a reserve that is unknown: {self.stop}."]
-        bottom = f"its QV curve's bottom is at {self.critical_vm_pu:.4f} pu ({self.stop})"
-        if self.reserve_mvar < 0:
-            return [f"{where} needs {-self.reserve_mvar:.6g} MVAr of support for a power flow to exist: {bottom}."]
-        lower = "The curve turns down again further on, but the network collapses before it gets there."
-        goes_lower = bool(self.curve.q_mvar.min() < -(1 + 1e-4) * self.reserve_mvar)
-        return [f"{where} has a reserve of {self.reserve_mvar:.6g} MVAr: {bottom}.", *[lower] * goes_lower]
-
-    def _sections(self) -> list[Section]:
-        return []
+    def _page(self) -> Page:
+        return qv_page(
+            self.bus, self.outage, self.reserve_mvar, self.critical_vm_pu, self.stop, self.curve.q_mvar.min()
+        )
 
 
 def qv_curve(
@@ -60,22 +55,23 @@ def qv_curve(
         raise InputError(f"{_WHERE}: bus = {bus!r} must be a bus's number or name")
     number, case = study.network.find_bus(bus, _WHERE), _case(study, outage)
     node = int(study.network.buses.node[number])
-    after, (scenario, growth) = system.grid_after(case), cases.conditions(system, origin.point, [case])
+    after = system.grids.after(case)
+    scenario, growth = cases.conditions(system, origin.point, [case])
     if node in case.dead:
         raise InputError(f"{_WHERE}: bus {number} is cut off by the outage of {case.label}")
     if after.slack[node] or (scenario.acting & (after.regulators.held == node) & (growth.high == np.inf)).any():
         holder = "the slack" if after.slack[node] else "a generator without a reactive limit"
         raise InputError(f"{_WHERE}: bus {number} has no QV curve, since {holder} holds its voltage")
 
-    found = grid.qv_curve(after, scenario, growth, node)
+    found = trace_qv(after, scenario, growth, node)
     curve = pd.DataFrame({"vm_pu": found.magnitude, "q_mvar": found.support * system.base_mva})
     collapses = found.stop in (Stop.NOSE, Stop.LIMIT_INDUCED)
     vm_pu, q_mvar = curve.iloc[found.bottom] if collapses else (np.nan, np.nan)
-    stop = "no power flow was found with the bus held at any voltage" if curve.empty else STOPS[found.stop]
+    stop = NO_QV_CURVE if curve.empty else STOPS[found.stop]
     return QVCurve(number, case.label, float(-q_mvar), float(vm_pu), stop, curve)
 
 
-def _case(study: Study, name: str | None) -> Outage:
+def _case(study: StudyData, name: str | None) -> Outage:
     """One of the study's own cases, by its name or label, or else the loss of the element with this name."""
     if not isinstance(name, str | None):
         raise InputError(f"{_WHERE}: outage = {name!r} must be the name of one outage, such as '6-9' or 'gen 3'")

@@ -2,19 +2,17 @@
 
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 import pandas as pd
 
 from vscopf.core.outages import INTACT, Outage
 from vscopf.core.points import Points
 from vscopf.engine import cases, grid
-from vscopf.engine.grid import Gradient, Stop
+from vscopf.engine.grid import Stop
 from vscopf.engine.grid.continuation import Collapse
-from vscopf.engine.injections import Changes, added, injections
+from vscopf.engine.grid.sensitivity import Figure, Gradient, Linearised, margin_gradient
 from vscopf.engine.system import System
-from vscopf.solvers.symbolic.program import summing
-from vscopf.solvers.symbolic.slopes import Symbols
+from vscopf.solvers.symbolic.schedule import Schedule
 
 
 class Sensitivities(NamedTuple):
@@ -25,37 +23,39 @@ class Sensitivities(NamedTuple):
     taps: pd.DataFrame  # buses, ratio, per_ratio
 
 
-def _by_schedule(system: System, point: Points, case: Outage, end: Collapse, weights: np.ndarray) -> list[np.ndarray]:
+def _by_schedule(
+    system: System, point: Points, case: Outage, end: Collapse, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The margin's derivatives by each unit's output, each node's load and its voltage, through the schedule.
 
     `weights` are its derivatives by what each node injects at the end of the curve.
     """
-    algebra, p, load = Symbols(system), ca.MX.sym("p", len(system.node)), ca.MX.sym("load", system.grid.nodes)
-    algebra.changes = Changes(load)
-    magnitude, (nodes, coefficients) = ca.MX.sym("magnitude", system.grid.nodes), system.loads
-    by_power = summing(nodes, system.grid.nodes).sparse() @ coefficients.real
-    by_voltage = magnitude * by_power[:, 1] + magnitude**2 * by_power[:, 2] + by_power[:, 0]
-    given = injections(algebra, case, p, point.q[0], by_voltage)
-    more = added(algebra, case, given, end.margin)
-    margin = ca.dot(given.p + more.p, weights)
+    magnitude = np.abs(point.voltage)
+    by_voltage = np.ravel(system.loads.by_voltage(magnitude))
     if end.stop == Stop.EXHAUSTED:
-        at_one = added(algebra, case, given, 1.0)
-        margin = at_one.headroom / at_one.transfer
-    slopes = ca.Function("slopes", [p, load, magnitude], [ca.gradient(margin, each) for each in (p, load, magnitude)])
-    return [each.full().ravel() for each in slopes(point.p[0], 0, np.abs(point.voltage[0]))]
+        slopes = Schedule(system).slopes_of_exhaustion(case, point, by_voltage)
+    else:
+        on_p = weights[None]
+        slopes = Schedule(system).slopes(case, point, by_voltage, end.margin, on_p, on_q=np.zeros_like(on_p))
+
+    nodes, coefficients = system.loads.dependent
+    _, current, impedance = coefficients.real.T
+    by_magnitude = np.zeros(system.grid.nodes)
+    by_magnitude[nodes] = slopes.by_voltage[0, nodes] * (current + 2 * impedance * magnitude[0, nodes])
+    return slopes.p[0], slopes.load[0], by_magnitude
 
 
 def _through_the_point(system: System, point: Points, on_voltage: np.ndarray, on_slack: np.ndarray) -> Gradient:
     """A change also moves the operating point: the voltages that slow regulators hold, and the slack's output."""
     scenario, growth = cases.conditions(system, point, [INTACT])
-    scenario = scenario._replace(acting=system.at_the_point[0][None])
+    scenario = scenario._replace(acting=system.control.at_the_point.acting[None])
     if system.is_plain:
         growth = growth._replace(low=np.full_like(growth.low, -np.inf), high=np.full_like(growth.high, np.inf))
     state = grid.states(system.grid, scenario, growth)
     if not state.converged[0]:
         return _filled(system, np.nan)
-    figure = grid.Figure(on_voltage * np.abs(state.voltage[0]), by_slack=on_slack)
-    return grid.Linearised(system.grid, scenario, growth, state).gradient(figure)
+    figure = Figure(on_voltage * np.abs(state.voltage[0]), by_slack=on_slack)
+    return Linearised(system.grid, scenario, growth, state).gradient(figure)
 
 
 def _filled(system: System, value: float) -> Gradient:
@@ -64,19 +64,22 @@ def _filled(system: System, value: float) -> Gradient:
 
 def _gradient(system: System, point: Points, case: Outage) -> tuple[Gradient, np.ndarray]:
     """Of the engine's margin, with `p` by less load; and by unit, by its output."""
-    after, conditions = system.grid_after(case), cases.conditions(system, point, [case])
+    after, conditions = system.grids.after(case), cases.conditions(system, point, [case])
     end = grid.collapse(after, *conditions)
     if end.stop not in (Stop.NOSE, Stop.LIMIT_INDUCED, Stop.FLOOR, Stop.EXHAUSTED) or end.margin == -1:
-        return _filled(system, np.nan), np.full(len(system.node), np.nan)
-    direct = _filled(system, 0.0) if end.stop == Stop.EXHAUSTED else grid.margin_gradient(after, *conditions, end)
+        return _filled(system, np.nan), np.full(len(system.units.node), np.nan)
+    direct = _filled(system, 0.0) if end.stop == Stop.EXHAUSTED else margin_gradient(after, *conditions, end)
     by_output, by_load, by_voltage = _by_schedule(system, point, case, end, direct.p)
     is_slack = system.network.units.slack.to_numpy(bool)
-    on_voltage, on_slack = direct.set_point * ~system.held + by_voltage, system.at_nodes(by_output * is_slack)
-    direct = direct._replace(p=-by_load, set_point=direct.set_point * system.held)
+    on_voltage, on_slack = (
+        direct.set_point * ~system.control.held + by_voltage,
+        system.network.at_nodes(by_output * is_slack),
+    )
+    direct = direct._replace(p=-by_load, set_point=direct.set_point * system.control.held)
     if not (on_voltage.any() or on_slack.any()):
         return direct, by_output
     further = _through_the_point(system, point, on_voltage, on_slack)
-    return Gradient._make(map(np.add, direct, further)), (by_output + further.p[system.node]) * ~is_slack
+    return Gradient._make(map(np.add, direct, further)), (by_output + further.p[system.units.node]) * ~is_slack
 
 
 def sensitivities(system: System, point: Points, case: Outage) -> Sensitivities:
@@ -93,7 +96,7 @@ def sensitivities(system: System, point: Points, case: Outage) -> Sensitivities:
     by_unit = {
         "bus": network.units.bus.to_numpy(),
         "per_mw": by_output * scale / base,
-        "per_vm_pu": np.where(system.regulates, gradient.set_point[held[system.node]], np.nan),
+        "per_vm_pu": np.where(system.plants.regulates, gradient.set_point[held[system.units.node]], np.nan),
     }
     generators = pd.DataFrame(by_unit, pd.Index(network.unit_ids, name="unit"))
     return Sensitivities(buses, generators, _by_tap(system, point, gradient))

@@ -7,27 +7,19 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.progress import progress_bar
-from vscopf.core.limits import BINDING, COLUMNS, TOLERANCE, limit_sets
+from vscopf.core.limits import BINDING, TOLERANCE, limit_sets
 from vscopf.core.network import Network
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.points import Points
-from vscopf.core.quantities import BranchLoading, When
+from vscopf.core.points import CaseStates, Points
+from vscopf.core.quantities import When, branch_load
 from vscopf.engine import cases as in_cases
-from vscopf.engine.cases import CaseStates
-from vscopf.engine.grid import Stop
 from vscopf.engine.grid.tracer.track import Ends
 from vscopf.engine.injections import lost_power
 from vscopf.engine.system import System
+from vscopf.report.limits import COLUMNS, limit_table
+from vscopf.report.stops import STOPS
+from vscopf.report.tables import shown_ratings
 
-STOPS = {
-    Stop.NOSE: "nose",
-    Stop.LIMIT_INDUCED: "limit-induced bifurcation",
-    Stop.FLOOR: "voltage",
-    Stop.EXHAUSTED: "generation exhausted",
-    Stop.NO_GROWTH: "no growth away from the slack",
-    Stop.STALLED: "stalled",
-    Stop.NO_SOLUTION: "no solution at any load",
-}
 _OUTAGE_COLUMNS = [
     *("buses", "margin", "stop", "weakest"),
     *("loading_percent", "heaviest", "vm_min", "vm_max", "lost_load_mw", "lost_generation_mw", "shortfall_mw"),
@@ -54,23 +46,12 @@ def no_limits() -> pd.DataFrame:
     return pd.DataFrame(np.empty((0, len(COLUMNS) + 1)), index, [*COLUMNS, "outage"])
 
 
-def studied_rows(outages: pd.DataFrame) -> pd.DataFrame:
-    """Those of an outage table whose curves were traced. The others have the reason why not as their `stop`."""
-    return outages[outages.stop.isin(STOPS.values())]
-
-
 def bus_numbers(network: Network) -> np.ndarray:
     """By node: the bus of a unit on it, else its first bus, else -1."""
     numbers = np.full(len(network.nodes), -1)
     numbers[network.buses.node.to_numpy()[::-1]] = network.buses.index[::-1]
     numbers[network.units.node] = network.units.bus
     return numbers
-
-
-def shown_ratings(network: Network) -> np.ndarray:
-    """(branches,): the MVA that is shown as 100%. Where a branch has no limit, that is its nameplate rating."""
-    rating = network.branches.rating_mva.to_numpy()
-    return np.where(np.isfinite(rating), rating, network.branches.nameplate_mva)
 
 
 def survey(system: System, point: Points, cases: Sequence[Outage], progress: bool | None = False) -> Survey:
@@ -106,11 +87,13 @@ def _of_curves(system: System, batch: list[Outage], ends: Ends) -> pd.DataFrame:
 def _of_states(
     system: System, point: Points, batch: list[Outage], after: CaseStates
 ) -> dict[str, Sequence | np.ndarray]:
-    network, base, emergency = system.network, system.base_mva, system.study.after_outage.rating_mva
+    network = system.network
+    base = system.base_mva
+    emergency = system.study.after_outage.rating_mva
     normal = shown_ratings(network)
     after_outage = normal if emergency is None else np.where(np.isfinite(emergency), emergency, normal)
     ratings = np.where([[case == INTACT] for case in batch], normal, after_outage)
-    loading = BranchLoading(network, np.arange(len(normal)))(after)
+    loading = branch_load(network, after, np.arange(len(normal)))
     percent = 100 * base * loading / np.where(ratings < np.inf, ratings, np.nan)
     percent = np.c_[np.full(len(batch), -np.inf), np.nan_to_num(percent, nan=-np.inf)]  # the first stands for none
     magnitude = np.abs(after.voltage[:, network.has_bus])
@@ -130,7 +113,7 @@ class _NearLimits:
     """Gathers every limit that an outage breaks, and for each other limit that binds, the outage that is closest."""
 
     def __init__(self, system: System) -> None:
-        self._limits = limit_sets(system)[When.AFTER_OUTAGE]
+        self._limits = limit_sets(system.study)[When.AFTER_OUTAGE]
         self._broken: list[tuple[Outage, int, float]] = []  # the case, the limit's column, the value
         self._closest: dict[int, tuple[float, Outage, float]] = {}  # by column: the excess, the case, the value
 
@@ -149,22 +132,4 @@ class _NearLimits:
         if not self._broken and not closest:
             return no_limits()
         cases, columns, values = zip(*self._broken, *closest, strict=True)
-        return self._limits.table(values, columns, cases).assign(outage=[case.name for case in cases])
-
-
-def loading_table(network: Network, point: Points) -> pd.DataFrame:
-    """As `Result.loadings`."""
-    ends = np.stack([point.from_power[0], point.to_power[0]], axis=1) * network.base_mva
-    rating = shown_ratings(network)
-    as_rated = BranchLoading(network, np.arange(len(rating)))(point)[0] * network.base_mva
-    columns = {
-        "buses": network.branch_buses,
-        "name": network.branches.name,
-        "p_from_mw": ends[:, 0].real,
-        "s_mva": (np.abs(ends) * network.has_bus[network.ends]).max(axis=1),
-        "rating_mva": rating,
-        "loading_percent": np.where(np.isfinite(rating), 100 * as_rated / rating, np.nan),
-    }
-    table = pd.DataFrame(columns)
-    ids = [f"{branch} {w}".strip() for branch, w in zip(network.branch_ids, network.branches.winding, strict=True)]
-    return table.set_axis(pd.Index(ids, name="branch"))
+        return limit_table(self._limits, values, columns, cases).assign(outage=[case.name for case in cases])

@@ -32,7 +32,8 @@ def scaled(points: np.ndarray, front: np.ndarray) -> np.ndarray:
 
 def spread(points: np.ndarray, most: int) -> list[int]:
     """The rows of a front: of `points`, (count, 2), some that are neither dominated nor crowded, by the first term."""
-    tie, (best,) = _TIE * np.abs(points).max(axis=0), moocore.is_nondominated(points).nonzero()
+    tie = _TIE * np.abs(points).max(axis=0)
+    (best,) = moocore.is_nondominated(points).nonzero()
     first, *others = best[np.argsort(points[best, 0])].tolist()
     rows = [first]
     for k in others:

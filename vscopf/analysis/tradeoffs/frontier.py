@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vscopf._util.display import Table
 from vscopf._util.errors import InputError
 from vscopf._util.parallel import check_jobs
 from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import Stoppable
+from vscopf._util.table import Table
 from vscopf.analysis.explain import widest
 from vscopf.analysis.result import Result
-from vscopf.analysis.run import Run, Runner
+from vscopf.analysis.run import Run
+from vscopf.analysis.runner import Runner
 from vscopf.analysis.tradeoffs.sweep import Sweep
 from vscopf.core.limits import ZONE_DEPTH
 from vscopf.core.outages import INTACT
-from vscopf.core.problem import Problem
-from vscopf.core.study import OutageNames, Study, StudySource
-from vscopf.core.terms import MARGIN
+from vscopf.core.study import MARGIN
 from vscopf.study.keys.apply import KEYS
 from vscopf.study.keys.fields import Fields
-from vscopf.study.load import load_study
+from vscopf.study.load import OutageNames, StudySource, load_study, recipe_of
+from vscopf.study.problem import Problem
+from vscopf.study.study import Study
 
 _OWN_ROWS = 8
 _WHEN_BINDING = {ZONE_DEPTH: "zone edge"}
@@ -68,7 +69,7 @@ def frontier(
         if not margins:
             raise InputError("margins is empty; give one or more required margins")
         required = [Fields({"min_margin": each}, study.name, KEYS).number("min_margin", least=0) for each in margins]
-        results = Sweep(Problem(study)).at_each(MARGIN, required, run, jobs, progress)
+        results = Sweep(Problem(study.recipe)).at_each(MARGIN, required, run, jobs, progress)
     call = {"frontier": {"margins": given and [float(each) for each in given], "to_max": bool(to_max)}}
     return _tabulate({margin: replace(row, settings=row.settings | call) for margin, row in results.items()})
 
@@ -82,7 +83,7 @@ def _up_to_the_largest(
         return [0.0] if margins is None else list(margins), run
     largest = _rounded_down(best.terms[MARGIN], study)
     if margins is None:
-        cheapest = Runner(Problem(load_study(study, min_margin=0)))(run)
+        cheapest = Runner(Problem(recipe_of(study.recipe, min_margin=0)))(run)
         own = cheapest.stability.term if cheapest.stability else 0.0
         margins = [_rounded_down(each, study) for each in np.linspace(np.fmax(own, 0), largest, _OWN_ROWS)]
     return [*(margin for margin in margins if margin < largest), largest], replace(run, starts=(best.point,))

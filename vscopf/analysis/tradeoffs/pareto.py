@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from vscopf._util.display import Table
 from vscopf._util.errors import InputError, check_count
 from vscopf._util.progress import Bar, progress_bar
 from vscopf._util.stopping import Stoppable
+from vscopf._util.table import Table
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run
 from vscopf.analysis.tradeoffs.boxes import Probe, next_probe, scaled, spread
 from vscopf.analysis.tradeoffs.sweep import Sweep
 from vscopf.core.points import Points
-from vscopf.core.problem import Problem
-from vscopf.core.study import StudySource
-from vscopf.core.terms import MARGIN, MAXIMISED, Objective, term_names
-from vscopf.solvers.symbolic.forms import TERMS
-from vscopf.study.load import load_study
+from vscopf.core.study import MARGIN
+from vscopf.core.terms import Objective, is_maximised, term_value
+from vscopf.study.keys.objective import term_names
+from vscopf.study.load import StudySource, recipe_of
+from vscopf.study.problem import Problem
 
 _PROBES_A_ROW = 3  # at most; on a front with holes, some find nothing new
 # An end may have several optima. The other term then decides, with this weight on the scale of the box. That point
@@ -99,7 +99,7 @@ def pareto(
     check_count("points", points, 2)
     run = Run.of_hybrid(seed)
     with Stoppable(), progress_bar(progress, "front", "rows", points) as bar:
-        problem = Problem(load_study(study, **keys), dict.fromkeys(names, 1.0))
+        problem = Problem(recipe_of(study, **keys), dict.fromkeys(names, 1.0))
         rows = _front(Sweep(problem), names, points, run, bar)
     if len(rows) < 2:
         why = "one point is the best in both terms" if rows else "no feasible point was found; `solve` says why"
@@ -127,7 +127,7 @@ def _front(sweep: Sweep, names: list[str], points: int, run: Run, bar: Bar) -> l
 
 
 def _signs(names: Sequence[str]) -> np.ndarray:
-    return np.array([-1.0 if name in MAXIMISED else 1.0 for name in names])
+    return np.array([-1.0 if is_maximised(name) else 1.0 for name in names])
 
 
 class _Point(NamedTuple):
@@ -148,8 +148,8 @@ def _solved(
     result = sweep.solve(Objective(weights), limits, run)
     if not (result.feasible and result.stability):
         return []
-    system, margin = sweep.problem.system, result.stability.term
-    values = np.array([margin if name == MARGIN else TERMS[name].value(system, result.point)[0] for name in names])
+    margin = result.stability.term
+    values = np.array([margin if name == MARGIN else term_value(name, result.study, result.point)[0] for name in names])
     for name in compress(names, np.isinf(values)):
         raise InputError(f"{result.study.name}: the {name} is infinite, so it has no front")
     return [] if np.isnan(values).any() else [_Point(result, values * _signs(names))]
@@ -189,5 +189,7 @@ def _tabulate(rows: list[_Point], names: list[str]) -> ParetoFront:
     figures = _minimised(rows)
     front = ParetoFront(figures * _signs(names), pd.RangeIndex(len(rows), name="point"), names)
     front["compromise"] = front.index == (scaled(figures, figures).sum(axis=1).argmin() if len(rows) > 1 else 0)
-    front.results, front.terms, front._whole = {k: row.result for k, row in enumerate(rows)}, names, figures
+    front.results = {k: row.result for k, row in enumerate(rows)}
+    front.terms = names
+    front._whole = figures
     return front

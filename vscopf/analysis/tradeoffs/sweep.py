@@ -5,35 +5,40 @@ from dataclasses import replace
 
 from vscopf._util.parallel import run_all
 from vscopf._util.progress import progress_bar
-from vscopf.analysis.conclude import Found, conclude
-from vscopf.analysis.prices import Prices
+from vscopf.analysis.conclude import checked
 from vscopf.analysis.result import Result
-from vscopf.analysis.run import Run, Runner
+from vscopf.analysis.run import Run
+from vscopf.analysis.runner import Runner
 from vscopf.analysis.saved import TO_REPEAT
-from vscopf.check.verify import new_witness
-from vscopf.core.problem import Problem
-from vscopf.core.terms import MARGIN, MAXIMISED, Objective
-from vscopf.solvers.screening import Candidate, as_columns
+from vscopf.check.verify import new_runpp_model
+from vscopf.core.study import MARGIN
+from vscopf.core.terms import Objective, is_maximised
+from vscopf.report.prices import NoPrices, Prices
+from vscopf.solvers.screening import Candidate
+from vscopf.study.problem import Problem
+
+_OF_THE_SEARCH = ("algorithm", "seed", "evaluations", "solver_calls", "stop", *TO_REPEAT)  # fields of a result
 
 
 class Sweep:
     """Solves variants of one problem. They share its grid, and the net that checks them."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self._witness = problem, new_witness(problem)
+        self.problem = problem
+        self._runpp_model = new_runpp_model(problem)
 
     def __reduce__(self) -> tuple:
         return Sweep, (self.problem,)  # another process builds its own net
 
     def solve(self, objective: Objective, limits: Mapping[str, float], run: Run) -> Result:
         """The best verified point within these limits on terms, and the study's other limits."""
-        return Runner(self.problem.aiming_at(objective, limits), self._witness)(run)
+        return Runner(self.problem.with_objective(objective, limits), self._runpp_model)(run)
 
     def at_each(
         self, term: str, bounds: Iterable[float], run: Run, jobs: int = 1, progress: bool | None = False
     ) -> dict[float, Result]:
         """The study's own objective at one or more finite bounds, the loosest first. It does not depend on `jobs`."""
-        ordered, objective = sorted(set(bounds), reverse=term not in MAXIMISED), self.problem.objective
+        ordered, objective = sorted(set(bounds), reverse=not is_maximised(term)), self.problem.objective
         loosest, *others = ordered
         with progress_bar(progress, "frontier", "rows", len(ordered)) as bar:
             first = self.solve(objective, {term: loosest}, run)
@@ -61,19 +66,14 @@ class Sweep:
 
     def _borrowed(self, term: str, bound: float, other: Result) -> Result:
         """Another bound's point, checked against this one."""
-        problem = self.problem.aiming_at(self.problem.objective, {term: bound})
+        problem = self.problem.with_objective(self.problem.objective, {term: bound})
         candidate = Candidate(0.0, other.cost, other.controls.to_numpy(), problem.starting_from(other.point))
-        history = as_columns([{"x": candidate.x, "cost": other.cost, "violation": 0.0}])
-        search = Found(
-            [candidate], other.algorithm, other.seed, other.evaluations, history, other.stop, other.solver_calls
-        )
-        search = search._replace(to_repeat={name: getattr(other, name) for name in TO_REPEAT})
+        result = checked(candidate, self._runpp_model, {name: getattr(other, name) for name in _OF_THE_SEARCH})
+        if not result.feasible:
+            return result
         binds = term in other.binding.index.get_level_values("limit")  # its prices then belong to that bound
-        prices = (
-            Prices(f"This result holds no prices: its point was found for another {term}.") if binds else other.prices
-        )
-        checked = conclude(problem, self._witness, search)
-        return replace(checked, cost=other.cost, history=other.history, prices=prices) if checked.feasible else checked
+        prices = Prices(NoPrices.BORROWED.format(term=term)) if binds else other.prices
+        return replace(result, cost=other.cost, history=other.history, prices=prices)
 
 
 def _meets(result: Result, term: str, bound: float) -> bool:
@@ -81,4 +81,4 @@ def _meets(result: Result, term: str, bound: float) -> bool:
         return False
     if term == MARGIN:  # even a curve that stalled has come so far, and a bound of 0 asks for nothing
         return not bound or result.stability.governed >= bound
-    return result.terms[term] >= bound if term in MAXIMISED else result.terms[term] <= bound
+    return result.terms[term] >= bound if is_maximised(term) else result.terms[term] <= bound

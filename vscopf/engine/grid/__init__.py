@@ -8,5 +8,3 @@ require_tested("numba")
 from vscopf.engine.grid.continuation import Curve, States, Stop, collapse, curve, margins, states, warm_up
 from vscopf.engine.grid.model import DependentLoads, Grid, Growth, Regulators, Scenarios
 from vscopf.engine.grid.powerflow import PowerFlows, branch_power, power_flow
-from vscopf.engine.grid.qv import QV, qv_curve
-from vscopf.engine.grid.sensitivity import Figure, Gradient, Linearised, margin_gradient

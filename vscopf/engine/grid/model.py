@@ -111,8 +111,14 @@ class Grid:
         regulators: Regulators = _NO_REGULATORS,
         loads: DependentLoads = _NO_LOADS,
     ) -> None:
-        self.ends, self.admittance, self.shunt, self.slack = ends, admittance, shunt, slack
-        self.taps, self.switched, self.regulators, self.loads = taps, switched, regulators, loads
+        self.ends = ends
+        self.admittance = admittance
+        self.shunt = shunt
+        self.slack = slack
+        self.taps = taps
+        self.switched = switched
+        self.regulators = regulators
+        self.loads = loads
         self.nodes = len(slack)
         self.reference = slack | np.isin(np.arange(self.nodes), balancing)
         self.threads: int = config.NUMBA_NUM_THREADS
@@ -153,7 +159,8 @@ class Grid:
 
     def held(self, acting: np.ndarray) -> np.ndarray:
         """(·, nodes) bool: the slacks, and the nodes that the `acting` regulators hold."""
-        held, (rows, regulators) = np.tile(self.slack, (len(acting), 1)), acting.nonzero()
+        held = np.tile(self.slack, (len(acting), 1))
+        rows, regulators = acting.nonzero()
         held[rows, self.regulators.held[regulators]] = True
         return held
 
@@ -165,7 +172,9 @@ class Grid:
 
     def checked(self, scenarios: Scenarios) -> Scenarios:
         """The scenarios in the kernels' types. Kernels do not check bounds, so shapes are checked here."""
-        nodes, taps, shunts = self.nodes, len(self.taps), len(self.switched)
+        nodes = self.nodes
+        taps = len(self.taps)
+        shunts = len(self.switched)
         outages, dead = scenarios.outage.shape[-1], nodes if scenarios.dead.size else 0
         columns = (nodes, nodes, nodes, len(self.terminals), taps, shunts, outages, dead)
         if scenarios.outage.size and np.count_nonzero(scenarios.outage >= len(self.ends)):

@@ -126,7 +126,8 @@ def locate(start: np.ndarray, column: np.ndarray, rows: np.ndarray, columns: np.
 
 def _links(pairs: np.ndarray, nodes: int) -> sp.csr_array:
     """The pattern of these pairs, both ways, and of the diagonal."""
-    (near, far), own = pairs.T, np.arange(nodes)
+    near, far = pairs.T
+    own = np.arange(nodes)
     rows, columns = np.concatenate([near, far, own]), np.concatenate([far, near, own])
     return sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(nodes, nodes))
 

@@ -37,9 +37,14 @@ class _Equations:
     def __init__(
         self, grid: Grid, scenario: Scenarios, growth: Growth, state: States, loading: float, pinned: int = -1
     ) -> None:
-        self.grid, self.v, regulators = grid, state.voltage[0], grid.regulators
-        v, live, shape = self.v, self.v != 0, (grid.nodes, grid.nodes)
-        ratio, (rows, columns) = grid.ratios(scenario, state.setting)[0], (grid.ends[:, NEAR], grid.ends[:, FAR])
+        self.grid = grid
+        self.v = state.voltage[0]
+        regulators = grid.regulators
+        v = self.v
+        live = self.v != 0
+        shape = (grid.nodes, grid.nodes)
+        ratio = grid.ratios(scenario, state.setting)[0]
+        rows, columns = (grid.ends[:, NEAR], grid.ends[:, FAR])
         terms = v[rows] * (grid.branch_admittance(ratio) * v[columns]).conj()
         terms[scenario.outage[scenario.outage >= 0]] = 0
         self.terms = terms  # (branches, 4): V conj(y V), for each of a branch's admittances
@@ -51,7 +56,9 @@ class _Equations:
         self._by_ratio = -on_side.reshape(-1, 2, 2, 2).sum(axis=2)  # (branches, the end whose power it is, side)
 
         own, self.direction = np.zeros(grid.nodes, complex), growth.power[0] * live
-        loads, at, exponent = grid.loads, grid.terminals[:, 0], np.where(grid.is_tap, 0, regulators.kind)
+        loads = grid.loads
+        at = grid.terminals[:, 0]
+        exponent = np.where(grid.is_tap, 0, regulators.kind)
         self.direction[loads.node] -= growth.loads[0] * loads.drawn(np.abs(v)) * live[loads.node]
         slope = loads._replace(coefficients=loads.coefficients * np.arange(3)).drawn(np.abs(v))
         own[loads.node] = slope * (1 + loading * growth.loads[0])
@@ -117,7 +124,9 @@ class Linearised:
 
     def of_flows(self, weights: np.ndarray) -> Figure:
         """The real part of `weights`, (branches, 2) complex, times the power into each branch's ends, summed."""
-        terms, ends, nodes = self._equations.terms, self._grid.ends.ravel(), self._grid.nodes
+        terms = self._equations.terms
+        ends = self._grid.ends.ravel()
+        nodes = self._grid.nodes
         own, across = weights * terms[:, [0, 3]], weights * terms[:, [1, 2]]
         by_angle, by_magnitude = (across[:, ::-1] - across).imag, (2 * own + across + across[:, ::-1]).real
         return Figure(

@@ -11,16 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from vscopf._util.errors import listed
-from vscopf.core.devices import Shunt, Tap
-from vscopf.core.network import Network, Regulator
+from vscopf.core.devices import COMPENSATORS, Regulator, Shunt, Tap
+from vscopf.core.network import Network
 from vscopf.core.outages import INTACT, Outage
 from vscopf.engine.regulators.reach import ReactiveNetwork
 
 PLANT, SVC, STATCOM, TAP_CHANGER, BANK = "plant", "svc", "statcom", "tap", "shunt"
 FAST = (PLANT, SVC, STATCOM)
 REGULATE = {"taps": TAP_CHANGER, "shunts": BANK}  # the words of the key `regulate`
-NOUNS = {PLANT: "plant", SVC: "SVC", STATCOM: "STATCOM", TAP_CHANGER: "tap", BANK: "switched shunt"}
+NOUNS = {PLANT: "plant", **COMPENSATORS, TAP_CHANGER: "tap", BANK: "switched shunt"}
 IDLE = -1  # in place of a held node
 _WIDE = 1e3  # per unit: it stands in for an infinite range
 # The most that a regulator may have to move for 1 pu at its bus: a ratio, and the voltage at its own node.
@@ -61,11 +60,15 @@ class Regulation:
         shunts: Sequence[Shunt],
         regulate: Sequence[str],
     ) -> None:
-        self._network, self._regulating, self.taps, self.shunts = network, regulating, list(taps), list(shunts)
+        self._network = network
+        self._regulating = regulating
+        self.taps, self.shunts = list(taps), list(shunts)
         meant = [each for each in network.listed_regulators() if is_meant_to_act(each, network)]
         members = [*self._plants(meant), *self._shunts(meant, (SVC, STATCOM))]
-        members += self._taps(meant) if "taps" in regulate else []
-        members += self._shunts(meant, (BANK,)) if "shunts" in regulate else []
+        if "taps" in regulate:
+            members += self._taps(meant)
+        if "shunts" in regulate:
+            members += self._shunts(meant, (BANK,))
         self.kind, self.node, self.meant, self.low, self.high, self.percent, self.column = map(
             np.array, zip(*members, strict=True)
         )
@@ -119,9 +122,11 @@ class Regulation:
 
     def _find_senses(self) -> None:
         """A higher ratio raises the voltage on the tap's own side, and lowers it on the other."""
-        (taps,), branches = self.is_tap.nonzero(), self._branches()
+        taps = np.flatnonzero(self.is_tap)
         self.sense[taps] = np.where(self.meant[taps] == self.node[taps], 1, -1)
-        if len(afar := taps[(self._network.ends[branches[taps]] != self.meant[taps, None]).all(axis=1)]):
+        ends = self._network.ends[self._branches()[taps]]
+        afar = taps[(ends != self.meant[taps, None]).all(axis=1)]  # those that hold neither of their ends
+        if len(afar):
             model = self._model(INTACT, self._network.slack)
             self.sense[afar] = np.where(model.effects(self._pushes(model)[:, afar], self.meant[afar]) > 0, 1, -1)
 
@@ -134,8 +139,10 @@ class Regulation:
         return np.abs(across) * np.where(self._network.branches.z.to_numpy(complex).imag < 0, -1, 1)
 
     def _model(self, case: Outage, firm: np.ndarray) -> ReactiveNetwork:
-        b, free = self._susceptances(), ~firm
-        b[list(case.branches)], free[list(case.dead)] = 0, False
+        b = self._susceptances()
+        b[list(case.branches)] = 0
+        free = ~firm
+        free[list(case.dead)] = False
         return ReactiveNetwork(self._network.ends, b, free)
 
     def _pushes(self, model: ReactiveNetwork) -> sp.csc_array:
@@ -152,9 +159,10 @@ class Regulation:
 
         They share by the percentages if each has one, or else by their ranges. Taps move by equal amounts.
         """
-        group, ranges = held + 1, np.minimum(self.high - self.low, _WIDE)
+        group = held + 1  # so that IDLE can be counted too
+        ranges = np.minimum(self.high - self.low, _WIDE)
         unstated = np.bincount(group, self.has_range & ~(self.percent > 0))[group] > 0
-        size = np.where(self.has_range, np.where(self.is_tap, 1.0, np.where(unstated, ranges, self.percent)), 0.0)
+        size = np.select([~self.has_range, self.is_tap, unstated], [0.0, 1.0, ranges], self.percent)
         alone = ~self.has_range | (held == IDLE)
         return self.sense * np.divide(size, np.bincount(group, size)[group], out=np.ones(len(size)), where=~alone)
 
@@ -162,6 +170,11 @@ class Regulation:
         """By regulator, bool: those that hold their node in `held` together with another."""
         able = self.has_range & (held != IDLE)
         return able & (np.bincount(held + 1, able)[held + 1] > 1)
+
+    @property
+    def has_sharing(self) -> bool:
+        """Whether several regulators hold one node in the intact network."""
+        return bool(self.sharing(self.held()).any())
 
     def held(self, case: Outage = INTACT) -> np.ndarray:
         """By regulator: the node that it holds in a case, or IDLE."""
@@ -178,34 +191,45 @@ class Regulation:
         return self._held[case]
 
     def _giving_up(self, case: Outage, held: np.ndarray) -> list[int]:
-        """Some of the regulators that cannot hold these nodes."""
-        network, nodes = self._network, np.arange(len(self._network.nodes))
-        references = np.isin(nodes, network.units.node.to_numpy()[list(case.slacks)]) if case.slacks else network.slack
-        acting, slack = self.has_range & (held != IDLE), references & network.slack
-        local = acting & self.is_fast & (held == self.node)
-        # A fast regulator goes before a tap, and a tap before a stepped shunt.
-        outranked = ~self.is_fast & np.isin(held, held[acting & self.is_fast])
-        outranked |= (self.kind == BANK) & np.isin(held, held[acting & self.is_tap])
-        if (blocked := acting & ~local & (outranked | slack[held] | np.isin(held, case.dead))).any():
+        """Some of the regulators that cannot hold these nodes. Once they have given up, others may have to."""
+        network = self._network
+        nodes = np.arange(len(network.nodes))
+        references = network.slack
+        if case.slacks:
+            references = np.isin(nodes, network.units.node.to_numpy()[list(case.slacks)])
+        own_slacks = references & network.slack  # whose voltage is fixed, unlike that of a new slack
+        acting = self.has_range & (held != IDLE)
+        local = acting & self.is_fast & (held == self.node)  # these can always hold their node
+
+        has_no_node_to_hold = self._outranked(acting, held) | own_slacks[held] | np.isin(held, case.dead)
+        blocked = acting & ~local & has_no_node_to_hold
+        if blocked.any():
             return np.flatnonzero(blocked).tolist()
 
+        remote = acting & ~np.isin(held, held[local])
+        firm = own_slacks | np.isin(nodes, held[local])
+        if failing := self._out_of_reach(case, held, remote, firm):
+            return failing
+
         # A tap needs a firm voltage behind it, so it must also work once every other regulator has run out.
-        trials = (
-            (acting & ~np.isin(held, held[local]), slack | np.isin(nodes, held[local])),
-            (
-                acting & self.is_tap & ~references[held],
-                references,
-            ),
-        )
-        for members, firm in trials:
-            if members.any():
-                model, (rows,) = self._model(case, firm.copy()), members.nonzero()
-                pushes = self._pushes(model)[:, rows] @ sp.diags_array(self.sense[rows])
-                if len(
-                    failing := model.out_of_reach(pushes, held[rows], np.abs(self.weights(held)[rows]), case == INTACT)
-                ):
-                    return rows[failing].tolist()
-        return []
+        taps = acting & self.is_tap & ~references[held]
+        return self._out_of_reach(case, held, taps, firm=references)
+
+    def _outranked(self, acting: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """By regulator, bool. At one node a fast regulator goes before a tap, and a tap before a stepped shunt."""
+        by_a_fast_one = ~self.is_fast & np.isin(held, held[acting & self.is_fast])
+        by_a_tap = (self.kind == BANK) & np.isin(held, held[acting & self.is_tap])
+        return by_a_fast_one | by_a_tap
+
+    def _out_of_reach(self, case: Outage, held: np.ndarray, tested: np.ndarray, firm: np.ndarray) -> list[int]:
+        """Some of the `tested` regulators that cannot move their nodes, while the `firm` nodes keep their voltage."""
+        rows = np.flatnonzero(tested)
+        if not len(rows):
+            return []
+        model = self._model(case, firm)
+        pushes = self._pushes(model)[:, rows] @ sp.diags_array(self.sense[rows])
+        weights = np.abs(self.weights(held)[rows])
+        return rows[model.out_of_reach(pushes, held[rows], weights, thorough=case == INTACT)].tolist()
 
     def label(self, k: int) -> str:
         """Such as 'SVC at bus 14' or 'tap 4-7'."""
@@ -213,13 +237,7 @@ class Regulation:
             return f"tap {self.taps[self.column[k]].label}"
         return f"{NOUNS[self.kind[k]]} at bus {self._network.nodes.label.iat[self.node[k]]}"
 
-    def remarks(self) -> tuple[list[str], list[str]]:
-        """Notes on the slow regulators that stay where they are, and doubts for the fast ones that hold another bus."""
-        why = "Either another holds that bus already, or its voltage would not follow"
-        slow, fast = (
-            listed(self.label(int(k)) for k in np.flatnonzero((self.held() != self.meant) & chosen))
-            for chosen in (~self.is_fast, self.is_fast)
-        )
-        notes = [f"A regulator that cannot hold its bus stays as it is: {slow}. {why}."] * bool(slow)
-        doubt = f"the {fast} cannot move the voltage that it is to hold, so it holds that of its own bus instead"
-        return notes, [doubt] * bool(fast)
+    def not_holding(self, fast: bool) -> list[str]:
+        """The labels of the fast or of the slow regulators that cannot hold the bus that they are meant to."""
+        elsewhere = self.held() != self.meant
+        return [self.label(int(k)) for k in np.flatnonzero(elsewhere & (self.is_fast == fast))]

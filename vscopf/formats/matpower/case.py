@@ -9,10 +9,8 @@ import numpy as np
 
 from vscopf._util.errors import InputError, counted
 from vscopf.core.costs import Cost
-from vscopf.core.network import HELD, REGULATOR_KINDS, Regulator
-
-MAX_BUSES = 200_000
-MAX_BUS_NUMBER = 99_999_999  # pandapower allocates a table as long as the largest number
+from vscopf.core.devices import HELD, REGULATOR_KINDS, Regulator
+from vscopf.formats.reading import MAX_BUS_NUMBER
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
 GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
@@ -284,7 +282,10 @@ def checked(case: Case, origin: str) -> Case:
 
 
 def _check_network(case: Case) -> None:
-    refuse, bus, gen, branch = partial(_refuse, case), case.bus, case.gen, case.branch
+    refuse = partial(_refuse, case)
+    bus = case.bus
+    gen = case.gen
+    branch = case.branch
     for table in "bus", "gen", "branch":
         _refuse_non_numbers(case, table)
     numbers = bus[:, BUS_I]
@@ -339,7 +340,9 @@ def _check_own_tables(case: Case) -> None:
 
 
 def _check_costs(case: Case) -> None:
-    refuse, cost, units = partial(_refuse, case), case.gencost, len(case.gen)
+    refuse = partial(_refuse, case)
+    cost = case.gencost
+    units = len(case.gen)
     if cost is None:
         return
     if len(cost) not in (units, 2 * units):

@@ -13,6 +13,7 @@ from vscopf.formats.matpower import case as mp
 from vscopf.formats.matpower.case import Case
 from vscopf.formats.matpower.mat_file import mat_variables
 from vscopf.formats.matpower.matlab import evaluate
+from vscopf.formats.reading import MAX_BUSES
 
 MAX_CASE_MB = 100
 
@@ -55,8 +56,8 @@ def case_from_dict(ppc: Mapping[str, Any], origin: str) -> Case:
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise InputError(f"{origin}: baseMVA is {base.squeeze()!s:.40}; expected one positive number")
     bus, gen, branch = (_table(ppc, name, least, origin) for name, least in (("bus", 13), ("gen", 10), ("branch", 11)))
-    if not 0 < len(bus) <= mp.MAX_BUSES:
-        raise InputError(f"{origin}: bus has {len(bus):,} rows; expected 1 to {mp.MAX_BUSES:,}")
+    if not 0 < len(bus) <= MAX_BUSES:
+        raise InputError(f"{origin}: bus has {len(bus):,} rows; expected 1 to {MAX_BUSES:,}")
     _refuse_equipment(ppc, origin)
 
     version_1 = _is_version_1(ppc.get("version"), gen, branch, origin)
@@ -65,10 +66,7 @@ def case_from_dict(ppc: Mapping[str, Any], origin: str) -> Case:
     if branch.shape[1] == 12:
         raise InputError(f"{origin}: branch has 12 columns; angmin needs angmax after it")
     gen[np.isnan(gen[:, mp.MBASE]), mp.MBASE] = base.item()  # pandapower exports NaN here, and nothing uses it
-    gencost, widths = (
-        _table(ppc, "gencost", mp.COST, origin),
-        {name: len(each.split()) for name, each in mp.OWN_HEADINGS.items()},
-    )
+    gencost = _table(ppc, "gencost", mp.COST, origin)
     unmodelled = [name for name in _OPF_FIELDS + _OPF_EXTENSIONS if _holds_data(ppc.get(name))]
     case = Case(
         base_mva=base.item(),
@@ -82,6 +80,7 @@ def case_from_dict(ppc: Mapping[str, Any], origin: str) -> Case:
         notes=_texts(ppc, "vscopf_notes", origin),
         doubts=_texts(ppc, "vscopf_doubts", origin),
     )
+    widths = {name: len(each.split()) for name, each in mp.OWN_HEADINGS.items()}
     own = {name: _table(ppc, _field_of(name), width, origin)[:, :width] for name, width in widths.items()}
     return mp.checked(case.with_own(**own), origin)
 
@@ -97,25 +96,19 @@ def _tables_of(case: Case) -> dict[str, np.ndarray]:
 
 
 def _texts_of(case: Case) -> dict[str, tuple[str, ...]]:
-    return {_field_of(name): names for name, names in case.names.items()} | {"vscopf_doubts": case.doubts}
+    names = {_field_of(name): names for name, names in case.names.items()}
+    return names | {"vscopf_doubts": case.doubts, "unmodelled": case.unmodelled, "vscopf_notes": case.notes}
 
 
 def case_to_dict(case: Case) -> dict[str, Any]:
     """Plain lists from which `case_from_dict` makes the same case."""
     tables = {_field_of(name): values.tolist() for name, values in _tables_of(case).items()}
-    lists = {name: list(each) for name, each in _texts_as_read(case).items() if each}
+    lists = {name: list(each) for name, each in _texts_of(case).items() if each}
     return {"version": "2", "baseMVA": float(case.base_mva), **tables, **lists}
 
 
-def _texts_as_read(case: Case) -> dict[str, Any]:
-    return _texts_of(case) | {"unmodelled": case.unmodelled, "vscopf_notes": case.notes}
-
-
-def case_text(case: Case, name: str, as_read: bool = False) -> str:
-    """A version 2 `.m` file that gives back every number and name exactly. `name` is the file's stem.
-
-    `as_read` also keeps the notes from reading it, and the list of what is not modelled.
-    """
+def case_text(case: Case, name: str) -> str:
+    """A version 2 `.m` file that gives back every number and name exactly. `name` is the file's stem."""
     function = re.sub(r"\W", "_", name, flags=re.ASCII)
     if not function[:1].isalpha() or function in _KEYWORDS.split():
         function = f"case_{function}"
@@ -123,7 +116,7 @@ def case_text(case: Case, name: str, as_read: bool = False) -> str:
     for table, values in _tables_of(case).items():
         lines += ["", "\t".join(["%", *mp.HEADINGS[table].split()[: values.shape[1]]]), f"mpc.{_field_of(table)} = ["]
         lines += ["\t" + "\t".join(map(_number, row)) + ";" for row in values.tolist()] + ["];"]
-    for field, texts in (_texts_as_read if as_read else _texts_of)(case).items():
+    for field, texts in _texts_of(case).items():
         if texts:
             lines += ["", f"mpc.{field} = {{", *(f"\t{_literal(each)};" for each in texts), "};"]
     return "\n".join(lines) + "\n"

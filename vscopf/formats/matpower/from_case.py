@@ -7,20 +7,11 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import InputError
-from vscopf.core.network import (
-    BRANCH_DEFAULTS,
-    LOAD_SHARES,
-    ON_BRANCHES,
-    TAP_RATIOS,
-    Network,
-    Regulator,
-    dc_line_notes,
-    island_doubts,
-    regulator_frame,
-    supplied,
-)
+from vscopf.core.devices import ON_BRANCHES, Regulator
+from vscopf.core.network import LOAD_SHARES, Network
 from vscopf.formats.matpower import case as mp
 from vscopf.formats.matpower.case import Case
+from vscopf.formats.reading import BRANCH_DEFAULTS, TAP_RATIOS, dc_line_notes, island_doubts, regulator_frame, supplied
 
 
 def network_from_case(case: Case, origin: str) -> Network:
@@ -31,7 +22,8 @@ def network_from_case(case: Case, origin: str) -> Network:
     kind, set_point = mp.bus_roles(case)
     numbers = pd.Index(case.bus[:, mp.BUS_I].astype(int), name="bus")
     at, ends = mp.bus_rows(case, case.gen[:, mp.GEN_BUS]), mp.bus_rows(case, case.branch[:, [mp.F_BUS, mp.T_BUS]])
-    (running, closed), live = mp.live_rows(case), _supplied(case)
+    running, closed = mp.live_rows(case)
+    live = _supplied(case)
     lines, terminals = mp.dc_terminals(case)
     terminal_at = mp.bus_rows(case, terminals[:, mp.GEN_BUS])
     closed &= live[ends[:, 0]]
@@ -60,7 +52,8 @@ def network_from_case(case: Case, origin: str) -> Network:
     units = _generators(case, np.flatnonzero(running), node[at[running]], kind[at[running]])
     if len(lines):
         units = pd.concat([units, _terminals(lines, terminals, node[terminal_at])], ignore_index=True)
-    regulators, (area, export) = _regulators(case, closed), case.table("area_list").T
+    regulators = _regulators(case, closed)
+    area, export = case.table("area_list").T
     return Network(
         origin=origin,
         family="matpower",
@@ -112,7 +105,8 @@ def without_islands(case: Case) -> Case:
 
 def in_service(case: Case) -> list[bool]:
     """By row of the case's regulators: whether its element is in service, in the part that a slack reaches."""
-    (running, closed), buses = mp.live_rows(case), set(case.bus[_supplied(case), mp.BUS_I].tolist())
+    running, closed = mp.live_rows(case)
+    buses = set(case.bus[_supplied(case), mp.BUS_I].tolist())
     units, branches = ({*(np.flatnonzero(mask) + 1).tolist()} for mask in (running, closed))
     rows = {"plant": units, **dict.fromkeys(ON_BRANCHES, branches)}
     return [each.bus in buses and each.row in rows.get(each.kind, [each.row]) for each in mp.regulators(case)]
@@ -130,7 +124,8 @@ def _branches(case: Case, rows: np.ndarray, ends: np.ndarray, regulators: list[R
     branch, shunts = case.branch[rows], mp.end_shunts(case)[rows]
     rated_vm = np.where(mp.rates_current(case)[rows], 1.0, np.nan)
     z, charging = branch[:, mp.BR_R] + 1j * branch[:, mp.BR_X], 0.5j * branch[:, mp.BR_B]
-    ratio, (low, high) = mp.turns_ratio(branch), mp.angle_limits(branch)
+    ratio = mp.turns_ratio(branch)
+    low, high = mp.angle_limits(branch)
     branches = pd.DataFrame(
         {
             **BRANCH_DEFAULTS,

@@ -38,7 +38,10 @@ class _MatFile:
     CELL, STRUCT, CHAR, NUMERIC, OPAQUE, COMPLEX = 1, 2, 4, range(6, 16), 17, 0x800  # an array's flags
 
     def __init__(self, order: str) -> None:
-        self.order, self.arrays, self.values, self.room = order, 0, 0, 8 * MAX_VALUES
+        self.order = order
+        self.arrays = 0
+        self.values = 0
+        self.room = 8 * MAX_VALUES
 
     def variables(self, data: memoryview) -> dict[str, Any]:
         found = {}
@@ -88,7 +91,8 @@ class _MatFile:
         if kind == self.CELL:
             return name, [self.array(body, depth + 1)[1] for _, body in parts]
         if kind == self.STRUCT and size == 1:
-            (width,), names = struct.unpack(f"{self.order}I", next(parts)[1]), next(parts)[1]
+            (width,) = struct.unpack(f"{self.order}I", next(parts)[1])
+            names = next(parts)[1]
             fields = (str(names[at : at + width], "latin-1").partition("\0")[0] for at in range(0, len(names), width))
             values = [self.array(body, depth + 1)[1] for _, body in parts]
             return name, dict(zip(fields, values, strict=True))

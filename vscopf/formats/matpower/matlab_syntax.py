@@ -169,7 +169,9 @@ def _parser() -> Lark:
 
 
 def _without_block_comments(text: str) -> str:
-    kept, depth, start = [], 0, 0
+    kept = []
+    depth = 0
+    start = 0
     for fence in _FENCE.finditer(text) if "%{" in text or "#{" in text else ():
         if fence[1] == "{":
             if depth == 0:
@@ -188,7 +190,10 @@ def _without_block_comments(text: str) -> str:
 
 def _scan(text: str) -> Iterator[Token]:
     opened: list[tuple[str, int]] = []
-    at, line, last, room = 0, 1, "_STOP", MAX_VALUES
+    at = 0
+    line = 1
+    last = "_STOP"
+    room = MAX_VALUES
     for _ in range(MAX_TOKENS):
         start = _BLANK.match(text, at).end()  # type: ignore[union-attr]
         line += text.count("\n", at, start)

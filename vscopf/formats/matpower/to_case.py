@@ -8,9 +8,10 @@ import numpy as np
 
 from vscopf._util.errors import InputError
 from vscopf.core.costs import Cost
-from vscopf.core.network import LOAD_SHARES, ON_BRANCHES, Network, Regulator
+from vscopf.core.devices import ON_BRANCHES, Regulator
+from vscopf.core.network import LOAD_SHARES, Network
 from vscopf.core.points import Points
-from vscopf.core.study import Study
+from vscopf.core.study import StudyData
 from vscopf.formats.matpower import case as mp
 from vscopf.formats.matpower.case import Case
 from vscopf.formats.matpower.from_case import in_service
@@ -28,7 +29,7 @@ class _CaseRows(NamedTuple):
     dcline: np.ndarray
 
 
-def updated_case(study: Study, point: Points) -> Case:
+def updated_case(study: StudyData, point: Points) -> Case:
     """A study's own case at one operating point, with the study's limits. It keeps all its rows, in their order."""
     network = study.network
     case = copy.deepcopy(network.source)
@@ -42,7 +43,7 @@ def updated_case(study: Study, point: Points) -> Case:
     return _with_point(case, study, point, _CaseRows(at, gen_rows, network.branches["index"].to_numpy() - 1, dc_rows))
 
 
-def new_case(study: Study, point: Points) -> Case:
+def new_case(study: StudyData, point: Points) -> Case:
     """The same for a study of a pandapower net. Each node becomes a bus."""
     network = study.network
     case = _skeleton(network, _tap_factors(study, point.ratio[0]))
@@ -50,7 +51,7 @@ def new_case(study: Study, point: Points) -> Case:
     return _with_point(case, study, point, _CaseRows(*(np.arange(len(table)) for table in tables)))
 
 
-def with_taps(case: Case, study: Study, ratios: np.ndarray) -> Case:
+def with_taps(case: Case, study: StudyData, ratios: np.ndarray) -> Case:
     """A study's own case with its branches at these ratios. Gs and Bs stay as they are."""
     branch, shunts = case.branch.copy(), mp.end_shunts(case)
     for tap, ratio in zip(study.taps, ratios, strict=True):
@@ -66,7 +67,7 @@ def with_taps(case: Case, study: Study, ratios: np.ndarray) -> Case:
     return replace(case, branch=branch).with_own(branch_shunt=mp.end_shunt_table(shunts))
 
 
-def _tap_factors(study: Study, ratios: np.ndarray) -> np.ndarray:
+def _tap_factors(study: StudyData, ratios: np.ndarray) -> np.ndarray:
     """(branches, 2): the ideal transformer to add at each end."""
     factor = np.ones((len(study.network.branches), 2))
     for tap, ratio in zip(study.taps, ratios, strict=True):
@@ -74,10 +75,12 @@ def _tap_factors(study: Study, ratios: np.ndarray) -> np.ndarray:
     return factor
 
 
-def _with_point(case: Case, study: Study, point: Points, rows: _CaseRows) -> Case:
+def _with_point(case: Case, study: StudyData, point: Points, rows: _CaseRows) -> Case:
     """Fill in `case`, whose Gs and Bs do not yet count the branches' end shunts."""
     network, at = study.network, rows.bus
-    nodes, units, bus = nodes_at(study, point), network.units, case.bus
+    nodes = nodes_at(study, point)
+    units = network.units
+    bus = case.bus
     voltage = point.voltage[0]
     held = np.isin(np.arange(len(nodes)), units.node[study.regulating])
     bus[at, mp.BUS_TYPE] = np.select([network.slack, held], [mp.REF, mp.PV], mp.PQ)
@@ -98,14 +101,15 @@ def _with_point(case: Case, study: Study, point: Points, rows: _CaseRows) -> Cas
         _set_dc_ends(case.dcline, rows.dcline, network, point)
     by_current = rows.branch[network.branches[["rated_vm_from", "rated_vm_to"]].notna().any(axis=1)]
     doubts = tuple(_INHERITED + doubt.removeprefix(_INHERITED) for doubt in network.doubts)
-    case = replace(case, gencost=_gencost(case, costs), doubts=doubts)
+    # The notes were on how the file was read, and what is not modelled is not written.
+    case = replace(case, gencost=_gencost(case, costs), doubts=doubts, notes=(), unmodelled=())
     shares = np.c_[bus[at, mp.BUS_I], nodes[["load_vm_pu", *LOAD_SHARES]]]
     regulators = _regulators(case, study, point, rows) if len(network.regulators) else mp.regulators(case)
     own = {"load_share": shares[shares[:, 2:].any(axis=1)], "regulator": mp.regulator_table(regulators)}
     return case.with_own(fixed_load=fixed, current_rating=by_current[:, None] + 1.0, **own)
 
 
-def _regulators(case: Case, study: Study, point: Points, rows: _CaseRows) -> list[Regulator]:
+def _regulators(case: Case, study: StudyData, point: Points, rows: _CaseRows) -> list[Regulator]:
     """Those of the network in the case's terms, and then any that the case has out of service."""
     network, found = study.network, []
     number = dict(zip(network.buses.index, case.bus[rows.bus[network.buses.node], mp.BUS_I].astype(int), strict=True))
@@ -122,14 +126,16 @@ def _regulators(case: Case, study: Study, point: Points, rows: _CaseRows) -> lis
 
 
 def _set_generators(
-    gen: np.ndarray, rows: np.ndarray, study: Study, point: Points, held: np.ndarray
+    gen: np.ndarray, rows: np.ndarray, study: StudyData, point: Points, held: np.ndarray
 ) -> dict[int, Cost | None]:
     """Returns each row's cost."""
     network = study.network
     own = (network.units.end == "").to_numpy()
     units, is_load = network.units[own], network.is_load[own]
     p, q = point.p[0, own] * network.base_mva, point.q[0, own] * network.base_mva
-    gen[rows, mp.PG], gen[rows, mp.QG], gen[rows, mp.VG] = p, q, np.abs(point.voltage[0, units.node])
+    gen[rows, mp.PG] = p
+    gen[rows, mp.QG] = q
+    gen[rows, mp.VG] = np.abs(point.voltage[0, units.node])
     for column, limit in (mp.PMIN, units.p_min_mw), (mp.PMAX, units.p_max_mw):
         gen[rows, column] = np.where(units.controllable | units.slack, limit, p)
     # MATPOWER would let a static generator share in holding its bus's voltage if it had a range.
@@ -163,7 +169,10 @@ def _set_dc_ends(dcline: np.ndarray, rows: np.ndarray, network: Network, point: 
 
 def _skeleton(network: Network, factor: np.ndarray) -> Case:
     """The topology and impedances of a pandapower net."""
-    nodes, units, branches, ends = network.nodes, network.units[network.units.end == ""], network.branches, network.ends
+    nodes = network.nodes
+    units = network.units[network.units.end == ""]
+    branches = network.branches
+    ends = network.ends
     for row in np.flatnonzero(branches.z != branches.z_back):
         raise InputError(f"{network.origin}: {network.branch_ids[row]} is asymmetric, which MATPOWER cannot express")
     first = network.buses[~network.buses.node.duplicated()]
@@ -173,10 +182,14 @@ def _skeleton(network: Network, factor: np.ndarray) -> Case:
     names[first.node] = first.name
 
     bus = np.zeros((len(nodes), 13))
-    bus[:, mp.BUS_I], bus[:, mp.BASE_KV], bus[:, [mp.BUS_AREA, mp.ZONE]] = numbers, nodes.base_kv, 1
+    bus[:, mp.BUS_I] = numbers
+    bus[:, mp.BASE_KV] = nodes.base_kv
+    bus[:, [mp.BUS_AREA, mp.ZONE]] = 1
     bus[first.node, mp.BUS_AREA], bus[first.node, mp.ZONE] = first.area, first.zone
     gen = np.zeros((len(units), 21))
-    gen[:, mp.GEN_BUS], gen[:, mp.MBASE], gen[:, mp.GEN_STATUS] = numbers[units.node], network.base_mva, 1
+    gen[:, mp.GEN_BUS] = numbers[units.node]
+    gen[:, mp.MBASE] = network.base_mva
+    gen[:, mp.GEN_STATUS] = 1
 
     # A tap on the to side moves to the from side by referring the π section across it.
     across, ratio = factor[:, 1] ** 2, branches.ratio.to_numpy() * factor[:, 0] / factor[:, 1]
@@ -184,7 +197,9 @@ def _skeleton(network: Network, factor: np.ndarray) -> Case:
     charging = y.imag.sum(axis=1)
     branch = np.zeros((len(branches), 13))
     branch[:, [mp.F_BUS, mp.T_BUS]], branch[:, mp.BR_STATUS] = numbers[ends], 1
-    branch[:, mp.BR_R], branch[:, mp.BR_X], branch[:, mp.BR_B] = z.real, z.imag, charging
+    branch[:, mp.BR_R] = z.real
+    branch[:, mp.BR_X] = z.imag
+    branch[:, mp.BR_B] = charging
     branch[:, mp.TAP] = np.where(branches.element.str.startswith("trafo") | (np.abs(ratio - 1) > 1e-12), ratio, 0)
     branch[:, mp.SHIFT] = branches.shift_degree
     branch[:, [mp.ANGMIN, mp.ANGMAX]] = -360, 360
@@ -198,7 +213,9 @@ def _dc_lines(network: Network, numbers: np.ndarray) -> np.ndarray | None:
     near, far = (network.units[network.units.end == end] for end in ("from", "to"))
     sent, received = -near.scheduled_mw.to_numpy(), far.scheduled_mw.to_numpy()
     lines = np.zeros((len(near), mp.LOSS1 + 1))
-    lines[:, mp.F_BUS], lines[:, mp.T_BUS], lines[:, mp.DC_STATUS] = numbers[near.node], numbers[far.node], 1
+    lines[:, mp.F_BUS] = numbers[near.node]
+    lines[:, mp.T_BUS] = numbers[far.node]
+    lines[:, mp.DC_STATUS] = 1
     lines[:, [mp.PF, mp.DC_PMIN, mp.DC_PMAX]] = sent[:, None]
     lines[:, mp.PT], lines[:, mp.LOSS0] = received, sent - received
     return lines if len(lines) else None

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from vscopf.core.costs import Cost
 from vscopf.core.network import GENERATORS
 from vscopf.formats.matpower import case as mp
 from vscopf.formats.matpower.case import Case
 from vscopf.formats.pandapower.blanks import empty_net
 from vscopf.formats.pandapower.net_checks import DOUBTS
+from vscopf.formats.pandapower.net_costs import add_costs
 
 _LARGE = 1000  # buses
 _NEXT_TO_NONE = 1e-12  # of a transformer's leakage, on one side of its magnetising branch: pandapower divides by it
@@ -90,7 +90,8 @@ def _add_branches(net: Any, case: Case, tapped: list[int]) -> None:
     case, shunts = replace(case, branch=branch), mp.end_shunts(case)
     start, end = branch[:, mp.F_BUS].astype(int), branch[:, mp.T_BUS].astype(int)
     start_kv, end_kv = (net.bus.vn_kv.loc[buses].to_numpy() for buses in (start, end))
-    mva, (low, high) = _own_base(branch, base), mp.angle_limits(branch)
+    mva = _own_base(branch, base)
+    low, high = mp.angle_limits(branch)
     common = {
         "in_service": mp.live_rows(case)[1],
         "max_loading_percent": np.where(mva == branch[:, mp.RATE_A], 100.0, 0.0),  # 0 is pandapower's "no limit" too
@@ -167,7 +168,7 @@ def electrical_columns(element: str, case: Case) -> dict[str, np.ndarray]:
     ratio, shift = mp.turns_ratio(branch), branch[:, mp.SHIFT]
     if element == "trafo":
         series, magnetising, on_hv_side = _t_circuit(case)
-        leakage = ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv") * ("branch_shunt" in case.own)
+        leakage = ["leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"] if "branch_shunt" in case.own else []
         return {
             "vk_percent": 100 * np.copysign(np.abs(series), series.imag),
             "vkr_percent": 100 * series.real,
@@ -179,7 +180,8 @@ def electrical_columns(element: str, case: Case) -> dict[str, np.ndarray]:
             **dict.fromkeys(leakage, on_hv_side),
         }
     # An impedance has its own series value each way and its own shunt at each end, so it can be any two-port.
-    (z, y_from, y_to), tap = _pi_circuit(case), ratio * np.exp(1j * np.radians(shift))
+    z, y_from, y_to = _pi_circuit(case)
+    tap = ratio * np.exp(1j * np.radians(shift))
     forward, backward = z * tap.conj(), z * tap
     at_start, at_end = (1 / z + y_from) / ratio**2 - 1 / forward, 1 / z + y_to - 1 / backward
     return {
@@ -191,7 +193,9 @@ def electrical_columns(element: str, case: Case) -> dict[str, np.ndarray]:
 def _add_units(net: Any, case: Case) -> None:
     import pandapower as pp
 
-    gen, (kind, set_point), running = case.gen, mp.bus_roles(case), mp.live_rows(case)[0]
+    gen = case.gen
+    kind, set_point = mp.bus_roles(case)
+    running = mp.live_rows(case)[0]
     numbers, at = gen[:, mp.GEN_BUS].astype(int), mp.bus_rows(case, gen[:, mp.GEN_BUS])
     slack, q_per_p = mp.slacks(case), mp.q_per_p(gen)
     static = ((case.bus[at, mp.BUS_TYPE] == mp.PQ) & (kind[at] == mp.PQ)) | (np.isfinite(q_per_p) & ~slack)
@@ -213,7 +217,8 @@ def _add_dc_lines(net: Any, case: Case) -> None:
     """Each is indexed by its row, from 1."""
     import pandapower as pp
 
-    (rows, terminals), set_point = mp.dc_terminals(case), mp.bus_roles(case)[1]
+    rows, terminals = mp.dc_terminals(case)
+    set_point = mp.bus_roles(case)[1]
     for row, start, end in zip(rows, *np.split(terminals, 2), strict=True):
         ends: dict[str, Any] = {}
         for name, terminal in ("from", start), ("to", end):
@@ -230,20 +235,3 @@ def _type_case_rows(net: Any, *elements: str) -> None:
     """Give every table an integer `case_row`, empty tables too."""
     for element in elements:
         net[element]["case_row"] = np.asarray(net[element].get("case_row", []), dtype=np.int64)
-
-
-def add_costs(net: Any, elements: Iterable[str], indices: Iterable[int], costs: Iterable[Cost | None]) -> None:
-    """These units' costs, as far as pandapower can hold them: quadratics and piecewise-linear curves."""
-    import pandapower as pp
-
-    quadratics = []
-    for element, index, cost in zip(elements, indices, costs, strict=True):
-        if cost is not None and cost.points:
-            mw, money = np.array(cost.points).T
-            segments = np.c_[mw[:-1], mw[1:], np.diff(money) / np.diff(mw)]
-            pp.create_pwl_cost(net, index, element, segments.tolist(), check=False)
-        elif cost is not None and not any(cost.polynomial[3:]):
-            quadratics.append((index, element, *(*cost.polynomial, 0.0, 0.0)[:3]))
-    if quadratics:
-        units, tables, constant, linear, square = map(list, zip(*quadratics, strict=True))
-        pp.create_poly_costs(net, units, tables, linear, cp0_eur=constant, cp2_eur_per_mw2=square, check=False)

@@ -11,15 +11,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import InputError
-from vscopf.core.network import (
-    BRANCH_DEFAULTS,
-    DEFAULT_VOLTAGE_LIMITS,
-    Network,
-    dc_line_notes,
-    island_doubts,
-    regulator_frame,
-)
-from vscopf.formats.matpower import case as mp
+from vscopf.core.network import Network
 from vscopf.formats.pandapower.net_checks import (
     doubts_in,
     refuse_bad_net,
@@ -37,6 +29,14 @@ from vscopf.formats.pandapower.net_units import (
 )
 from vscopf.formats.pandapower.regulators import load_parts_in, plain_net, regulators_in, statcom_notes
 from vscopf.formats.pandapower.runpp import run_power_flow
+from vscopf.formats.reading import (
+    BRANCH_DEFAULTS,
+    DEFAULT_VOLTAGE_LIMITS,
+    MAX_BUS_NUMBER,
+    dc_line_notes,
+    island_doubts,
+    regulator_frame,
+)
 
 WINDINGS = ("hv", "mv", "lv")
 
@@ -62,7 +62,7 @@ def network_from_net(source: Any, origin: str) -> Network:
         return network_from_net(mended, origin)
 
     places = net.bus.reindex(node.index, columns=["area", "zone"]).apply(pd.to_numeric, errors="coerce")
-    places = places.where(places.abs() < mp.MAX_BUS_NUMBER, 1).astype(int)
+    places = places.where(places.abs() < MAX_BUS_NUMBER, 1).astype(int)
     buses = pd.DataFrame({"name": names(net.bus.loc[node.index]), "node": node, **places, **_own_shunts(net, node)})
     units = units_of(net, node, origin)
     branches = _branches(net, len(bus))

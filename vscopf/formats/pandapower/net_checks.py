@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import InputError, listed
-from vscopf.formats.matpower.case import MAX_BUSES
 from vscopf.formats.pandapower.net_units import column, in_service
 from vscopf.formats.pandapower.regulators import tap_controllers
 from vscopf.formats.pandapower.runpp import SOLVER_OPTIONS
+from vscopf.formats.reading import MAX_BUSES
 
 DOUBTS = "vscopf_doubts"  # an entry of a net
 _UNSUPPORTED = {

@@ -37,17 +37,6 @@ def read_workbook(path: Path) -> "pandapowerNet":
     return _load(partial(entries_of, read_sheets(path, MAX_NET_MB)), str(path))
 
 
-def read_bundled(path: Path) -> "pandapowerNet":
-    """A net in vscopf's own data: a few settings, and each table's columns, types and rows. Nothing is converted."""
-    stored, net = json.loads(files.read_text(path)), empty_net()
-    for element, table in stored.pop("tables").items():
-        net[element] = pd.DataFrame(table["rows"], columns=list(table["columns"]), dtype=object).astype(
-            table["columns"]
-        )
-    net.update(stored)
-    return net
-
-
 def net_from_text(text: str, origin: str) -> "pandapowerNet":
     """The net in pandapower JSON. Messages call it `origin`."""
     if len(text) > MAX_NET_MB * 1e6:

@@ -5,14 +5,15 @@ present setting, and two entries of the net say what they are.
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vscopf._util.errors import InputError, listed
-from vscopf.core.network import LOAD_SHARES, ON_BRANCHES, Regulator
+from vscopf.core.devices import ON_BRANCHES, Regulator
+from vscopf.core.network import LOAD_SHARES
 from vscopf.formats.pandapower.net_units import column, in_service
 from vscopf.formats.pandapower.runpp import run_power_flow, solved_voltages
 
@@ -20,11 +21,12 @@ from vscopf.formats.pandapower.runpp import run_power_flow, solved_voltages
 # element, index and winding. The second has `bus`, `load_vm_pu` and `LOAD_SHARES`.
 REGULATORS, LOAD_PARTS = "vscopf_regulators", "vscopf_load_shares"
 _PERCENTS = [f"const_{part}_{power}_percent" for part in "iz" for power in "pq"]  # in the order of LOAD_SHARES
+_FIGURES = ("bus", "held_bus", "target_min", "target_max", "low", "high", "setting", "positions", "share_percent")
 _TAP_CONTROLLERS = {"DiscreteTapControl", "ContinuousTapControl"}
 
 
 def plain_net(source: Any) -> Any:
-    """A copy, with its loads and compensators fixed at what they draw in its own power flow."""
+    """A copy of a net, with its loads and compensators fixed at what they draw in its own power flow."""
     net, load = copy.deepcopy(source), in_service(source, "load")
     percents = np.array([column(load, name, 0) for name in _PERCENTS]).T
     percents *= bool(net.user_pf_options.get("voltage_depend_loads", True))
@@ -55,14 +57,14 @@ def _without_compensators(source: Any) -> np.ndarray | None:
 
 
 def _svc_mvar(net: Any, svc: pd.Series) -> list[float]:
-    """At 1 pu: at its least and its largest firing angle, and at its own."""
+    """What an SVC generates at 1 pu: at its least and its largest firing angle, and at its own."""
     angles = np.radians([svc.min_angle_degree, svc.max_angle_degree, svc.thyristor_firing_angle_degree])
     siemens = (2 * (np.pi - angles) + np.sin(2 * angles)) / (np.pi * svc.x_l_ohm) + 1 / svc.x_cvar_ohm
     return (-siemens * net.bus.vn_kv[svc.bus] ** 2).tolist()
 
 
 def _fix_compensators(net: Any, solved: Any) -> Iterator[Regulator]:
-    """Put a shunt in the place of each, and yield what it was."""
+    """Put a shunt in the place of each SVC and STATCOM, and yield what it was."""
     from pandapower import create_shunt
 
     limits = np.c_[column(net.ssc, "min_q_mvar", -np.inf), column(net.ssc, "max_q_mvar", np.inf)]
@@ -80,11 +82,12 @@ def _fix_compensators(net: Any, solved: Any) -> Iterator[Regulator]:
 
 
 def statcom_notes(net: Any) -> tuple[str, ...]:
-    """pandapower gives them no limits."""
+    """A note on the STATCOMs that have no limits, as is usual in pandapower."""
     table = in_service(net, "ssc")
     unlimited = table.index[np.isnan(column(table, "min_q_mvar", np.nan) + column(table, "max_q_mvar", np.nan))]
-    note = f"The ssc {listed(unlimited)} has no limit; the columns min_q_mvar and max_q_mvar would give it one."
-    return (note,) * bool(len(unlimited))
+    if not len(unlimited):
+        return ()
+    return (f"The ssc {listed(unlimited)} has no limit; the columns min_q_mvar and max_q_mvar would give it one.",)
 
 
 def tap_controllers(net: Any) -> pd.DataFrame:
@@ -94,42 +97,65 @@ def tap_controllers(net: Any) -> pd.DataFrame:
 
 
 def regulators_in(net: Any, buses: pd.Index, branches: pd.DataFrame, origin: str) -> list[Regulator]:
-    """Of a plain net: those in service. `buses` and `branches` are the network's."""
+    """The regulators of a plain net that are in service. `buses` and `branches` are the network's."""
     if not (len(net.controller) or net.get(REGULATORS)):
         return []
-    rows = {tuple(key): row for row, key in enumerate(branches[["element", "index", "winding"]].to_numpy().tolist())}
     try:
-        found = []
-        for each in (Regulator(**record) for record in net.get(REGULATORS, ())):
-            row = rows.get(tuple(each.row)) if each.kind in ON_BRANCHES else 0  # type: ignore[arg-type]
-            figures = np.array(each[1:10], float)
-            if np.isnan(figures).any() or figures[4] > figures[5]:
-                raise ValueError(f"the figures of the {each.kind} at bus {each.bus} make no sense")
-            found += [each._replace(row=row)] if row is not None else []
+        recorded = list(_recorded(net.get(REGULATORS, ()), branches))
     except (TypeError, ValueError) as error:
         raise InputError(f"{origin}: its entry {REGULATORS} is damaged: {error}") from error
-    stated = {each.row for each in found if each.kind in ON_BRANCHES}
-    found += [each for each in _controlled_taps(net, branches, origin) if each.row not in stated]
-    return [each for each in found if each.bus in buses]
+    recorded_branches = {each.row for each in recorded if each.kind in ON_BRANCHES}
+    controlled = [each for each in _controlled_taps(net, branches, origin) if each.row not in recorded_branches]
+    return [each for each in (*recorded, *controlled) if each.bus in buses]
+
+
+def _recorded(records: Iterable[dict[str, Any]], branches: pd.DataFrame) -> Iterator[Regulator]:
+    """The regulators in a net's entry `REGULATORS`, but for those on a branch that is out of service."""
+    keys = branches[["element", "index", "winding"]].to_numpy().tolist()
+    row_of_branch = {tuple(key): row for row, key in enumerate(keys)}
+    for record in records:
+        regulator = Regulator(**record)
+        figures = np.array([getattr(regulator, name) for name in _FIGURES], float)
+        if np.isnan(figures).any() or float(regulator.low) > float(regulator.high):
+            raise ValueError(f"the figures of the {regulator.kind} at bus {regulator.bus} make no sense")
+        row = row_of_branch.get(tuple(record.get("row", 0))) if regulator.kind in ON_BRANCHES else 0
+        if row is not None:
+            yield regulator._replace(row=row)
 
 
 def _controlled_taps(net: Any, branches: pd.DataFrame, origin: str) -> Iterator[Regulator]:
+    """A regulator for each tap that one of pandapower's controllers moves."""
+    has_range = (branches.tap_fault == "") & (branches.tap_min < branches.tap_max)
     for number, controller in tap_controllers(net).object.items():
-        own = vars(controller)  # older versions had other names
-        element = {"2W": "trafo", "3W": "trafo3w"}.get(own.get("trafotype", ""), own.get("element", "trafo"))
-        for index in np.atleast_1d(own.get("element_index", own.get("tid", own.get("controlled_id", -1)))).tolist():
-            where = f"{origin}: controller {number}"
-            if (
-                element not in ("trafo", "trafo3w")
-                or index not in net[element].index
-                or f"{own.get('side')}_bus" not in net[element]
-            ):
-                raise InputError(f"{where}: the net has no {element} {index} with the side {own.get('side')!r}")
-            its_own = branches[(branches.element == element) & (branches["index"] == index)]
-            bus = int(net[element].at[index, f"{own['side']}_bus"])
-            for row, tap in its_own[(its_own.tap_fault == "") & (its_own.tap_min < its_own.tap_max)].iterrows():
-                range_ = tap.tap_min, tap.tap_max, tap.tap_ratio, tap.tap_positions
-                yield Regulator("tap", bus, bus, 0.0, 0.0, *range_, row=row, side=max(tap.tap_side, 0))
+        element, indices, side = _transformers_of(controller)
+        for index in indices:
+            exists = element in ("trafo", "trafo3w") and index in net[element].index and f"{side}_bus" in net[element]
+            if not exists:
+                raise InputError(
+                    f"{origin}: controller {number}: the net has no {element} {index} with the side {side!r}"
+                )
+            bus = int(net[element].at[index, f"{side}_bus"])
+            windings = branches[has_range & (branches.element == element) & (branches["index"] == index)]
+            for row, tap in windings.iterrows():
+                yield Regulator(
+                    kind="tap",
+                    bus=bus,
+                    held_bus=bus,
+                    low=tap.tap_min,
+                    high=tap.tap_max,
+                    setting=tap.tap_ratio,
+                    positions=tap.tap_positions,
+                    row=row,
+                    side=max(tap.tap_side, 0),
+                )
+
+
+def _transformers_of(controller: Any) -> tuple[str, list[int], str | None]:
+    """A tap controller's table, its indices there, and the side that it holds. Older versions had other names."""
+    own = vars(controller)
+    element = {"2W": "trafo", "3W": "trafo3w"}.get(own.get("trafotype", ""), own.get("element", "trafo"))
+    index = own.get("element_index", own.get("tid", own.get("controlled_id", -1)))
+    return element, np.atleast_1d(index).tolist(), own.get("side")
 
 
 def load_parts_in(net: Any, node: pd.Series, nodes: int, origin: str) -> dict[str, np.ndarray]:

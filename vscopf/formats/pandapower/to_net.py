@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vscopf.core.devices import Shunt, Tap
-from vscopf.core.network import GENERATORS, LOAD_SHARES, ON_BRANCHES
+from vscopf.core.devices import ON_BRANCHES, Shunt, Tap
+from vscopf.core.network import GENERATORS, LOAD_SHARES
 from vscopf.core.points import Points
-from vscopf.core.study import Study
-from vscopf.formats.matpower.to_case import updated_case, with_taps
-from vscopf.formats.pandapower.case_to_net import add_costs, case_to_net, electrical_columns
+from vscopf.core.study import StudyData
 from vscopf.formats.pandapower.from_net import full_rating
+from vscopf.formats.pandapower.net_costs import add_costs
 from vscopf.formats.pandapower.net_units import LIMIT_COLUMNS
 from vscopf.formats.pandapower.regulators import LOAD_PARTS, REGULATORS, plain_net
 from vscopf.formats.solved import nodes_at, regulators_at, shunt_mvar
@@ -19,7 +18,7 @@ from vscopf.formats.solved import nodes_at, regulators_at, shunt_mvar
 _SET_POINTS = {"ext_grid": ["vm_pu"], "gen": ["p_mw", "vm_pu", "scaling"], "sgen": ["p_mw", "q_mvar", "scaling"]}
 
 
-class _Bank(NamedTuple):
+class Bank(NamedTuple):
     """The row of `net.shunt` that stands for a study's shunt."""
 
     row: int
@@ -32,7 +31,7 @@ class SolvedNet:
     `units` and `branches` give the `element` and `index` in `net` for each row of the network's tables of those names.
     """
 
-    def __init__(self, study: Study, point: Points) -> None:
+    def __init__(self, study: StudyData, point: Points) -> None:
         self.study, self.network = study, study.network
         self.units = study.network.units[["element", "index"]].copy()
         self.branches = study.network.branches[["element", "index"]].copy()
@@ -58,7 +57,7 @@ class SolvedNet:
         for shunt in self.study.fixed_shunts:
             _set_shunt(net, self._bank(shunt), shunt.low)
 
-    def _bank(self, shunt: Shunt) -> _Bank:
+    def _bank(self, shunt: Shunt) -> Bank:
         """The user's own bank if the study's shunt replaces it and it has the steps, else a new element."""
         if shunt.replaces:
             own = self._own_shunts
@@ -66,9 +65,9 @@ class SolvedNet:
             every = (*self.study.shunts, *self.study.fixed_shunts)
             rivals = [other for other in every if other.bus == shunt.bus and other.replaces]
             if len(own) == len(rivals) == 1 and (step_mvar := _step_that_fits(self.net, own.iloc[0], shunt)):
-                return _Bank(own.index[0], step_mvar)
+                return Bank(own.index[0], step_mvar)
             self.net.shunt.loc[own.index, "in_service"] = False
-        return _new_bank(self.net, shunt)
+        return new_bank(self.net, shunt)
 
     def move_to(self, point: Points) -> None:
         """Write another point's outputs, set points, taps and shunts into `net`."""
@@ -100,7 +99,7 @@ class SolvedNet:
         self.net[LOAD_PARTS] = table[["bus"]].join(nodes[["load_vm_pu", *LOAD_SHARES]]).to_dict("records")
         if "load" in table:
             more = (nodes[["load_mw", "load_mvar"]] - self._stated[["load_mw", "load_mvar"]]).loc[table.index]
-            _put(self.net.load, table.load, p_mw=more.load_mw.to_numpy(), q_mvar=more.load_mvar.to_numpy())
+            put(self.net.load, table.load, p_mw=more.load_mw.to_numpy(), q_mvar=more.load_mvar.to_numpy())
 
     def _set_units(self, point: Points) -> None:
         units, base = self.network.units, self.network.base_mva
@@ -109,10 +108,10 @@ class SolvedNet:
         solved = {"p_mw": point.p[0] * base, "q_mvar": point.q[0] * base, "vm_pu": vm, "scaling": np.ones(len(vm))}
         for table, columns in _SET_POINTS.items():
             if (rows := self._moved & (element == table)).any():
-                _put(self.net[table], index[rows], **{name: solved[name][rows] for name in columns})
+                put(self.net[table], index[rows], **{name: solved[name][rows] for name in columns})
         for end in "from", "to":
             if (rows := (units.end == end).to_numpy()).any():
-                _put(self.net.dcline, index[rows], **{f"vm_{end}_pu": vm[rows]})
+                put(self.net.dcline, index[rows], **{f"vm_{end}_pu": vm[rows]})
 
     def _set_taps(self, ratios: np.ndarray) -> None:
         for tap, ratio in zip(self.study.taps, ratios, strict=True):
@@ -121,34 +120,7 @@ class SolvedNet:
             table.at[index, "tap_pos"] = round(table.at[index, "tap_neutral"] + steps, 10)
 
 
-class SolvedCaseNet(SolvedNet):
-    """The same for a study of a MATPOWER case, which `case_to_net` converts."""
-
-    def _build(self, point: Points) -> None:
-        # The switched shunts get elements of their own, and any ratio but 1 makes a tapped branch a transformer.
-        start = point._replace(susceptance=0 * point.susceptance, ratio=np.full_like(point.ratio, 1.1))
-        regulating = [each.row for each in self.network.listed_regulators() if each.kind in ON_BRANCHES]
-        self.net = net = case_to_net(updated_case(self.study, start), self.network.branches["index"][regulating] - 1)
-        self._stated = nodes_at(self.study, start)
-        for table, elements in (self.units, GENERATORS), (self.branches, ("line", "trafo", "impedance")):
-            case_row = (table["index"] - 1).where(table.element != "dcline", -1)
-            for element in elements:
-                index = pd.Series(net[element].index, net[element].case_row)
-                rows = case_row.isin(index.index)
-                table.loc[rows, "element"], table.loc[rows, "index"] = element, index[case_row[rows]].to_numpy()
-
-    def _bank(self, shunt: Shunt) -> _Bank:
-        return _new_bank(self.net, shunt)  # the case has lost the shunts that it replaces
-
-    def _set_taps(self, ratios: np.ndarray) -> None:
-        tapped = self.branches.loc[[tap.branch for tap in self.study.taps]]
-        for element, rows in tapped.groupby("element"):
-            case_rows = self.network.branches["index"][rows.index].to_numpy() - 1
-            columns = electrical_columns(element, with_taps(self.network.source, self.study, ratios))
-            _put(self.net[element], rows["index"], **{name: each[case_rows] for name, each in columns.items()})
-
-
-def _put(table: pd.DataFrame, rows: Any, **columns: Any) -> None:
+def put(table: pd.DataFrame, rows: Any, **columns: Any) -> None:
     """Set some rows of some columns, which are made or widened as needed."""
     at = table.index.get_indexer(np.atleast_1d(rows))
     for name, values in columns.items():
@@ -172,13 +144,13 @@ def _describe_changer(net: Any, branch: pd.Series, tap: Tap) -> None:
         changer["tap_min"], changer["tap_max"] = round((tap.low - 1) / step, 10), round((tap.high - 1) / step, 10)
     if not branch.winding:
         changer["tap_side"] = ("hv", "lv")[tap.side]
-    _put(net[branch.element], branch["index"], **changer)
+    put(net[branch.element], branch["index"], **changer)
 
 
-def _new_bank(net: Any, shunt: Shunt) -> _Bank:
+def new_bank(net: Any, shunt: Shunt) -> Bank:
     from pandapower import create_shunt
 
-    return _Bank(create_shunt(net, shunt.bus, 0.0, name="vscopf"))
+    return Bank(create_shunt(net, shunt.bus, 0.0, name="vscopf"))
 
 
 def _step_that_fits(net: Any, bank: pd.Series, shunt: Shunt) -> float:
@@ -190,51 +162,53 @@ def _step_that_fits(net: Any, bank: pd.Series, shunt: Shunt) -> float:
     return step_mvar if np.allclose(steps, steps.round().clip(0, bank.max_step), rtol=0, atol=1e-9) else 0.0
 
 
-def _set_shunt(net: Any, bank: _Bank, mvar: float) -> None:
+def _set_shunt(net: Any, bank: Bank, mvar: float) -> None:
     if bank.step_mvar:
         net.shunt.at[bank.row, "step"] = round(mvar / bank.step_mvar)
     else:
         net.shunt.at[bank.row, "q_mvar"] = -mvar
 
 
-def _set_limits(net: Any, study: Study) -> None:
+def _set_limits(net: Any, study: StudyData) -> None:
     network = study.network
     for element, own in network.units[network.units.element.isin(GENERATORS)].groupby("element"):
         limits = {name: own[ours].where(np.isfinite(own[ours])).to_numpy() for ours, name in LIMIT_COLUMNS.items()}
-        _put(net[element], own["index"], controllable=own.controllable.to_numpy(bool), **limits)
+        put(net[element], own["index"], controllable=own.controllable.to_numpy(bool), **limits)
     if network.is_load.any():
-        _put(net.sgen, network.units["index"][network.is_load], q_per_p=network.units.q_per_p[network.is_load])
+        put(net.sgen, network.units["index"][network.is_load], q_per_p=network.units.q_per_p[network.is_load])
     for end, own in network.units[network.units.element == "dcline"].groupby("end"):
         limits = {
             f"{side}_q_{end}_mvar": own[f"q_{side}_mvar"].replace([-np.inf, np.inf], np.nan) for side in ("min", "max")
         }
-        _put(net.dcline, own["index"], **limits)
+        put(net.dcline, own["index"], **limits)
     nodes = network.nodes.loc[network.buses.node]
-    _put(net.bus, network.buses.index, min_vm_pu=nodes.vm_min.to_numpy(), max_vm_pu=nodes.vm_max.to_numpy())
+    put(net.bus, network.buses.index, min_vm_pu=nodes.vm_min.to_numpy(), max_vm_pu=nodes.vm_max.to_numpy())
 
 
-def _set_ratings(net: Any, study: Study) -> None:
+def _set_ratings(net: Any, study: StudyData) -> None:
     new, old = study.network.branches, study.as_read.branches
     changed = new[(new.rating_mva != old.rating_mva) | (new.rated_vm_from.isna() != old.rated_vm_from.isna())]
     for (element, winding), rows in changed.groupby(["element", "winding"]):
         if element in ("line", "trafo", "trafo3w", "impedance"):
             # A transformer's sn_mva is also the base of its impedance, so its percentage takes the rating.
             scaled = "max_i_ka" if element == "line" else "max_loading_percent"
-            table, index, rating = net[element], rows["index"], rows.rating_mva.replace(np.inf, 1e9).to_numpy()
+            table = net[element]
+            index = rows["index"]
+            rating = rows.rating_mva.replace(np.inf, 1e9).to_numpy()
             by_power = rows.rated_vm_from.isna().to_numpy()
-            _put(table, index, loading_by_power=by_power, **{"max_loading_percent": 100.0, scaled: 100.0})
-            _put(table, index, **{scaled: 100 * rating / full_rating(net, element, table.loc[index], winding)})
+            put(table, index, loading_by_power=by_power, **{"max_loading_percent": 100.0, scaled: 100.0})
+            put(table, index, **{scaled: 100 * rating / full_rating(net, element, table.loc[index], winding)})
 
 
-def _set_other_branch_limits(net: Any, study: Study) -> None:
-    """Those that vscopf reads from extra columns of the same names."""
+def _set_other_branch_limits(net: Any, study: StudyData) -> None:
+    """Write the edited limits that vscopf reads from extra columns of the same names."""
     branches = study.network.branches
-    for table, row, name, value in study.edits:
-        if table == "branches" and name in ("rating_b_mva", "rating_c_mva", "angle_min_degree", "angle_max_degree"):
-            _put(net[branches.element[row]], branches["index"][row], **{name: value if np.isfinite(value) else np.nan})
+    for name in "rating_b_mva", "rating_c_mva", "angle_min_degree", "angle_max_degree":
+        for row, value in branches[name][branches[name] != study.unedited.branches[name]].items():
+            put(net[branches.element[row]], branches["index"][row], **{name: value if np.isfinite(value) else np.nan})
 
 
-def _add_edited_injections(net: Any, study: Study) -> None:
+def _add_edited_injections(net: Any, study: StudyData) -> None:
     """What the study's keys and edits add to a bus becomes a new element. An edited angle goes to its external grid."""
     import pandapower as pp
 
@@ -243,22 +217,20 @@ def _add_edited_injections(net: Any, study: Study) -> None:
     more = (network.nodes[of_load] - study.as_read.nodes[of_load]).loc[first].set_axis(first.index)
     if len(more := more[more.any(axis=1)]):
         pp.create_loads(net, more.index.to_numpy(), more.load_mw.to_numpy(), more.load_mvar.to_numpy(), name="vscopf")
-    for node in sorted({edit.row for edit in study.edits if edit.table == "nodes"}):
-        assert study.unedited
-        buses = network.buses.index[network.buses.node == node]
-        new, old = network.nodes.loc[node], study.unedited.nodes.loc[node]
-        fixed, shunt = (
-            [new[name] - old[name] for name in (f"{kind}_mw", f"{kind}_mvar")] for kind in ("fixed", "shunt")
-        )
-        if any(fixed):
-            pp.create_storage(net, buses[0], p_mw=fixed[0], q_mvar=fixed[1], max_e_mwh=np.inf, name="vscopf")
-        if any(shunt):
-            pp.create_shunt(net, buses[0], p_mw=shunt[0], q_mvar=-shunt[1], name="vscopf")
-        if new.va_degree != old.va_degree:
-            net.ext_grid.loc[net.ext_grid.bus.isin(buses), "va_degree"] = new.va_degree
+
+    columns = ["fixed_mw", "fixed_mvar", "shunt_mw", "shunt_mvar", "va_degree"]
+    edited = (network.nodes[columns] - study.unedited.nodes[columns]).fillna(0)
+    for by in edited[edited.any(axis=1)].itertuples():
+        buses = network.buses.index[network.buses.node == by.Index]
+        if by.fixed_mw or by.fixed_mvar:
+            pp.create_storage(net, buses[0], p_mw=by.fixed_mw, q_mvar=by.fixed_mvar, max_e_mwh=np.inf, name="vscopf")
+        if by.shunt_mw or by.shunt_mvar:
+            pp.create_shunt(net, buses[0], p_mw=by.shunt_mw, q_mvar=-by.shunt_mvar, name="vscopf")
+        if by.va_degree:
+            net.ext_grid.loc[net.ext_grid.bus.isin(buses), "va_degree"] = network.nodes.va_degree[by.Index]
 
 
-def _moved_units(study: Study) -> np.ndarray:
+def _moved_units(study: StudyData) -> np.ndarray:
     """(units,) bool: those that are dispatched, or whose output or set point has been edited."""
     new, old = study.network, study.as_read
     output = (new.units.p_mw != old.units.p_mw) | (new.units.q_mvar != old.units.q_mvar)
@@ -266,7 +238,7 @@ def _moved_units(study: Study) -> np.ndarray:
     return (new.units.controllable | new.units.slack | output | set_point).to_numpy()
 
 
-def _set_costs(net: Any, study: Study, p_mw: np.ndarray) -> None:
+def _set_costs(net: Any, study: StudyData, p_mw: np.ndarray) -> None:
     units = study.network.units.assign(p_mw=p_mw)
     changed = units[[new != old for new, old in zip(units.cost, study.as_read.units.cost, strict=True)]]
     replaced = set(zip(changed.element, changed["index"], strict=True))

@@ -9,8 +9,9 @@ import networkx as nx
 import numpy as np
 
 from vscopf._util.errors import InputError, listed
-from vscopf.core.network import DEFAULT_VOLTAGE_LIMITS, Regulator
+from vscopf.core.devices import Regulator
 from vscopf.formats.matpower import case as mp
+from vscopf.formats.reading import DEFAULT_VOLTAGE_LIMITS
 
 TIE_PU = 1e-5  # the reactance that stands in for none
 NO_LIMIT = 9999.0  # MW or MVAr: PSS/E's word for it, which also keeps a control's range finite

@@ -49,7 +49,9 @@ def _gen_rows(draft: Draft) -> list[list[float]]:
     own = {unit.bus: unit.set_point for unit in draft.running if unit.set_point and unit.held_bus in (0, unit.bus)}
     rows = []
     for unit in draft.units:
-        bus, p, q = draft.buses[unit.bus], unit.power.real, unit.power.imag
+        bus = draft.buses[unit.bus]
+        p = unit.power.real
+        q = unit.power.imag
         vm = own.get(unit.bus) or (bus.vm if bus.vm > 0 else unit.set_point or 1.0)
         q_min, q_max = (q, q) if unit.set_point is None and bus.kind == mp.PV else (unit.q_min, unit.q_max)
         p_max = unit.p_max or 1e-9 * (unit.p_min < 0)  # or a case would take a pump for a dispatchable load

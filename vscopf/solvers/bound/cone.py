@@ -12,14 +12,16 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vscopf.core.controls import SHUNT, TAP, Box, device_box
+from vscopf.core.controls import SHUNT, TAP
 from vscopf.core.limits import TOLERANCE
 from vscopf.core.outages import Outage
-from vscopf.core.problem import Problem
-from vscopf.core.quantities import BranchLoading, Limit
+from vscopf.core.program import Expression, State, Voltages
+from vscopf.core.quantities import Limit
+from vscopf.engine.boxes import Box, device_box
 from vscopf.engine.injections import NO_ROOM, live_nodes
-from vscopf.solvers.symbolic.forms import TERMS
-from vscopf.solvers.symbolic.program import Expression, Program, State, Voltages, pick, summing
+from vscopf.solvers.symbolic.forms import FORMS
+from vscopf.solvers.symbolic.program import SymbolicProgram, pick, summing
+from vscopf.study.problem import Problem
 
 
 class Products(NamedTuple):
@@ -72,7 +74,7 @@ def product_range(first: Box, second: Box) -> Box:
     return Box(np.min(corners, axis=0), np.max(corners, axis=0))
 
 
-class Cone(Program):
+class Cone(SymbolicProgram):
     """Every point that passes the final check satisfies this program, so its limits are widened by the tolerance.
 
     A controlled tap gets an inner node, numbered after the others. The products among each clique of nodes form one
@@ -80,8 +82,8 @@ class Cone(Program):
     """
 
     def __init__(self, problem: Problem, with_cliques: bool) -> None:
-        super().__init__(problem.system)
-        self.problem, grid = problem, problem.system.grid
+        super().__init__(problem)
+        grid = problem.system.grid
         self.cones: list[list[Expression]] = []  # columns: in each row, the first is at least the norm of the rest
         self.matrices: list[Expression] = []  # symmetric, and positive semidefinite
         self.cones_in_matrices: list[list[Expression]] = []  # `matrices` imply these
@@ -103,7 +105,7 @@ class Cone(Program):
         in_cliques, in_network = {self._pair[pair] for pair in within}, {*self._of_branch, *self._of_tap}
         self._in_cliques, self._in_no_clique = sorted(in_network & in_cliques), sorted(in_network - in_cliques)
 
-        ratios, built = device_box(self.system, TAP), self.system.built_ratio
+        ratios, built = device_box(self.system, TAP), self.system.grids.built_ratio
         self.variable("tap factor", built / ratios.high, built / ratios.low)  # as in `Grid.behind_taps`
 
     def _at(self, positions: ArrayLike) -> Expression:
@@ -140,11 +142,9 @@ class Cone(Program):
         self.choices.append(Choices(*(np.stack(field, axis=1) for field in zip(*sides, strict=True))))
 
     def voltages(self, case: Outage, loaded: bool, low: np.ndarray, high: np.ndarray) -> Voltages:
-        grid, name, (factor, size, settings) = (
-            self.system.grid,
-            squared_name(case, loaded),
-            self._settings(case, loaded),
-        )
+        grid = self.system.grid
+        name = squared_name(case, loaded)
+        factor, size, settings = self._settings(case, loaded)
         outer = Box(np.maximum(low - TOLERANCE, 0), high + TOLERANCE)
         inner = product_range(Box(outer.low[self._outer], outer.high[self._outer]), self._range(factor))
         low, high = np.r_[outer.low, inner.low], np.r_[outer.high, inner.high]
@@ -231,17 +231,18 @@ class Cone(Program):
         low, high = np.maximum(limit.lower[live] - TOLERANCE, 0), limit.upper[live] + TOLERANCE
         self.narrow(squared_name(state.case, state.loaded), limit.rows[live], low**2, high**2)
 
-    def keep_flow(self, limit: Limit, state: State, rated: BranchLoading) -> None:
+    def keep_flow(self, limit: Limit, state: State) -> None:
+        nodes, rated_vm = self.system.network.ends[limit.rows].T, self.system.network.rated_vm[limit.rows].T
         rating = limit.upper / limit.scale + TOLERANCE
-        kept = rated.is_terminal & self.in_service(limit.rows, state.case)
+        kept = self.rated_ends(limit, state.case)
         for side, power in enumerate([state.flows[:2], state.flows[2:]]):
-            of_current = np.isfinite(rated.rated_vm[side])
+            of_current = np.isfinite(rated_vm[side])
             places = np.flatnonzero(kept[side] & ~of_current)
             self.cones.append([ca.SX(ca.DM(rating[places])), *(pick(part, limit.rows[places]) for part in power)])
 
             places = np.flatnonzero(kept[side] & of_current)  # |S|² ≤ current² w
-            current = rating[places] / rated.rated_vm[side, places]
-            w = pick(state.voltages.squared, rated.nodes[side, places])
+            current = rating[places] / rated_vm[side, places]
+            w = pick(state.voltages.squared, nodes[side, places])
             p, q = (pick(part, limit.rows[places]) for part in power)
             self.cones.append([(w + 1) * current / 2, p, q, (w - 1) * current / 2])
 
@@ -249,14 +250,19 @@ class Cone(Program):
         """What limits within ±90° imply, with the two cuts of Coffrin, Hijazi and Van Hentenryck (2017)."""
         least, most = limit.lower / limit.scale - TOLERANCE, limit.upper / limit.scale + TOLERANCE
         acute = (least > -np.pi / 2) & (most < np.pi / 2) & self.in_service(limit.rows, state.case).all(axis=0)
-        rows, least, most, v = limit.rows[acute], least[acute], most[acute], state.voltages
+        rows = limit.rows[acute]
+        least = least[acute]
+        most = most[acute]
+        v = state.voltages
         cos, sin, near, far = (pick(part, rows) for part in (v.cos, v.sin, v.near, v.far))
         low, high = np.sqrt(self._range(self.positions[squared_name(state.case, state.loaded)][self._ends[rows].T]))
         self.require(cos * np.tan(most) - sin, 0, np.inf)
         self.require(sin - cos * np.tan(least), 0, np.inf)
         self.require(cos, low.prod(axis=0) * np.cos(np.maximum(-least, most)), np.inf)
 
-        middle, spread, sums = (most + least) / 2, np.cos((most - least) / 2), low + high
+        middle = (most + least) / 2
+        spread = np.cos((most - least) / 2)
+        sums = low + high
         along = (cos * np.cos(middle) + sin * np.sin(middle)) * sums.prod(axis=0)
         width = high.prod(axis=0) - low.prod(axis=0)
         for corner, sign in (high, -1), (low, 1):
@@ -270,11 +276,11 @@ class Cone(Program):
     def keep_term(self, limit: Limit, intact: State) -> None:
         if limit.name == "cost":
             self.most_fuel = min(self.most_fuel, limit.upper.item() + TOLERANCE * limit.scale)
-        elif callable(TERMS[limit.name].convex):
+        elif callable(FORMS[limit.name].convex):
             super().keep_term(limit, intact)
 
     def form_of(self, name: str, intact: State) -> Expression:
-        convex = TERMS[name].convex
+        convex = FORMS[name].convex
         return convex(self, intact) if callable(convex) else convex
 
     def share(self, wanted: Expression, room: Expression, units: np.ndarray) -> Expression:
@@ -296,10 +302,13 @@ class Cone(Program):
 
     def in_proportion(self, wanted: Expression, room: Expression, units: np.ndarray, fits: bool) -> Expression:
         rows, wanted = np.flatnonzero(units), ca.SX(wanted)
-        (least, most), (low, high) = self.span(wanted), self.span(pick(room, rows))
+        least, most = self.span(wanted)
+        low, high = self.span(pick(room, rows))
         usable = self._new(np.maximum(low, 0), np.maximum(high, 0))
         self.require(self._at(usable) - pick(room, rows), 0, TOLERANCE if fits else np.maximum(-low, 0))
-        least, most, surely = np.minimum(least, 0), np.maximum(most, 0), np.maximum(low, 0).sum()
+        least = np.minimum(least, 0)
+        most = np.maximum(most, 0)
+        surely = np.maximum(low, 0).sum()
         if surely <= TOLERANCE and not fits:  # the source may give nothing, and so has no shares to speak of
             moved = self._at(self._new(np.full(len(rows), least), most))
             self.require(ca.sum1(moved) - wanted, -most, -least)
@@ -313,7 +322,8 @@ class Cone(Program):
     def loading_in(self, case: Outage) -> Expression:
         if not self.problem.study.follows_min_margin(case):
             return max(self.problem.study.required(case) / self.system.loading_scale - TOLERANCE, 0)
-        (at,), required = self.positions["loading"], self.problem.loading.least
+        (at,) = self.positions["loading"]
+        required = self.problem.loading.least
         self.variables.low[at] = least = max(required / self.system.loading_scale - TOLERANCE, 0)
         return self.loading if self.problem.loading.is_free else least
 
@@ -326,18 +336,23 @@ class Cone(Program):
         return loading * np.where(low < high, 0, low) + summing(varies, len(low)) @ self._at(grown)
 
     def hold_voltages(self, state: State, intact: State) -> None:
-        slack, change = self.system.grid_after(state.case).slack, state.voltages.squared - intact.voltages.squared
+        slack, change = self.system.grids.after(state.case).slack, state.voltages.squared - intact.voltages.squared
         self.require(pick(change, np.flatnonzero(slack)))
 
         self.fix_idle_plants(state)
 
         # A voltage rises above its set point only if each regulator is on its lower limit, and falls only on its upper.
-        regulation, (members, low, high) = self.system.regulation, self.holding(state.case)
-        ends, sense, is_tap = np.array([low, high]), regulation.sense[members], regulation.is_tap[members]
+        regulation = self.system.regulation
+        members, low, high = self.holding(state.case)
+        ends = np.array([low, high])
+        sense = regulation.sense[members]
+        is_tap = regulation.is_tap[members]
         ends[:, is_tap] = -1 / ends[:, is_tap]
         low, high = np.sort(ends * sense, axis=0)
         effort = self._equal_to(pick(self.settings_in(state), members) * sense, low, high)
-        falls, rises, nodes = np.isfinite(high), np.isfinite(low), regulation.held(state.case)[members]
+        falls = np.isfinite(high)
+        rises = np.isfinite(low)
+        nodes = regulation.held(state.case)[members]
         rise = self._equal_to(pick(change, nodes), np.where(falls, -np.inf, 0), np.where(rises, np.inf, 0))
         self._either((rise[rises], 1, 0.0), (effort[rises], 1, low[rises]))
         self._either((rise[falls], -1, 0.0), (effort[falls], -1, high[falls]))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from vscopf._util.stopping import Uninterrupted
-from vscopf.core.controls import Box
+from vscopf.engine.boxes import Box
 
 ZERO, POSITIVE, SECOND_ORDER, SEMIDEFINITE = "zero", "positive", "second order", "semidefinite"
 _FAR = 1e4  # per unit: the solver is not told of a bound beyond this, which would only hurt its scaling
@@ -105,7 +105,9 @@ def minimise(
 
     scale = max(np.abs(objective.gradient).max(), objective.curvature.max(), 1e-9)
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.direct_solve_method = "qdldl"
     settings.chordal_decomposition_enable = False
     if any(each.kind == SEMIDEFINITE for each in rows):  # with the defaults these stall at about four digits
         settings.static_regularization_constant, settings.iterative_refinement_enable = 1e-6, False
@@ -122,7 +124,9 @@ def minimise(
             raise
         return Answer(-np.inf)
 
-    x, given, z = np.array(found.x), np.array(found.z), np.zeros(len(constant))
+    x = np.array(found.x)
+    given = np.array(found.z)
+    z = np.zeros(len(constant))
     if not np.isfinite(given).all():
         return Answer(-np.inf)
     for each, start, end in zip(rows, starts, starts[1:], strict=False):

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vscopf.core.controls import SHUNT, TAP, Box, device_box
+from vscopf.core.controls import SHUNT, TAP
+from vscopf.engine.boxes import Box, device_box
 from vscopf.solvers.bound.cone import Choices, Cone, Currents, Products, Transformers, product_range
 from vscopf.solvers.bound.conic import POSITIVE, ZERO, Rows, linear_rows
 
@@ -49,10 +50,13 @@ class Envelopes:
 
     def hulls(self, box: Box) -> list[Rows]:
         """The convex hull of each product (McCormick 1976), transformer and choice over the box."""
-        rows, (result, factor, other) = [], self.products
+        rows = []
+        result, factor, other = self.products
         exact = box.low[factor] == box.high[factor]
         rows.append(linear_rows(ZERO, 0, (1, result[exact]), (-box.low[factor[exact]], other[exact])))
-        result, factor, other = result[~exact], factor[~exact], other[~exact]
+        result = result[~exact]
+        factor = factor[~exact]
+        other = other[~exact]
         for sense, a in (1, box.low[factor]), (-1, box.high[factor]):
             for both, b in zip((sense, -sense), (box.low[other], box.high[other]), strict=True):
                 # (factor - a) (other - b) has the sign `both`

@@ -8,21 +8,23 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from vscopf.core.controls import SHUNT, Box
+from vscopf.core.controls import SHUNT
 from vscopf.core.equations import Copies, secure_dispatch
 from vscopf.core.limits import TOLERANCE
 from vscopf.core.outages import INTACT
 from vscopf.core.points import Points
-from vscopf.core.problem import Problem
+from vscopf.core.program import Expression
+from vscopf.engine.boxes import Box
 from vscopf.solvers.bound import conic
 from vscopf.solvers.bound.cone import Cone, squared_name
 from vscopf.solvers.bound.conic import POSITIVE, SECOND_ORDER, SEMIDEFINITE, ZERO, Answer, Quadratic, Rows, linear_rows
 from vscopf.solvers.bound.envelopes import Envelopes
 from vscopf.solvers.pieces import Pieces, lower_hull, sag
-from vscopf.solvers.symbolic.program import Expression, pick
+from vscopf.solvers.symbolic.program import pick
+from vscopf.study.problem import Problem
 
 _CHORDS = 64  # below a polynomial that is not a convex quadratic; they sag by 1/4096 of what one chord would
-_TANGENTS = 257  # below the cost of wind or sun. With them the gap on ieee30-wind-solar ends below 0.001%
+_TANGENTS = 257  # below the cost of wind or sun: enough for their error to be below the gap that counts as closed
 _MOST_FOR_CLIQUES = 1000  # nodes, in all copies together. Beyond that, one solve takes longer than a usual time limit
 _WORK_AT_LEAST = 500  # what setting up a solve takes, counted in rows
 _LEAST_SQUARED = 1e-5  # of a voltage that the engine is given
@@ -51,8 +53,10 @@ class Relaxation:
     """
 
     def __init__(self, problem: Problem, pieces: Pieces, copies: Copies, with_cliques: bool) -> None:
-        self.problem, self.pieces, self.copies = problem, pieces, copies
-        nodes = problem.system.grid.nodes * (1 + len(copies.limited) + len(copies.loaded))
+        self.problem = problem
+        self.pieces = pieces
+        self.copies = copies
+        nodes = problem.system.grid.nodes * (1 + len(copies.unloaded) + len(copies.loaded))
         self.program = program = Cone(problem, with_cliques and nodes <= _MOST_FOR_CLIQUES)
         self._intact = intact = secure_dispatch(program, problem, copies)
         linear = program.objective(problem.objective, intact)
@@ -80,7 +84,9 @@ class Relaxation:
 
     def _constraint_rows(self) -> list[Rows]:
         constraints = self.program.constraints
-        g, low, high = constraints.joined(), constraints.low, constraints.high
+        g = constraints.joined()
+        low = constraints.low
+        high = constraints.high
         equal = np.flatnonzero(low == high)
         above, below = (np.flatnonzero(np.isfinite(side) & (low != high)) for side in (low, high))
         room = ca.vertcat(pick(g, above) - low[above], -pick(g, below) + high[below])
@@ -104,17 +110,19 @@ class Relaxation:
 
     def _finite_ranges(self) -> Box:
         """Only a reactive output can be without limits, and it cannot exceed what the network could carry."""
-        program, system, intact = self.program, self.problem.system, self._intact
+        program = self.program
+        system = self.problem.system
+        intact = self._intact
         of_shunts = intact.voltages.switched_q + intact.voltages.squared * system.grid.shunt.imag
         balance = program.span(ca.vertcat(*intact.flows, intact.static_q, of_shunts))
-        most = np.abs(balance).max(axis=0).sum() + np.abs(system.demand).sum()
+        most = np.abs(balance).max(axis=0).sum() + np.abs(system.loads.demand).sum()
         return Box(*np.nan_to_num([program.variables.low, program.variables.high], posinf=most, neginf=-most))
 
     def _widened(self, outputs: Box) -> Box:
         """The check lets an output pass a limit, or enter a zone, by the tolerance."""
         give, wide = TOLERANCE * self.problem.base_mva, outputs.copy()
         zones = self.problem.study.network.units.zones_mw
-        for u in np.flatnonzero(self.problem.system.dispatchable):
+        for u in np.flatnonzero(self.problem.system.units.dispatchable):
             starts, ends = np.reshape(zones.iat[u], (-1, 2)).T
             wide.low[u] -= give * (outputs.low[u] in (self.pieces.whole.low[u], *ends))
             wide.high[u] += give * (outputs.high[u] in (self.pieces.whole.high[u], *starts))
@@ -135,7 +143,9 @@ class Relaxation:
 
     def _costed(self, region: Region) -> tuple[Quadratic, list[Rows], Box]:
         """The objective in a region, the rows for the units' costs, and the variables' ranges."""
-        base, weight, outputs = self.problem.base_mva, self.pieces.weight, self._widened(region.outputs)
+        base = self.problem.base_mva
+        weight = self.pieces.weight
+        outputs = self._widened(region.outputs)
         box = region.ranges.copy()
         constant, (gradient, curvature) = 0.0, np.zeros((2, len(box.low)))  # of the total cost
         box.low[self._p], box.high[self._p] = outputs.low / base, outputs.high / base
@@ -212,7 +222,9 @@ class Relaxation:
         """The controls of a solution, with first guesses for the angles, as the engine needs them to test the cases."""
         system, at = self.problem.system, self.program.positions
         p, squared = x[self._p], x[at[squared_name(INTACT, False)]][: system.grid.nodes]
-        angle = system.grid.estimated_angles(system.at_nodes(p) - system.demand.real, system.shift, system.angle)
-        q = x[at["static q"]] + p * self.problem.q_per_p
+        angle = system.grid.estimated_angles(
+            system.network.at_nodes(p) - system.loads.demand.real, system.grids.shift, system.grids.angle
+        )
+        q = x[at["static q"]] + p * system.units.q_per_p
         voltage = np.sqrt(np.maximum(squared, _LEAST_SQUARED)) * np.exp(1j * angle)
-        return Points.without_flows(p, q, voltage, system.built_ratio / x[at["tap factor"]], x[at[SHUNT]])
+        return Points.without_flows(p, q, voltage, system.grids.built_ratio / x[at["tap factor"]], x[at[SHUNT]])

@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from vscopf._util.budget import Budget, Cutoff
-from vscopf.core.controls import Box
-from vscopf.core.problem import Problem
+from vscopf.engine.boxes import Box
+from vscopf.report.stops import ProofEnd
 from vscopf.solvers.bound.envelopes import Nonconvex, Split
 from vscopf.solvers.bound.relaxation import Region, Relaxation
 from vscopf.solvers.pieces import BESIDE, Pieces
+from vscopf.study.problem import Problem
 
 GAP = 1e-5  # a bound this close to a point's cost, relatively, proves it the best
 _WORK = 5e6  # see `Relaxation.work`; allowed without a time limit. It is about twenty seconds
 _GAIN = 1e-6  # a relative rise in the bound below this is within the solver's accuracy
-_USUAL_GAP = 0.01  # relative; taken for the gap where no point is known. The first relaxation leaves 0.4 to 1.3%
+_USUAL_GAP = 0.01  # relative; taken for the gap where no point is known. A first relaxation leaves about that
 _WORTH_A_SOLVE = 0.05  # of the gap, for a rise in the bound; or of a range, for narrowing it
 _WELL_NARROWED = 0.25  # of its width. The next round may gain from such a range, even if this one did not
 _AT_ONCE = 4  # errors of one kind that are narrowed, or splits that are tried
@@ -26,7 +27,10 @@ class Proof:
     """One run: the best bound that any tree has reached, and the effort so far. `cost` is the incumbent's."""
 
     def __init__(self, problem: Problem, budget: Budget, cost: float) -> None:
-        self.problem, self.budget, self.cost, self.pieces = problem, budget, cost, Pieces(problem)
+        self.problem = problem
+        self.budget = budget
+        self.cost = cost
+        self.pieces = Pieces(problem)
         self.enough = cost - GAP / 2 * abs(cost) if cost < np.inf else np.inf
         self.value, self.root = -np.inf, np.nan
         self.relaxations = self.work = 0
@@ -52,8 +56,10 @@ class Proof:
     def stop(self) -> str:
         """Why it ended."""
         if self.value >= self.enough:
-            return "no point is feasible" if self.value == np.inf else "the gap is closed"
-        return str(self.budget.stop or Cutoff.WORK) if self.used >= 1 else "nothing left to branch on"
+            return ProofEnd.IMPOSSIBLE if self.value == np.inf else ProofEnd.GAP_CLOSED
+        if self.used >= 1:
+            return self.budget.stop or Cutoff.WORK
+        return ProofEnd.NO_BRANCH
 
     def should_stop(self) -> bool:
         """Whether to cut a relaxation short. Time alone does not cut the first."""
@@ -74,7 +80,9 @@ class Tree:
     """Only points that are cheaper than the incumbent need be in it."""
 
     def __init__(self, proof: Proof, relaxation: Relaxation, semidefinite: bool) -> None:
-        self.proof, self.relaxation, self._semidefinite = proof, relaxation, semidefinite
+        self.proof = proof
+        self.relaxation = relaxation
+        self._semidefinite = semidefinite
         self._nodes = [self._root()]
         self.values = [self.value]  # at first, and after each change
         proof.record(self.value)
@@ -196,7 +204,9 @@ class Tree:
 
     def _narrow(self, semidefinite: bool, until: float) -> None:
         """Bound tightening: shrink the ranges behind the weakest node's worst errors to those of cheaper points."""
-        node, errors, good = self.weakest, self._errors(), self._good_rise
+        node = self.weakest
+        errors = self._errors()
+        good = self._good_rise
         assert node.x is not None
         currents = [split for split in errors if split.kind is Nonconvex.CURRENT][:_AT_ONCE]
         others = [split for split in errors if split.kind is not Nonconvex.CURRENT][:_AT_ONCE]

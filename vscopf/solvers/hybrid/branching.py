@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Callable
 from itertools import count
 
-from vscopf.core.controls import Box
+from vscopf.engine.boxes import Box
 from vscopf.solvers.hybrid.ipopt import Solution
 
 

@@ -7,13 +7,13 @@ from vscopf._util.budget import Budget
 from vscopf.core.limits import SEARCH_TOLERANCE
 from vscopf.core.outages import INTACT, Outage
 from vscopf.core.points import Points
-from vscopf.core.problem import Problem
 from vscopf.solvers.hybrid.cuts.method import can_have_copies
 from vscopf.solvers.hybrid.ipopt import NO_VIOLATION, Solution
 from vscopf.solvers.hybrid.securing import Securing
 from vscopf.solvers.hybrid.steps import Steps
 from vscopf.solvers.hybrid.task import SlackVariables, Task
 from vscopf.solvers.pieces import Pieces
+from vscopf.study.problem import Problem
 
 
 class Conflicts(NamedTuple):
@@ -67,7 +67,7 @@ def find_conflicts(
         closest, copies = closest if last.failure else last, together.nlp.copies
         short = {case: by for case, by in closest.violations.items() if by > NO_VIOLATION and case in together.cases}
         if not short.keys() - {INTACT}:  # IPOPT failed, or let the intact network give way: go by the engine
-            short = {case: excess(closest, case) for case in (*copies.limited, *copies.loaded)}
+            short = {case: excess(closest, case) for case in (*copies.unloaded, *copies.loaded)}
         if not (suspects := [case for case, by in short.items() if by > 0 and case != INTACT]):
             return None
         tried = {case: alone(case) for case in suspects if case not in curable}

@@ -38,7 +38,9 @@ class CutRows:
     def __init__(self, program: Polar, cuts: Cuts, compiled: Any) -> None:
         matrix, self._upper = _matrix(program, cuts)
         limits, self._limit_of = np.unique(cuts.columns, return_inverse=True)
-        self._variables, self._constraints, self._slacks = len(program.variables), len(program.constraints), len(limits)
+        self._variables = len(program.variables)
+        self._constraints = len(program.constraints)
+        self._slacks = len(limits)
         passing = sp.csc_array((-np.ones(len(cuts.cases)), (np.arange(len(cuts.cases)), self._limit_of)))
         rows = ca.DM(sp.csc_matrix(sp.hstack([matrix, passing])))
         self._passed = np.zeros(self._slacks)
@@ -46,10 +48,13 @@ class CutRows:
 
         of = {name: compiled.get_function(f"nlp_{name}") for name in ("f", "g", "grad_f", "jac_g", "hess_l")}
         whole, p = ca.MX.sym("x", rows.size2()), ca.MX.sym("p", of["f"].numel_in(1))
-        x, on_f, on_g = whole[: self._variables], ca.MX.sym("on f"), ca.MX.sym("on g", self._constraints + rows.size1())
+        x = whole[: self._variables]
+        on_f = ca.MX.sym("on f")
+        on_g = ca.MX.sym("on g", self._constraints + rows.size1())
         penalty, values = PRICE * ca.sum1(whole[self._variables :]), rows @ whole
         self.symbols = {"x": whole, "p": p, "f": of["f"](x, p) + penalty, "g": ca.vertcat(of["g"](x, p), values)}
-        (f, gradient), (g, jacobian) = of["grad_f"](x, p), of["jac_g"](x, p)
+        f, gradient = of["grad_f"](x, p)
+        g, jacobian = of["jac_g"](x, p)
         jacobian = ca.vertcat(ca.horzcat(jacobian, ca.MX(self._constraints, self._slacks)), rows)
         hessian = ca.diagcat(of["hess_l"](x, p, on_f, on_g[: self._constraints]), ca.MX(self._slacks, self._slacks))
         self.derivatives = {

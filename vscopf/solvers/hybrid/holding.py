@@ -7,10 +7,11 @@ import numpy as np
 
 from vscopf.core.controls import SHUNT
 from vscopf.core.outages import Outage
+from vscopf.core.program import Expression, State
 from vscopf.engine.injections import regulator_limits
-from vscopf.engine.regulators.sharing import opened
-from vscopf.engine.system import System
-from vscopf.solvers.symbolic.program import Expression, Program, State, pick, summing
+from vscopf.engine.regulators.sharing import without_last_limit
+from vscopf.solvers.symbolic.program import SymbolicProgram, pick, summing
+from vscopf.study.problem import Problem
 
 _WIDEST_SPAN = 10.0  # per unit: a distance from a limit is measured in the range, or in this
 
@@ -20,7 +21,7 @@ class CopyNames(NamedTuple):
 
     magnitude: str
     angle: str
-    settings: str  # of its `Program.moving` regulators
+    settings: str  # of its `SymbolicProgram.moving` regulators
     demand: str  # this and the rest are by held node: on regulators that share it,
     effort: str  # and where they switch, `Holders.effort`, and the voltage above and below the set point
     above: str
@@ -29,7 +30,8 @@ class CopyNames(NamedTuple):
     @classmethod
     def of(cls, case: Outage, loaded: bool) -> "CopyNames":
         """In a case, at today's load or `loaded`."""
-        return cls._make(f"{field} ({case.name}{', loaded' * loaded})" for field in cls._fields)
+        copy = f"{case.name}, loaded" if loaded else case.name
+        return cls._make(f"{field} ({copy})" for field in cls._fields)
 
 
 class Holders(NamedTuple):
@@ -62,11 +64,11 @@ class LimitRows(NamedTuple):
     towards_low: Expression  # positive for one on its lower limit, and negative on its upper
 
 
-class Holding(Program):
+class Holding(SymbolicProgram):
     """The part of IPOPT's model that is about regulators. What changes from solve to solve is in `parameters`."""
 
-    def __init__(self, system: System) -> None:
-        super().__init__(system)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
         self.parameters: dict[str, Expression] = {}
         self.switching: dict[tuple[Outage, bool], Holders] = {}  # by copy: those that hold, or else sit on a limit
         self.sharing: dict[tuple[Outage, bool], Holders] = {}
@@ -84,15 +86,16 @@ class Holding(Program):
         return Holders(nodes, members, group, self.system.regulation.sense[members])
 
     def share_demands(self, state: State, intact: State) -> None:
-        regulation, (members, low, high) = self.system.regulation, self.holding(state.case)
+        regulation = self.system.regulation
+        members, low, high = self.holding(state.case)
         held, is_slow = regulation.held(state.case)[members], ~regulation.is_fast[members]
         shared = (np.bincount(held)[held] > 1) & ~(is_slow & (state is intact))
         if not shared.any():
             return
         members, is_slow = members[shared], is_slow[shared]
         holders = self.sharing[state.case, state.loaded] = self._holders(state.case, members)
-        weight, built = self.system.grid_after(state.case).regulators.weight[members], regulation.is_tap[members]
-        low, high = np.add(opened(held[shared], weight, low[shared] - built, high[shared] - built), built)
+        weight, built = self.system.grids.after(state.case).regulators.weight[members], regulation.is_tap[members]
+        low, high = np.add(without_last_limit(held[shared], weight, low[shared] - built, high[shared] - built), built)
         demand = self.variable(
             CopyNames.of(state.case, state.loaded).demand, np.full(len(holders.nodes), -np.inf), np.inf
         )
@@ -106,11 +109,12 @@ class Holding(Program):
 
     def hold_voltages(self, state: State, intact: State) -> None:
         regulation, case = self.system.regulation, state.case
-        grid, rise = self.system.grid_after(case), state.voltages.magnitude - intact.voltages.magnitude
+        grid, rise = self.system.grids.after(case), state.voltages.magnitude - intact.voltages.magnitude
         self.require(pick(rise, np.flatnonzero(grid.slack)))
         self.require(pick(state.voltages.angle - intact.voltages.angle, np.flatnonzero(grid.reference)))
 
-        (nodes, rows), (acting, _, fixed) = self.fix_idle_plants(state), regulator_limits(self.system, case)
+        nodes, rows = self.fix_idle_plants(state)
+        acting, _, fixed = regulator_limits(self.system, case)
         (idle,) = (acting & regulation.is_plant & np.isin(regulation.node, nodes)).nonzero()
         at = regulation.node[idle]
         self.limit_rows.append(
@@ -119,7 +123,7 @@ class Holding(Program):
 
         # A loaded copy gains nothing from a lower voltage, unless that lowers a load or a tap brings it about.
         members, low, high = self.holding(case)
-        exact = ~regulation.is_fast[members] | (not state.loaded or len(self.system.loads.node) > 0)
+        exact = ~regulation.is_fast[members] | (not state.loaded or len(self.system.loads.dependent.node) > 0)
         for chosen, keep in (~exact, self._stay_below), (exact, self._switch):
             holders = self._holders(case, members[chosen])
             ends = np.sort(holders.sense * [low[chosen], high[chosen]], axis=0)

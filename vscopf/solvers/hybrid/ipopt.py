@@ -10,10 +10,11 @@ import casadi as ca
 import numpy as np
 
 from vscopf._util.stopping import Uninterrupted
-from vscopf.core.controls import DEVICES, Box
+from vscopf.core import quantities
 from vscopf.core.outages import Outage
 from vscopf.core.points import Points
 from vscopf.core.quantities import Quantity
+from vscopf.engine.boxes import DEVICES, Box
 from vscopf.solvers.hybrid.cut_rows import CutRows
 from vscopf.solvers.hybrid.polar import Polar
 from vscopf.solvers.hybrid.task import SlackVariables, Start, Task
@@ -42,11 +43,12 @@ _WARM = _COLD | {
 _WITH_COPIES = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "min_refinement_steps": 0}  # the same steps, sooner
 # A round moves the optimum too far for a small fixed barrier, and is followed by another, so it needs fewer digits.
 _WITH_CUTS = _WITH_COPIES | {"mu_strategy": "adaptive", "expect_infeasible_problem": "no", "tol": 1e-6}
-_CLEARANCE = {Quantity.TERM: 1e-7, Quantity.FLOW: 1e-6}  # per unit, for what a copy may differ from the engine by
+# Per unit, for what a copy may differ from the engine by.
+_CLEARANCE: dict[Quantity, float] = {quantities.term: 1e-7, quantities.flow: 1e-6}
 _FAR = 0.1  # per unit: finer work will not make up for a violation this large
 NO_VIOLATION = 1e-7  # per unit: slack variables that add up to less than this are zero
-# A solve takes as long as if it had so many more iterations and variables. From 46 to 1074 variables, the time for a
-# unit of work then varies by a factor of 1.6; without them, by a factor of 6.
+# A solve takes as long as if it had so many more iterations and variables. With them, a unit of work takes about
+# the same time in a small model as in a large one.
 _SETUP_ITERATIONS, _SETUP_VARIABLES = 3, 150
 
 
@@ -93,7 +95,7 @@ class Solution(Start):
     @property
     def is_far_from_secure(self) -> bool:
         """Whether it is an optimum that passes a limit after an outage by far."""
-        far = any(self.violations[case] > _FAR for case in self.nlp.copies.limited)
+        far = any(self.violations[case] > _FAR for case in self.nlp.copies.unloaded)
         return not self.failure and (far or bool(self.set_aside))
 
 
@@ -124,7 +126,9 @@ class Nlp:
     """A nonlinear program, compiled once for many solves. `work` measures their effort without a clock."""
 
     def __init__(self, program: Polar, should_stop: Callable[[], bool]) -> None:
-        self.program, self.copies, self.work = program, program.copies, 0
+        self.program = program
+        self.copies = program.copies
+        self.work = 0
         x, parameters = program.variables.joined(), ca.vertcat(*program.parameters.values())
         self.symbols = {"x": x, "p": parameters, "f": ca.densify(program.merit), "g": program.constraints.joined()}
         wanted = [program.value, program.intact.static_q, ca.mmax(program.either_or)]
@@ -136,7 +140,7 @@ class Nlp:
         general = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         own = {
             "iteration_callback": self._stopper,
-            "ipopt": {**options, **(_WITH_COPIES if self.copies.limited else {})},
+            "ipopt": {**options, **(_WITH_COPIES if self.copies.unloaded else {})},
         }
         return ca.nlpsol("opf", "ipopt", symbols or self.symbols, {**general, **own, **derivatives})
 
@@ -154,7 +158,8 @@ class Nlp:
     ) -> Solution:
         """From a start that is complete for this model. `bounds` and `settings` are by variable and by parameter."""
         program, is_optimum = self.program, task.slack_variables is not SlackVariables.MINIMISED
-        (low, high), parameters = self._box(task, bounds or {}), self._parameters(task, settings or {})
+        low, high = self._box(task, bounds or {})
+        parameters = self._parameters(task, settings or {})
         if isinstance(start, Solution) and not start.failure and start.is_optimum == is_optimum:
             options = _WARM
             guess = {"x0": start.raw["x"], "lam_x0": start.raw["lam_x"], "lam_g0": start.raw["lam_g"]}
@@ -168,14 +173,16 @@ class Nlp:
             raw, cut_multipliers, cut_slack = rows.parted(_called(solver, parameters, rows.joined(given)))
         else:
             solver = self._warm if options is _WARM else self._cold
-            raw, cut_multipliers, cut_slack = _called(solver, parameters, given), np.empty(0), np.empty(0)
+            raw = _called(solver, parameters, given)
+            cut_multipliers = np.empty(0)
+            cut_slack = np.empty(0)
         stats = solver.stats()
         self.work += (stats["iter_count"] + _SETUP_ITERATIONS) * (len(low) + _SETUP_VARIABLES)
 
         x = np.array(raw["x"]).ravel()
         values = {name: x[positions] for name, positions in program.positions.items()}
         value, static_q, switching_error = self._read(x, parameters)
-        violations = dict.fromkeys((*self.copies.limited, *self.copies.loaded), 0.0)
+        violations = dict.fromkeys((*self.copies.unloaded, *self.copies.loaded), 0.0)
         for (case, _), position in program.slack_variables.items():
             violations[case] += x[position] - low[position]
         return Solution(
@@ -211,7 +218,8 @@ class Nlp:
         return box
 
     def _parameters(self, task: Task, settings: Mapping[str, Any]) -> np.ndarray:
-        program, (weight, price) = self.program, task.slack_variables.value
+        program = self.program
+        weight, price = task.slack_variables.value
         values = {"weight": weight, "price of slack variables": price, **settings}
         for u in program.pieces.units:
             values |= program.shape_parameters(u, program.pieces.shape(u, task.outputs, task.exact))

@@ -4,31 +4,22 @@ Valve points, zones and fuels cut each unit's range into *pieces* in which its c
 in *steps*. Once pieces and steps are chosen, IPOPT finds a local optimum quickly. `securing` makes that hold in every
 outage. The engine scores each answer, and the best so far is the *incumbent*.
 
-The comment on each stage says what it buys. `python -m benchmarks stages` switches each off in turn.
+`python -m benchmarks stages` switches each stage off in turn, to show what it buys.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from vscopf._util.budget import Budget, Cutoff
 from vscopf.core.points import Points
-from vscopf.solvers.hybrid.ipopt import Solution
-from vscopf.solvers.hybrid.multipliers import Multipliers
+from vscopf.report.notes import Note
+from vscopf.report.stops import SearchEnd, local_optimum
+from vscopf.solvers.ending import Ending
+from vscopf.solvers.hybrid.ipopt import Solution, Status
 from vscopf.solvers.hybrid.stages import Progress, Stages
 from vscopf.solvers.screening import Screen, as_columns
-
-
-class HybridEnd(NamedTuple):
-    """What a run leaves, besides the incumbent in its screen."""
-
-    history: dict[str, np.ndarray]
-    stop: str
-    solver_calls: int
-    multipliers: Multipliers | None  # of the incumbent, if it is one of IPOPT's optima
-    stuck: Solution | None  # where IPOPT ended, if it found no root
-    lower_bound: float  # if one ended the search
+from vscopf.solvers.symbolic.forms import require_forms
 
 
 def hybrid(
@@ -40,15 +31,24 @@ def hybrid(
     resume: Solution | None = None,
     report: Progress = lambda *_: None,
     follows: bool = False,
-) -> HybridEnd:
+) -> Ending:
     """One run. `starts` are good points, `resume` is a root that is known, and `report` gets the share of work done.
 
     A run that `follows` has starts that are optima of nearly the same problem, and so needs no random ones.
     """
+    require_forms(screen.incumbent.problem, "the hybrid")
     stages = Stages(screen, budget, evaluations, report, resume)
     stop = _run(stages, starts, follows, np.random.default_rng(seed))
-    history = as_columns(stages.history())
-    return HybridEnd(history, stop, stages.solver.calls, stages.multipliers(), stages.stuck, stages.lower_bound)
+    return Ending(
+        screen,
+        as_columns(stages.history()),
+        stop,
+        solver_calls=stages.solver.calls,
+        multipliers=stages.multipliers(),
+        lower_bound=stages.lower_bound,
+        stuck=stages.stuck,
+        failure=_note_on(stages.stuck.failure if stages.stuck else ""),
+    )
 
 
 def _run(stages: Stages, starts: Sequence[Points], follows: bool, rng: np.random.Generator) -> str:
@@ -58,25 +58,31 @@ def _run(stages: Stages, starts: Sequence[Points], follows: bool, rng: np.random
     # The root: continuous steps, and each cost replaced by a convex curve below it. It solves a smooth study.
     stages.solve_root()
     if stages.is_far_from_secure and not starts:
-        return "IPOPT stayed far from a limit after an outage"
+        return SearchEnd.FAR_FROM_SECURE
     stages.try_points(starts)
 
-    # A cheap lower bound. It ends ieee30-paper after 3 solves instead of 9, and with a proof.
+    # A cheap lower bound. Where it closes the gap, it spares the later stages and gives a proof.
     follows = follows and stages.incumbent.feasible and not (has_pieces or has_steps)
     if not follows and stages.prove():
-        return "a lower bound has closed the gap"
-    # Random starts, since smooth costs can have several optima too. The tests have one that is 0.4% dearer.
+        return SearchEnd.GAP_CLOSED
+    # Random starts, since smooth costs can have several optima too.
     # Where there are pieces, the branching explores more than they would, so they serve only to find a root.
     further = stages.multistart(rng, starts if follows else ()) if not (has_pieces and stages.root) else 0
-    # JADE, if there are few controls. It needs no IPOPT, should that fail, and gains 0.02% on 2 of 118 random studies.
+    # JADE, if there are few controls. It needs no IPOPT, should that fail, and now and then finds a better optimum.
     if has_pieces or has_steps or not stages.incumbent.feasible:
         stages.evolve(rng)
     if has_pieces:
-        stages.branch_on_pieces()  # 1.2% on ieee30-stressed, and 0.25% on case118 with valve points
-        stages.exchange()  # local search among the pieces: 0.006% on 80 units, where the branching runs out of work
+        stages.branch_on_pieces()
+        stages.exchange()  # local search among the pieces, for when the branching runs out of work
     if has_steps:
-        stages.branch_on_steps()  # 0.4% of the losses of the 57-bus network, with stepped taps and shunts
+        stages.branch_on_steps()
 
     if stages.root and stages.incumbent.feasible and not (has_pieces or has_steps):
-        return f"the best local optimum from {1 + further} starts" if further else "a local optimum from one start"
-    return "search complete" if stages.used < 1 else str(Cutoff.WORK)
+        return local_optimum(starts=1 + further)
+    return SearchEnd.COMPLETE if stages.used < 1 else Cutoff.WORK
+
+
+def _note_on(status: str) -> str:
+    """What to say of IPOPT's return code, which is empty if it succeeded."""
+    known: dict[str, str] = {"": "", Status.STOPPED: Note.IPOPT_STOPPED, Status.INFEASIBLE: Note.IPOPT_INFEASIBLE}
+    return str(known.get(status, Note.IPOPT_FAILED.format(status=status)))

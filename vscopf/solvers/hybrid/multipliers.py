@@ -11,25 +11,18 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
+from vscopf.core import quantities
 from vscopf.core.limits import BINDING
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.quantities import Limit, Quantity
+from vscopf.core.program import Expression
+from vscopf.core.quantities import Limit
 from vscopf.engine.injections import Changes
+from vscopf.solvers.ending import Multipliers
 from vscopf.solvers.hybrid import cut_rows
 from vscopf.solvers.hybrid.ipopt import Solution
 from vscopf.solvers.hybrid.polar import Polar
-from vscopf.solvers.symbolic.program import Expression
 
 _NO_SLOPE = 1e-4  # beside gradients of about 10: an interior point leaves multipliers this small on idle limits
-
-
-class Multipliers(NamedTuple):
-    """What the objective would gain or lose from small changes, by the multipliers of a solution."""
-
-    by_node: np.ndarray  # per MW of load
-    by_limit: pd.DataFrame  # by (limit, at): the saving if its `lower` or `upper` end were wider by one of its `unit`
-    of_margin: float  # per unit of λ
-    within_pieces: bool  # whether the solution is one of several pieces or positions
 
 
 class _Derivatives(NamedTuple):
@@ -134,8 +127,8 @@ def _of_cuts(solution: Solution) -> Iterator[_Saving]:
 
 def _of_zones(program: Polar, slopes: _Derivatives) -> Iterator[_Saving]:
     """A zone's edge is the end of a piece, and so a bound on the output."""
-    p, zones = program.positions["p"], program.problem.limits.zones
-    limit = program.problem.limits.own[Quantity.ZONE_DEPTH]
+    p, zones = program.positions["p"], program.system.network.prohibited_zones
+    limit = program.problem.limits.own[quantities.zone_depth]
     on_edge = zones.depth(slopes.x[None, p] * limit.scale)[0] > -BINDING * limit.scale
     saving = np.abs(slopes.by_variable[p[zones.unit]]) * on_edge
     yield _Saving(limit, INTACT, limit.rows, 0 * saving, saving)
@@ -143,7 +136,7 @@ def _of_zones(program: Polar, slopes: _Derivatives) -> Iterator[_Saving]:
 
 def _of_headroom(program: Polar, slopes: _Derivatives) -> Iterator[_Saving]:
     """A unit's limits also set its share of the pickup after an outage. That can be harm as well as gain."""
-    limit = program.problem.limits.own[Quantity.OUTPUT]
+    limit = program.problem.limits.own[quantities.output]
     lower, upper = slopes.by_change.p_min[limit.rows], -slopes.by_change.p_max[limit.rows]
     yield _Saving(limit, INTACT, np.arange(len(limit.rows)), lower, upper)
 
@@ -152,12 +145,14 @@ def _of_regulators(program: Polar, slopes: _Derivatives) -> Iterator[_Saving]:
     """The limits of a plant, an SVC or a STATCOM hold in every copy, and they end its sharing with others."""
     regulation, own = program.system.regulation, program.problem.limits.own
     regulators, rows = (np.concatenate([np.zeros(0, int), *(each[k] for each in program.limit_rows)]) for k in (0, 1))
-    push, on_low, count = slopes.by_constraint[rows], slopes.towards_low > 0, len(regulation.node)
+    push = slopes.by_constraint[rows]
+    on_low = slopes.towards_low > 0
+    count = len(regulation.node)
     lower = np.bincount(regulators, -push * on_low, count) + slopes.by_change.low
     upper = np.bincount(regulators, push * ~on_low, count) - slopes.by_change.high
     for limit, of_kind, at in (
-        (own[Quantity.PLANT_Q], regulation.is_plant, regulation.node),
-        (own[Quantity.SIZE], regulation.is_fast & ~regulation.is_plant, regulation.column),
+        (own[quantities.plant_q], regulation.is_plant, regulation.node),
+        (own[quantities.compensation], regulation.is_fast & ~regulation.is_plant, regulation.column),
     ):
         chosen = of_kind & np.isin(at, limit.rows)
         yield _Saving(limit, INTACT, np.searchsorted(limit.rows, at[chosen]), lower[chosen], upper[chosen])
@@ -165,7 +160,7 @@ def _of_regulators(program: Polar, slopes: _Derivatives) -> Iterator[_Saving]:
 
 def _of_ratings(program: Polar, savings: list[_Saving]) -> Iterator[_Saving]:
     """A rating after an outage may be a multiple of the normal one."""
-    normal, emergency = program.problem.limits.own[Quantity.FLOW], program.problem.outage_limits.own[Quantity.FLOW]
+    normal, emergency = program.problem.limits.own[quantities.flow], program.problem.outage_limits.own[quantities.flow]
     factor = np.broadcast_to(program.system.study.rating_factor, len(program.system.grid.ends))
     for limit, _, places, _, upper in savings:
         if limit is emergency:

@@ -11,13 +11,15 @@ from vscopf.core.controls import SHUNT, TAP
 from vscopf.core.equations import Copies, secure_dispatch
 from vscopf.core.outages import INTACT, Outage
 from vscopf.core.points import Points
-from vscopf.core.problem import Problem
-from vscopf.core.quantities import BranchLoading, Limit
+from vscopf.core.program import Expression, State, Voltages
+from vscopf.core.quantities import Limit
+from vscopf.core.terms import TERMS
 from vscopf.engine.injections import NO_ROOM, Changes, live_nodes
 from vscopf.solvers.hybrid.holding import CopyNames, Holding
 from vscopf.solvers.pieces import CHORDS_A_FUEL, Pieces, Shape
-from vscopf.solvers.symbolic.forms import TERMS
-from vscopf.solvers.symbolic.program import Expression, State, Voltages, pick, summing
+from vscopf.solvers.symbolic.forms import FORMS
+from vscopf.solvers.symbolic.program import pick, summing
+from vscopf.study.problem import Problem
 
 _GRADIENT = 10.0  # about how steep the objective is once scaled. IPOPT scales down only what is above 100
 _LOWEST_VOLTAGE, _LEAST_RATIO = 0.2, 0.2  # in a copy: they keep IPOPT away from zero
@@ -44,8 +46,10 @@ class Polar(Holding):
     """
 
     def __init__(self, problem: Problem, pieces: Pieces, copies: Copies, monitored: np.ndarray) -> None:
-        super().__init__(problem.system)
-        self.problem, self.pieces, self.copies, self.monitored = problem, pieces, copies, monitored
+        super().__init__(problem)
+        self.pieces = pieces
+        self.copies = copies
+        self.monitored = monitored
         self.slack_variables: dict[tuple[Outage, Limit], int] = {}  # their positions
         self.kept: list[Kept] = []
         self.totals: dict[str, tuple[np.ndarray, float]] = {}  # by variable: a headroom's weights on P, and constant
@@ -53,7 +57,7 @@ class Polar(Holding):
         self.fuel_rows: list[int] = []  # the constraints that belong to it
         self.scale = self._scale_of(problem.objective.weights)  # IPOPT sees the objective over this
         self._fuel_scale = self.scale / pieces.weight if pieces.weight else self._scale_of({"cost": 1.0})
-        nodes, units = self.system.grid.nodes, len(self.system.node)
+        nodes, units = self.system.grid.nodes, len(self.system.units.node)
         sizes = nodes, units, units, *[len(self.system.regulation.node)] * 2
         self.changes = Changes(
             *(self.parameter(f"more {name}", size) for name, size in zip(Changes._fields, sizes, strict=True))
@@ -64,7 +68,10 @@ class Polar(Holding):
         self.merit = self._merit()
 
     def _scale_of(self, weights: Mapping[str, float]) -> float:
-        return max(sum(weight * TERMS[name].slope(self.system) for name, weight in weights.items()), 1e-9) / _GRADIENT
+        return (
+            max(sum(weight * TERMS[name].slope(self.problem.study) for name, weight in weights.items()), 1e-9)
+            / _GRADIENT
+        )
 
     def _merit(self) -> Expression:
         """What IPOPT minimises: the scaled objective, and penalties whose weights each solve gives."""
@@ -74,12 +81,12 @@ class Polar(Holding):
 
     def point(self, values: Mapping[str, np.ndarray], static_q: np.ndarray) -> Points:
         """The intact network at these values of the variables, without its flows."""
-        q = self.system.share(static_q, values["plant q"][None])[0]
+        q = self.system.plants.share(static_q, values["plant q"][None])[0]
         voltage = values[MAGNITUDE] * np.exp(1j * values[ANGLE])
         return Points.without_flows(values["p"], q, voltage, values[TAP], values[SHUNT])
 
     def form_of(self, name: str, intact: State) -> Expression:
-        return TERMS[name].smooth(self, intact)
+        return FORMS[name].smooth(self, intact)
 
     def linear(self, expression: Expression) -> tuple[sp.csr_array, np.ndarray]:
         changes = ca.vertcat(*self.changes)
@@ -92,7 +99,9 @@ class Polar(Holding):
         return variable
 
     def voltages(self, case: Outage, loaded: bool, low: np.ndarray, high: np.ndarray) -> Voltages:
-        grid, live, start = self.system.grid, live_nodes(self.system, case), self.system.unloaded_angles
+        grid = self.system.grid
+        live = live_nodes(self.system, case)
+        start = self.system.grids.unloaded_angles
         fixed = grid.slack if case == INTACT and not loaded else ~live
         names, low = CopyNames.of(case, loaded), low if case == INTACT and not loaded else low.clip(min=_LOWEST_VOLTAGE)
         magnitude = self.variable(names.magnitude, np.where(live, low, 1), np.where(live, high, 1), start=1.0)
@@ -100,8 +109,12 @@ class Polar(Holding):
         shares, sizes, settings = self._settings(case, loaded)
         near, far = (pick(magnitude, grid.ends[:, side]) * each for side, each in enumerate(self.behind_taps(shares)))
         across = pick(angle, grid.ends[:, 0]) - pick(angle, grid.ends[:, 1])
-        squared, both, (nodes, of_current) = magnitude**2, near * far, self.shunt_places
-        cos, sin, at_nodes = both * ca.cos(across), both * ca.sin(across), summing(nodes, grid.nodes)
+        squared = magnitude**2
+        both = near * far
+        nodes, of_current = self.shunt_places
+        cos = both * ca.cos(across)
+        sin = both * ca.sin(across)
+        at_nodes = summing(nodes, grid.nodes)
         switched_q = squared * (at_nodes @ (sizes * ~of_current)) + magnitude * (at_nodes @ (sizes * of_current))
         return Voltages(squared, near**2, far**2, cos, sin, switched_q, settings, magnitude, angle)
 
@@ -148,18 +161,21 @@ class Polar(Holding):
         places = np.flatnonzero(live_nodes(self.system, state.case)[limit.rows])
         return self.keep_between(limit, state, pick(state.voltages.magnitude, limit.rows[places]), places)
 
-    def keep_flow(self, limit: Limit, state: State, rated: BranchLoading) -> None:
-        rating, slack_variable = limit.upper / limit.scale, 0
-        kept = rated.is_terminal & self.in_service(limit.rows, state.case)
+    def keep_flow(self, limit: Limit, state: State) -> None:
+        nodes, rated_vm = self.system.network.ends[limit.rows].T, self.system.network.rated_vm[limit.rows].T
+        rating = limit.upper / limit.scale
+        slack_variable = 0
+        kept = self.rated_ends(limit, state.case)
         if state.case != INTACT:
-            kept, slack_variable = kept & self._is_monitored(limit), self._slack_variable(state.case, limit)
+            kept &= self._is_monitored(limit)
+            slack_variable = self._slack_variable(state.case, limit)
         for side, (p, q) in enumerate([state.flows[:2], state.flows[2:]]):
             for of_current in False, True:
-                places = np.flatnonzero(kept[side] & (np.isfinite(rated.rated_vm[side]) == of_current))
+                places = np.flatnonzero(kept[side] & (np.isfinite(rated_vm[side]) == of_current))
                 squared = pick(p, limit.rows[places]) ** 2 + pick(q, limit.rows[places]) ** 2
                 if of_current:
-                    at_end = pick(state.voltages.squared, rated.nodes[side, places])
-                    squared = squared * rated.rated_vm[side, places] ** 2 / at_end
+                    at_end = pick(state.voltages.squared, nodes[side, places])
+                    squared = squared * rated_vm[side, places] ** 2 / at_end
                 # Divided by the rating, its error is twice the error in per unit of power.
                 rows = self.require(squared / rating[places] - 2 * slack_variable, -np.inf, rating[places])
                 self.kept.append(Kept(limit, state.case, places, rows, False, slope=2.0))
@@ -175,7 +191,8 @@ class Polar(Holding):
         if most < 0 or (most == 0 and not (least == 0 and self._rises_with_load(wanted))):
             return 0
         # As a variable of its own, the total keeps the Hessian sparse.
-        name, (weights, constant) = f"room {len(self.totals)}", self.linear(ca.sum1(room))
+        name = f"room {len(self.totals)}"
+        weights, constant = self.linear(ca.sum1(room))
         total = self.variable(name, np.zeros(1), np.inf)
         self.require(total - ca.sum1(room))
         self.totals[name] = weights.toarray()[0, self.positions["p"]], constant.item()
@@ -193,7 +210,9 @@ class Polar(Holding):
         return share * room
 
     def loading_in(self, case: Outage) -> Expression:
-        (margin,), (least, _), study = self.problem.margin_limit, self.problem.loading, self.problem.study
+        (margin,) = self.problem.margin_limit
+        least, _ = self.problem.loading
+        study = self.problem.study
         loading = self.loading
         if not study.follows_min_margin(case):  # where it can, it moves with the other, so that one price covers both
             own = study.required(case) / self.system.loading_scale

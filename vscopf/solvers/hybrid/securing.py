@@ -13,19 +13,19 @@ from vscopf._util.budget import Budget
 from vscopf.core.equations import Copies
 from vscopf.core.limits import BINDING, SEARCH_TOLERANCE
 from vscopf.core.outages import Outage
-from vscopf.core.problem import CaseExcess, Problem
 from vscopf.core.quantities import Limit, When
 from vscopf.solvers.hybrid.ipopt import NO_VIOLATION, Nlp, Solution
 from vscopf.solvers.hybrid.polar import Polar
 from vscopf.solvers.hybrid.switching import solve_with_switching
 from vscopf.solvers.hybrid.task import SlackVariables, Start, Task
 from vscopf.solvers.pieces import Pieces
-from vscopf.solvers.selection import first_copies, more_copies
+from vscopf.solvers.selection import closeness, first_copies, more_copies
+from vscopf.study.problem import CaseExcess, Problem
 
-# Limits this close are monitored: a share of a rating, and per unit of anything else. Monitoring all takes 1.2 to 2
-# times as long, on case39, PGLib's case118 and case_ACTIVSg200.
+# Limits this close are monitored: a share of a rating, and per unit of anything else. Monitoring all is slower: see
+# the benchmark `stages`.
 _CLOSE_FLOW, _CLOSE = 0.15, 0.01
-# A copy this far from all its limits, per unit, is given up once. That halves the work on case_ACTIVSg200.
+# A copy this far from all its limits, per unit, is given up once. Each copy slows every solve.
 _IDLE = 5e-3
 _TIGHTENINGS, OVERSHOOT = 6, 1.5  # each goes so much further than the last, since the difference moves with the point
 
@@ -43,7 +43,9 @@ class Securing:
         nlp: Nlp | None = None,
     ) -> None:
         self.problem, self.cases = problem, cases
-        self._pieces, self._budget, self._report = pieces, budget, report
+        self._pieces = pieces
+        self._budget = budget
+        self._report = report
         self.calls = self.work = 0  # see `Nlp.work`
         self.last: Solution | None = None  # whether or not it succeeded
         self.status = ""  # for a progress bar
@@ -84,14 +86,14 @@ class Securing:
 
         `new_copies` says that they have changed since the last solve, and so may be impossible to satisfy.
         """
-        approximate, tightenings = new_copies and bool(self.nlp.copies.limited), 0
+        approximate, tightenings = new_copies and bool(self.nlp.copies.unloaded), 0
         found = (self._solve_elastic if new_copies else self.solve)(task._replace(approximate=approximate), start)
         while found and self.cases and is_promising(found.value):
             loading = found.values["loading"].item() * self.problem.system.loading_scale
             excess = self.problem.case_excess(found.point, self.cases, loading)
             added = self._add_copies(self.cases, excess)
             if added or approximate:
-                approximate = added and bool(self.nlp.copies.limited)
+                approximate = added and bool(self.nlp.copies.unloaded)
                 found = self._solve_elastic(task._replace(approximate=approximate), found)
                 continue
             if tightenings == _TIGHTENINGS or not (passed := self._passed_despite_copies(self.cases, excess)):
@@ -104,10 +106,7 @@ class Securing:
         return found
 
     def _solve_elastic(self, task: Task, start: Start | None) -> Solution | None:
-        """In elastic mode: the limits may be passed at a price. IPOPT is slow to find that they cannot be met.
-
-        Without it, `--secure` on case30 and case39 takes a third longer or more, and ends 1 to 2% dearer.
-        """
+        """Solve with limits that may be passed at a price, since IPOPT is slow to find that they cannot be met."""
         minimising = task.slack_variables is SlackVariables.MINIMISED
         first = task if minimising else task._replace(slack_variables=SlackVariables.PENALISED)
         if (found := self.solve(first, start)) or not self.last or self.last.is_far_from_secure:
@@ -118,7 +117,9 @@ class Securing:
         return within if minimising or not within else self.solve(task, within) or within
 
     def _passed_despite_copies(self, cases: Sequence[Outage], excess: CaseExcess) -> dict[tuple[Outage, Limit], float]:
-        program, row_of, passed = self.nlp.program, {case: row for row, case in enumerate(cases)}, {}
+        program = self.nlp.program
+        row_of = {case: row for row, case in enumerate(cases)}
+        passed = {}
         for case, limit in (key for key in program.slack_variables if key[0] in row_of):
             if limit.when is When.LOADED:
                 by, allowed = excess.margin[row_of[case], 0], 0.0
@@ -131,15 +132,17 @@ class Securing:
 
     def _add_copies(self, cases: Sequence[Outage], excess: CaseExcess) -> bool:
         """Build the model again if a case needs a copy, or a limit needs monitoring; whether one did."""
-        old, monitored, of_limits = self.nlp.copies, self.nlp.program.monitored, excess.limits[:, 0]
+        old = self.nlp.copies
+        monitored = self.nlp.program.monitored
+        of_limits = excess.limits[:, 0]
         to_tighten = excess.margin[[case in old.loaded for case in cases]].max(initial=0) > BINDING
         new = more_copies(old, cases, excess, eager=not to_tighten)
         if new == old and not (of_limits[:, ~monitored] > SEARCH_TOLERANCE).any():
             return False
-        close = of_limits.max(axis=0) > -self.problem.outage_limits.closeness(_CLOSE_FLOW, _CLOSE)
+        close = of_limits.max(axis=0) > -closeness(self.problem.outage_limits, _CLOSE_FLOW, _CLOSE)
         closest = dict(zip(cases, of_limits.max(axis=1, initial=-np.inf), strict=True))
-        idle = {case for case in old.limited if -np.inf < closest.get(case, 0) < -_IDLE} - self._given_up
+        idle = {case for case in old.unloaded if -np.inf < closest.get(case, 0) < -_IDLE} - self._given_up
         self._given_up |= idle
-        limited = tuple(case for case in new.limited if case not in idle)
-        self.nlp = self._built(new._replace(limited=limited), monitored | close)
+        limited = tuple(case for case in new.unloaded if case not in idle)
+        self.nlp = self._built(new._replace(unloaded=limited), monitored | close)
         return True

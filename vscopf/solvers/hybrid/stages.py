@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from vscopf._util.budget import Budget
-from vscopf.core.controls import Box
 from vscopf.core.points import Points
+from vscopf.engine.boxes import Box
 from vscopf.search import JADE, Search
 from vscopf.solvers.bound.method import quick_bound
 from vscopf.solvers.bound.tree import GAP
+from vscopf.solvers.ending import Multipliers
 from vscopf.solvers.hybrid.branching import branch_and_bound
 from vscopf.solvers.hybrid.cuts.method import Cutting, can_have_copies, securing_for
 from vscopf.solvers.hybrid.exchanges import exchanges
 from vscopf.solvers.hybrid.ipopt import Solution
-from vscopf.solvers.hybrid.multipliers import Multipliers, multipliers, worth_of_output
+from vscopf.solvers.hybrid.multipliers import multipliers, worth_of_output
 from vscopf.solvers.hybrid.securing import Securing
 from vscopf.solvers.hybrid.starts import random_starts
 from vscopf.solvers.hybrid.steps import Steps
@@ -28,7 +29,7 @@ _WORK = 6e6  # see `Nlp.work`; allowed without a time limit. It is about ten sec
 _PIECES_SHARE = 0.75  # of that. With a dozen rough units the branching can outlast it, and leave later stages nothing
 _STARTS, _STARTS_WORK = 8, 1.2e5  # the most further starts, and their work without a time limit: under a second
 _GAIN = 2e-7  # a relative saving below this is within IPOPT's own accuracy
-_NEAR_CORNER = 0.1  # of a piece's width, for a second polish. It gains 0.003% on case118 with valve points
+_NEAR_CORNER = 0.1  # of a piece's width, for a second polish
 _MOST_CONTROLS = 30  # for evolution, which has never bettered IPOPT's point on a study with more
 _EVOLUTION_SHARE = 0.8  # of the evaluations; the rest are kept for scoring IPOPT's answers
 
@@ -42,12 +43,15 @@ class Stages:
     def __init__(
         self, screen: Screen, budget: Budget, evaluations: int, report: Progress, resume: Solution | None
     ) -> None:
-        self._screen, self._budget, self._evaluations, self._resume = screen, budget, evaluations, resume
+        self._screen = screen
+        self._budget = budget
+        self._evaluations = evaluations
+        self._resume = resume
         self._problem = problem = screen.incumbent.problem
         self._report = lambda: report(self.used, self.solver.status)
         self.pieces, self.steps = Pieces(problem), Steps(problem.system)
         nlp = resume.nlp if resume else None
-        kind = Securing if nlp and nlp.copies.limited and can_have_copies(problem) else securing_for(problem)
+        kind = Securing if nlp and nlp.copies.unloaded and can_have_copies(problem) else securing_for(problem)
         self.solver: Securing = kind(problem, self.pieces, budget, problem.cases, self._report, nlp)
         self.root: Solution | None = None
         self.stuck: Solution | None = None  # where IPOPT ended, if there is no root
@@ -204,7 +208,7 @@ class Stages:
     def _secure(self, task: Task, near: Start | None) -> Solution | None:
         found = self.solver.secure(task, near, self._is_promising)
         cuts = found.task.cuts if found else None
-        for case in *self.solver.nlp.copies.loaded, *self.solver.nlp.copies.limited, *(cuts.cases if cuts else ()):
+        for case in *self.solver.nlp.copies.loaded, *self.solver.nlp.copies.unloaded, *(cuts.cases if cuts else ()):
             self._screen.activate(case)
         return found
 

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vscopf.core.controls import DEVICES, KINDS, Box, device_box
+from vscopf.core.controls import KINDS
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.points import Points
-from vscopf.core.problem import Problem
+from vscopf.core.points import CaseStates, Points
 from vscopf.engine import cases
-from vscopf.engine.cases import CaseStates
+from vscopf.engine.boxes import DEVICES, Box, device_box
 from vscopf.solvers.hybrid.holding import CopyNames
 from vscopf.solvers.hybrid.polar import ANGLE, MAGNITUDE, Polar
 from vscopf.solvers.hybrid.task import Start, Switching
+from vscopf.study.problem import Problem
 
 _SET_POINTS = (0.8, 1.2)  # pu, where a bus has wider limits or none
 _SHORT_OF_THE_END = 1e-3  # of a margin: at the very end of a curve, a power flow need not converge
@@ -25,10 +25,10 @@ def warm_start(program: Polar, start: Start) -> Start:
     values = {
         "p": point.p[0],
         "static q": point.q[0],
-        "plant q": system.plant_q(point.q)[0],
-        **{kind: KINDS[kind].of_points(system, point)[0] for kind in DEVICES},
+        "plant q": system.plants.output(point.q)[0],
+        **{kind: KINDS[kind].of_points(system.study, point)[0] for kind in DEVICES},
         MAGNITUDE: np.abs(voltage),
-        ANGLE: system.unloaded_angles + np.angle(voltage * np.exp(-1j * system.unloaded_angles)),
+        ANGLE: system.grids.unloaded_angles + np.angle(voltage * np.exp(-1j * system.grids.unloaded_angles)),
         **start.values,
     }
     values |= {name: (weights @ values["p"] + constant)[None] for name, (weights, constant) in program.totals.items()}
@@ -39,7 +39,7 @@ def warm_start(program: Polar, start: Start) -> Start:
         if CopyNames.of(case, True).magnitude not in known:
             state = _loaded_state(program, point, case) if (case, True) in program.switching else None
             values |= _start_of_copy(program, point, case, True, values[ANGLE], state)
-    for case in program.copies.limited:
+    for case in program.copies.unloaded:
         after, holders = cases.states(system, point, [case]), program.switching[case, False]
         values |= _start_of_copy(program, point, case, False, values[ANGLE], after)
         found = Switching.known(holders.bound(after.bound[0]))
@@ -58,8 +58,11 @@ def _start_of_copy(
     program: Polar, point: Points, case: Outage, loaded: bool, angle: np.ndarray, state: CaseStates | None
 ) -> dict[str, np.ndarray]:
     """Its variables as they are in `state`, or without one as at the point, whose angles are `angle`."""
-    names, voltage, regulation = CopyNames.of(case, loaded), point.voltage[0], program.system.regulation
-    own, settings = voltage, (before := program.system.settings(point)[0])
+    names = CopyNames.of(case, loaded)
+    voltage = point.voltage[0]
+    regulation = program.system.regulation
+    before = program.system.control.settings(point)[0]
+    own, settings = voltage, before
     if state and state.converged[0]:
         own, settings = np.where(np.isnan(state.voltage[0]), voltage, state.voltage[0]), state.setting[0]
     values = {names.magnitude: np.abs(own), names.angle: angle + np.angle(own / voltage)}
@@ -82,6 +85,8 @@ def random_starts(problem: Problem, outputs: Box, like: Points, rng: np.random.G
         for shares in drawn, {name: 1 - share for name, share in drawn.items()}:
             values = {name: low + shares[name] * (high - low) for name, (low, high) in boxes.items()}
             set_points = values.pop(MAGNITUDE).clip(*_SET_POINTS)
-            magnitude = np.where(system.held, set_points, set_points[system.held].mean())
-            point = like._replace(q=0 * system.q[None], voltage=(magnitude * np.exp(1j * system.unloaded_angles))[None])
+            magnitude = np.where(system.control.held, set_points, set_points[system.control.held].mean())
+            point = like._replace(
+                q=0 * system.units.q[None], voltage=(magnitude * np.exp(1j * system.grids.unloaded_angles))[None]
+            )
             yield Start(point, values | {"p": values["p"] / problem.base_mva})

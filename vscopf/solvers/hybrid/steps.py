@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vscopf.core.controls import DEVICES, Box, device_box
+from vscopf.engine.boxes import DEVICES, Box, device_box
 from vscopf.engine.system import System
 from vscopf.solvers.hybrid.ipopt import Solution
 

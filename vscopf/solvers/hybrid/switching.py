@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from vscopf.core.controls import Box
 from vscopf.core.outages import Outage
 from vscopf.engine import cases
+from vscopf.engine.boxes import Box
 from vscopf.solvers.hybrid.holding import CopyNames
 from vscopf.solvers.hybrid.ipopt import Nlp, Solution, Status
 from vscopf.solvers.hybrid.polar import Polar
@@ -33,7 +33,7 @@ def solve_with_switching(nlp: Nlp, task: Task, start: Start | None) -> Solution:
         start = warm_start(nlp.program, start)
     if not nlp.program.switching:
         return nlp.solve(task, start)
-    unknown = {case: Switching.unknown(len(nlp.program.switching[case, False].nodes)) for case in nlp.copies.limited}
+    unknown = {case: Switching.unknown(len(nlp.program.switching[case, False].nodes)) for case in nlp.copies.unloaded}
     if start is None:
         return _settle(nlp, task, None, unknown)
     found = _settle(nlp, task, start, start.switching)
@@ -73,8 +73,10 @@ def _settle(nlp: Nlp, task: Task, start: Start | None, assumed: Mapping[Outage, 
 
 def _by_the_engine(solution: Solution) -> tuple[dict[Outage, Switching], float]:
     """What the engine finds at a solution, and the most that its voltages differ from the copies'."""
-    program, seen, error = solution.nlp.program, {}, 0.0
-    for case in program.copies.limited:
+    program = solution.nlp.program
+    seen = {}
+    error = 0.0
+    for case in program.copies.unloaded:
         holders, after = program.switching[case, False], cases.states(program.system, solution.point, [case])
         if after.converged[0]:
             seen[case] = solution.switching[case].after(holders.bound(after.bound[0]))
@@ -101,7 +103,7 @@ def _bounds(program: Polar, case: Outage, plants: Switching) -> dict[str, Box]:
         box.low[free], box.high[free] = -np.inf, np.inf
 
     # With every plant at Qmin the voltages run away, so IPOPT may not choose that limit for a new slack.
-    holders, reference = program.switching[case, False], program.system.grid_after(case).reference
+    holders, reference = program.switching[case, False], program.system.grids.after(case).reference
     new_slack = (holders.total(reference[program.system.regulation.node[holders.members]]) > 0) & plants.undecided
     q.low[new_slack], above.high[new_slack] = np.minimum(q.low + _OFF_Q_MIN, q.high)[new_slack], 0.0
     return boxes

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vscopf.core.controls import Box
 from vscopf.core.outages import Outage
 from vscopf.core.points import Points
 from vscopf.core.quantities import Limit
+from vscopf.engine.boxes import Box
 from vscopf.solvers.symbolic.slopes import Slopes
 
 
@@ -39,6 +39,11 @@ class Cuts(NamedTuple):
         slopes = Slopes._make(each[rows] for each in self.slopes)
         return Cuts([self.cases[row] for row in rows], self.columns[rows], self.excess[rows], slopes, self.at)
 
+    def real_excess(self, of_case: Mapping[Outage, np.ndarray]) -> np.ndarray:
+        """By cut: its limit's excess as the engine finds it; -inf where the case was not tested, or has no solution."""
+        pairs = zip(self.cases, self.columns, strict=True)
+        return np.array([of_case[case][column] if case in of_case else -np.inf for case, column in pairs])
+
     @classmethod
     def joined(cls, parts: Sequence["Cuts"]) -> "Cuts":
         """Several sets that are at the same point."""
@@ -55,7 +60,7 @@ class Task(NamedTuple):
     exact: bool  # the true cost, for which `outputs` must be one piece; else a convex function below it
     tighter: Mapping[tuple[Outage, Limit], float] = {}  # per unit
     slack_variables: SlackVariables = SlackVariables.FIXED
-    approximate: bool = False  # enough to tell which further copies are needed. It saves 5/6 of the work on 200 buses
+    approximate: bool = False  # enough to tell which further copies are needed. It saves most of the work
     cuts: Cuts | None = None
     trust_region: Mapping[str, Box] = {}  # by variable
 

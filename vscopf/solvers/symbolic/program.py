@@ -1,62 +1,42 @@
-"""A mathematical program while it is being written down: variables and constraints, as CasADi expressions.
+"""The core's `Program` in CasADi: variables and constraints, while they are being written down.
 
-`equations` states the problem in terms of this class. A solver subclasses it, and supplies the few things that it
-writes in its own way: IPOPT has polar voltages and is exact, and the lower bound has their products and is convex.
+A solver subclasses it, and supplies the few things that it writes in its own way: IPOPT has polar voltages and is
+exact, and the lower bound has their products and is convex.
 """
 
 from abc import abstractmethod
-from typing import Any, NamedTuple, assert_never
 
 import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from vscopf.core.controls import SHUNT, Box
+from vscopf.core import quantities
+from vscopf.core.controls import SHUNT, TAP
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.quantities import BranchLoading, Limit, Quantity
+from vscopf.core.program import Expression, Injection, State, Voltages
+from vscopf.core.quantities import Limit, When
 from vscopf.core.terms import Objective
-from vscopf.engine.injections import Algebra, Injections, injections, live_nodes, regulator_limits, shortfalls
+from vscopf.engine.boxes import Box, device_box, output_box, static_q_box
+from vscopf.engine.injections import Algebra, Injections, added, injections, live_nodes, regulator_limits, shortfalls
 from vscopf.engine.regulators.regulation import STATCOM
-from vscopf.engine.system import System
+from vscopf.study.problem import Problem
 
-Expression = Any  # a column of CasADi symbols. Put it on the left of an operator, and the numpy array on the right
-
-
-class Voltages(NamedTuple):
-    """A network's voltages, through the products in which every flow is linear."""
-
-    squared: Expression  # by node: |V|²
-    near: Expression  # by branch: |V|² at its from end, behind any tap
-    far: Expression  # the same at its to end
-    cos: Expression  # by branch: the two magnitudes times the cosine of the angle across it
-    sin: Expression
-    switched_q: Expression  # by node: what its switched shunts, SVCs and STATCOMs generate
-    settings: Expression  # of the regulators that are not plants, in the solver's own terms
-    magnitude: Expression = None  # by node, where the solver has them
-    angle: Expression = None
-
-
-class BranchFlows(NamedTuple):
-    """The power into each branch at its two ends."""
-
-    p_from: Expression
-    q_from: Expression
-    p_to: Expression
-    q_to: Expression
-
-
-class State(NamedTuple):
-    """One copy of the network: in one case, at today's load or `loaded` to the margin."""
-
-    case: Outage
-    loaded: bool
-    p: Expression  # by unit, before any outage
-    static_q: Expression  # by unit; 0 for those that hold a voltage
-    plant_q: Expression  # by node
-    voltages: Voltages
-    flows: BranchFlows
-    sent: Expression  # by node: the active power into its branches and shunts, and what the voltage adds to its load
+_HIGHEST_VOLTAGE = 2.0  # for a copy of the network that has no limits of its own
+# The quantities for which `SymbolicProgram.keep` has a form.
+_IN_ANY_CASE = (quantities.voltage, quantities.flow, quantities.angle)
+KNOWN_QUANTITIES = {
+    When.TODAY: (
+        *_IN_ANY_CASE,
+        quantities.output,
+        quantities.zone_depth,
+        quantities.plant_q,
+        quantities.static_q,
+        quantities.compensation,
+        quantities.term,
+    ),
+    When.AFTER_OUTAGE: (*_IN_ANY_CASE, quantities.shortfall),
+}
 
 
 def pick(vector: Expression, rows: ArrayLike) -> Expression:
@@ -93,11 +73,12 @@ class Stack:
         return ca.densify(ca.vertcat(ca.SX(0, 1), *self._parts))
 
 
-class Program(Algebra):
+class SymbolicProgram(Algebra):
     """Variables by name, and constraints. Everything is per unit."""
 
-    def __init__(self, system: System) -> None:
-        super().__init__(system)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem.system)
+        self.problem = problem
         self.variables, self.constraints = Stack(), Stack()
         self.positions: dict[str, np.ndarray] = {}  # of each named variable in `variables`
         self.starts: dict[str, np.ndarray] = {}
@@ -110,7 +91,7 @@ class Program(Algebra):
         self._bounded: set[str] = set()  # the variables whose bounds are a limit's
 
     def at_nodes(self, by_unit: Expression) -> Expression:
-        return summing(self.system.node, self.system.grid.nodes) @ by_unit
+        return self.sum_at(self.system.units.node, by_unit)
 
     def total(self, vector: Expression) -> Expression:
         return ca.sum1(vector)
@@ -118,8 +99,77 @@ class Program(Algebra):
     def positive(self, vector: Expression) -> Expression:
         return ca.fmax(vector, 0)
 
+    def controls(self) -> tuple[Expression, Expression, Expression]:
+        system = self.system
+        p = self.variable("p", *output_box(system), start=system.units.p)
+        self.ratio = self.variable(TAP, *device_box(system, TAP), start=system.grids.built_ratio)
+        self.susceptance = self.variable(SHUNT, *device_box(system, SHUNT))
+        static_q = self.variable("static q", *static_q_box(system)) + p * system.units.q_per_p
+        unlimited = np.where(system.plants.present, np.inf, 0.0)
+        return p, static_q, self.variable("plant q", -unlimited, unlimited)
+
+    def voltages_in(self, case: Outage, loaded: bool) -> Voltages:
+        if case == INTACT and not loaded:
+            return self.voltages(case, loaded, *self.problem.voltage_box())
+        nodes, floor = self.system.grid.nodes, self.system.loads.vm_min
+        lowest = floor[0] if loaded and floor.size else np.zeros(nodes)
+        return self.voltages(case, loaded, lowest, np.full(nodes, _HIGHEST_VOLTAGE))
+
+    def set_loading(self, least: float, most: float) -> None:
+        scale = self.system.loading_scale
+        self.loading = self.variable("loading", np.array([least / scale]), most / scale, start=least / scale)
+
+    def injection(self, p: Expression, static_q: Expression, voltages: Voltages) -> Injection:
+        nodes, coefficients = self.system.loads.dependent
+        if len(nodes):
+            # The pickup and a transfer depend on what these loads draw, and need that as a variable.
+            most = np.abs(coefficients) @ _HIGHEST_VOLTAGE ** np.arange(3)
+            self.by_voltage = self.sum_at(nodes, self.variable("by voltage", -most, most))
+            drawn = self._drawn_by_voltage(voltages, coefficients.real, INTACT, None)
+            self.require(pick(self.by_voltage - drawn, nodes))
+        given = self.injected(INTACT, p, static_q)
+        return Injection(given.p, given.q)
+
+    def injection_in(self, case: Outage, intact: State, loaded: bool) -> Injection:
+        given = self.injected(case, intact.p, intact.static_q)
+        if not loaded:
+            return Injection(given.p, given.q)
+        loading = self.loading_in(case)
+        more = added(self, case, given, loading)
+        if more.headroom is not None:
+            self.require(more.headroom - more.transfer, 0, np.inf)
+        return Injection(given.p + more.p, given.q + more.q, loading)
+
+    def dependent_load(self, voltages: Voltages, case: Outage, loading: Expression) -> tuple[Expression, Expression]:
+        coefficients = self.system.loads.dependent.coefficients
+        if not len(coefficients):
+            return 0, 0
+        p = self._drawn_by_voltage(voltages, coefficients.real, case, loading)
+        q = self._drawn_by_voltage(voltages, coefficients.imag, case, loading)
+        return p, q
+
+    def _drawn_by_voltage(self, v: Voltages, coefficients: np.ndarray, case: Outage, loading: Expression) -> Expression:
+        """By node: what loads of constant current and constant impedance draw beyond their stated P, or Q."""
+        nodes = self.system.loads.dependent.node
+        constant, current, impedance = coefficients.T * live_nodes(self.system, case)[nodes]
+        drawn = pick(v.magnitude, nodes) * current + pick(v.squared, nodes) * impedance + constant
+        if loading is not None:
+            drawn += self.times(loading, drawn * self.system.loads.dependent_growth[0])
+        return self.sum_at(nodes, drawn)
+
+    def sum_at(self, nodes: np.ndarray, values: Expression) -> Expression:
+        return summing(nodes, self.system.grid.nodes) @ values
+
+    def require_zero(self, values: Expression, where: np.ndarray | None = None) -> None:
+        self.require(values if where is None else pick(values, np.flatnonzero(where)))
+
+    def regulate(self, state: State, intact: State) -> None:
+        if state is not intact:  # whose voltages are the set points
+            self.hold_voltages(state, intact)
+        self.share_demands(state, intact)
+
     def injected(self, case: Outage, p: Expression, static_q: Expression) -> Injections:
-        """Written once for a case, so that its copies share the variables of its pickup."""
+        """A case's injections are written once, so that its copies share the variables of its pickup."""
         if case not in self._injected:
             self._injected[case] = injections(self, case, p, static_q, self.by_voltage)
         return self._injected[case]
@@ -138,6 +188,11 @@ class Program(Algebra):
         """(2, branches) bool: whether each end of these branches is connected in a case."""
         return live_nodes(self.system, case)[self.system.grid.ends[branches].T] & ~np.isin(branches, case.branches)
 
+    def rated_ends(self, limit: Limit, case: Outage) -> np.ndarray:
+        """(2, places) bool: whether a limit on flows holds at each end. A star point is not a terminal."""
+        network = self.system.network
+        return network.has_bus[network.ends[limit.rows].T] & self.in_service(limit.rows, case)
+
     def moving(self, case: Outage, loaded: bool) -> np.ndarray:
         """The regulators, other than plants, whose settings are variables of a copy's own."""
         is_copy = loaded or case != INTACT
@@ -146,22 +201,23 @@ class Program(Algebra):
     def holding(self, case: Outage) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The regulators that have a range and a node to hold in a case, and the limits of their settings."""
         acting, low, high = regulator_limits(self.system, case)
-        on_slack = self.system.grid_after(case).slack[self.system.regulation.held(case)]
+        on_slack = self.system.grids.after(case).slack[self.system.regulation.held(case)]
         (chosen,) = (acting & (low < high) & ~on_slack).nonzero()
         return chosen, low[chosen], high[chosen]
 
     def fix_idle_plants(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """Fix the Q of each live node without a plant that has a range. It returns them, and their constraints."""
         system, regulation = self.system, self.system.regulation
-        (acting, _, high), holding = regulator_limits(system, state.case), self.holding(state.case)[0]
-        free = live_nodes(system, state.case) & ~system.grid_after(state.case).slack
+        acting, _, high = regulator_limits(system, state.case)
+        holding, _, _ = self.holding(state.case)
+        free = live_nodes(system, state.case) & ~system.grids.after(state.case).slack
         free[regulation.node[holding[regulation.is_plant[holding]]]] = False
         plants, nodes = acting & regulation.is_plant, np.flatnonzero(free)
         q = np.bincount(regulation.node[plants], high[plants], len(free))[nodes]
         return nodes, self.require(pick(state.plant_q, nodes), q, q)
 
     def settings_in(self, state: State) -> Expression:
-        """By regulator."""
+        """By regulator: its setting in a copy."""
         regulation = self.system.regulation
         return ca.vertcat(pick(state.plant_q, regulation.node[regulation.is_plant]), state.voltages.settings)
 
@@ -173,7 +229,7 @@ class Program(Algebra):
         return symbol
 
     def bounds(self, name: str) -> Box:
-        """A copy of a variable's."""
+        """A copy of a variable's bounds."""
         return Box(self.variables.low[self.positions[name]], self.variables.high[self.positions[name]])
 
     def narrow(self, name: str, rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -194,36 +250,37 @@ class Program(Algebra):
 
     def span(self, expression: Expression) -> Box:
         """The range of a linear expression, from the ranges of its variables."""
-        (matrix, constant), low, high = self.linear(expression), self.variables.low, self.variables.high
+        matrix, constant = self.linear(expression)
+        low, high = self.variables.low, self.variables.high
         rising, falling = matrix.maximum(0), matrix.minimum(0)
         return Box(constant + rising @ low + falling @ high, constant + rising @ high + falling @ low)
 
     def keep(self, limit: Limit, state: State) -> None:
         """Make `state` obey one of the problem's limits."""
         match limit.quantity:
-            case Quantity.OUTPUT:
+            case quantities.output:
                 self.keep_variable(limit, state, "p")
-            case Quantity.STATIC_Q:
+            case quantities.static_q:
                 self.keep_variable(limit, state, "static q")
-            case Quantity.PLANT_Q:
+            case quantities.plant_q:
                 self.keep_variable(limit, state, "plant q")
-            case Quantity.SIZE:
+            case quantities.compensation:
                 self.keep_variable(limit, state, SHUNT)
-            case Quantity.VOLTAGE:
+            case quantities.voltage:
                 self.keep_voltage(limit, state)
-            case Quantity.FLOW:
-                self.keep_flow(limit, state, BranchLoading(self.system.network, limit.rows))
-            case Quantity.ANGLE:
+            case quantities.flow:
+                self.keep_flow(limit, state)
+            case quantities.angle:
                 self.keep_angle(limit, state)
-            case Quantity.SHORTFALL:
+            case quantities.shortfall:
                 by_area = shortfalls(self, state.case, self._injected[state.case], state.sent)
                 self.keep_between(limit, state, ca.vertcat(ca.SX(0, 1), *by_area), np.zeros(len(by_area), int))
-            case Quantity.TERM:
+            case quantities.term:
                 self.keep_term(limit, state)
-            case Quantity.ZONE_DEPTH:
+            case quantities.zone_depth:
                 pass  # a zone cuts a unit's range in two, so the solvers branch on it: see `solvers.pieces`
             case _:
-                assert_never(limit.quantity)
+                raise NotImplementedError(f"the limit '{limit.name}' is on a quantity that has no form")
 
     def keep_variable(self, limit: Limit, intact: State, name: str) -> None:
         """The first limit on a variable is its bounds. A solver may replace those, so any other is a constraint."""
@@ -235,7 +292,7 @@ class Program(Algebra):
             self.keep_as_bounds(limit, name)
 
     def keep_as_bounds(self, limit: Limit, name: str) -> None:
-        """Of the variable `name`."""
+        """Make a limit the bounds of the variable `name`."""
         self.narrow(name, limit.rows, limit.lower / limit.scale, limit.upper / limit.scale)
 
     def keep_term(self, limit: Limit, intact: State) -> None:
@@ -244,7 +301,7 @@ class Program(Algebra):
 
     def tap_shares(self) -> list[Expression]:
         """By tap of the grid, at the operating point: its argument for `behind_taps`."""
-        shares = [built / self.ratio[tap] for tap, built in enumerate(self.system.built_ratio)]
+        shares = [built / self.ratio[tap] for tap, built in enumerate(self.system.grids.built_ratio)]
         return shares + [1.0] * (len(self.system.grid.taps) - len(shares))
 
     def behind_taps(self, shares: list[Expression]) -> list[Expression]:
@@ -274,7 +331,7 @@ class Program(Algebra):
         """(7)."""
 
     @abstractmethod
-    def keep_flow(self, limit: Limit, state: State, rated: BranchLoading) -> None:
+    def keep_flow(self, limit: Limit, state: State) -> None:
         """(8)."""
 
     @abstractmethod

@@ -1,21 +1,22 @@
-"""From the keys of a study file and a network to a `Study`."""
+"""From the keys of a study and a network to the study's data. Each key is checked as it is applied."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from vscopf._util.errors import InputError
+from vscopf.core.devices import Shunt
 from vscopf.core.network import Network
-from vscopf.core.study import DEFAULT_MARGIN, Edit, Study
-from vscopf.core.terms import TERM_KEYS, parse_objective
-from vscopf.study.edits import changes_cell, with_edits
+from vscopf.core.study import DEFAULT_MARGIN, MARGIN, StudyData, holds_a_voltage
+from vscopf.core.terms import TERMS, is_maximised
+from vscopf.engine.regulators.regulation import Regulation
 from vscopf.study.keys.devices import SHUNT_KEYS, TAP_KEYS, read_shunt, read_taps, with_shunts
 from vscopf.study.keys.fields import Fields
 from vscopf.study.keys.loads import LOAD_KEYS, with_loads
-from vscopf.study.keys.regulators import compensators, with_regulator_keys
+from vscopf.study.keys.objective import parse_objective
+from vscopf.study.keys.regulators import compensators, regulator_doubts, regulator_notes, with_regulator_keys
 from vscopf.study.keys.security import SECURITY_KEYS, read_after_outage, read_outages
 from vscopf.study.keys.stress import read_stress, stress_notes
 from vscopf.study.keys.units import (
@@ -29,86 +30,110 @@ from vscopf.study.keys.units import (
 )
 
 STUDY_FORMAT = 3  # each version only adds keys
-_PLAIN_FIELDS = ("name", "objective", "min_margin", "reactive_controls", "best_known")  # of a `Study`, and keys too
-_CAPS = tuple(key for key in TERM_KEYS.values() if key not in _PLAIN_FIELDS)  # see `Study.term_limits`
-_TABLES = ("limits", "units", "taps", "shunts", "regulators", "growth", "stress")
-KEYS = (*_PLAIN_FIELDS, *_CAPS, *SECURITY_KEYS, *LOAD_KEYS, *_TABLES)
+# By term, the key that limits it. That of the margin is `min_margin`.
+TERM_KEYS = {name: f"{'min' if term.is_maximised else 'max'}_{name}" for name, term in TERMS.items()}
+# These say what is asked for, and change nothing in the network or in what follows from it.
+REQUEST_KEYS = tuple(
+    dict.fromkeys(["name", "objective", "min_margin", "reactive_controls", "best_known", *TERM_KEYS.values()])
+)
+KEYS = (
+    *REQUEST_KEYS,
+    *SECURITY_KEYS,
+    *LOAD_KEYS,
+    "limits",
+    "units",
+    "taps",
+    "shunts",
+    "regulators",
+    "growth",
+    "stress",
+)
+FILE_KEYS = ("format_version", "extends", "network", "bus_offset", "unit_table", "edits", *KEYS)
 TableRows = Sequence[tuple[str, dict]]  # further units, each with its place in a unit table
 
 
-def build_study(
-    as_read: Network, settings: dict[str, Any], where: str, table_rows: TableRows = (), edits: Sequence[Edit] = ()
-) -> Study:
-    """Check every key and apply it, and then the `edits`."""
-    fields = Fields(settings, where, KEYS)
+class Keyed(NamedTuple):
+    """A network with a study's keys applied to its tables, and the shunts that they add."""
+
+    network: Network
+    shunts: list[Shunt]
+
+
+def apply_to_tables(as_read: Network, fields: Fields, table_rows: TableRows) -> Keyed:
+    """Apply the keys that change the network's tables."""
     own_shunts = [read_shunt(each, as_read) for each in fields.tables("shunts", SHUNT_KEYS)]
-    keyed = with_loads(with_units_and_limits(as_read, fields, table_rows), fields)
-    keyed = with_regulator_keys(keyed, fields, own_shunts)
-    shunts = [*own_shunts, *compensators(keyed, own_shunts)]
-    unedited = with_room_for_set_points(replace(keyed, nodes=with_shunts(as_read, keyed.nodes, shunts)), as_read)
-    network = with_room_for_set_points(with_edits(unedited, edits, where), as_read) if edits else unedited
+    network = with_units_and_limits(as_read, fields, table_rows)
+    network = with_loads(network, fields)
+    network = with_regulator_keys(network, fields, own_shunts)
+    shunts = [*own_shunts, *compensators(network, own_shunts)]
+    network = replace(network, nodes=with_shunts(as_read, network.nodes, shunts))
+    return Keyed(with_room_for_set_points(network, as_read), shunts)
+
+
+def derive_data(as_read: Network, keyed: Keyed, network: Network, fields: Fields) -> StudyData:
+    """All that follows from the keys for `network`, which is the keyed one with any edits, but for the request."""
     after_outage, rating_factor = read_after_outage(fields, network)
-    for key in _CAPS:
-        if fields.number(key, np.inf, finite=False) == -np.inf:
-            fields.refuse(key, "must be a number, or inf for no limit")
-    derived: dict[str, Any] = {
-        "name": fields.get("name", str, "text", where),
-        "objective": _objective(fields),
-        "min_margin": fields.number("min_margin", DEFAULT_MARGIN, least=0),
-        "reactive_controls": fields.choice("reactive_controls", "voltage", "q"),
-        "best_known": fields.number("best_known") if "best_known" in fields else None,
-        "taps": read_taps(fields.tables("taps", TAP_KEYS), network),
-        "shunts": tuple(shunt for shunt in shunts if shunt.low < shunt.high),
-        "outages": read_outages(fields, network),
-        "after_outage": after_outage,
-        "growth": _growth(fields.tables("growth", ("bus", "load_mw", "load_mvar", "generation_mw")), network),
-        "stress": read_stress(fields, network),
-    }
-    study = Study(
-        **derived,
-        settings=copy.deepcopy(
-            {**settings, "units": [dict(entry.table) for entry in _unit_entries(fields, table_rows)]}
-        ),
-        as_read=as_read,
-        network=network.copy(),
-        fixed_shunts=tuple(shunt for shunt in shunts if shunt.low == shunt.high),
+    taps = read_taps(fields.tables("taps", TAP_KEYS), network)
+    shunts = tuple(shunt for shunt in keyed.shunts if shunt.low < shunt.high)
+    stress = read_stress(fields, network)
+    data = StudyData(
+        name=fields.get("name", str, "text", fields.where),
+        network=network,
+        outages=read_outages(fields, network),
+        after_outage=after_outage,
         rating_factor=rating_factor,
-        unedited=unedited,
-        edits=tuple(edit for edit in edits if changes_cell(edit, unedited)),
-        as_built={**derived, "network": network},
+        growth=_growth(fields.tables("growth", ("bus", "load_mw", "load_mvar", "generation_mw")), network),
+        stress=stress,
+        taps=taps,
+        shunts=shunts,
+        regulation=Regulation(network, holds_a_voltage(network), taps, shunts, stress.regulate),
+        as_read=as_read,
+        unedited=keyed.network,
+        fixed_shunts=tuple(shunt for shunt in keyed.shunts if shunt.low == shunt.high),
     )
-    notes, doubts = study.regulation.remarks() if len(network.regulators) else ([], [])
-    if not (notes := [*stress_notes(study), *notes]) and not doubts:
-        return study
-    network = replace(network, notes=(*network.notes, *notes), doubts=(*network.doubts, *doubts))
-    return replace(study, network=network.copy(), as_built={**derived, "network": network})
+    notes = (*network.notes, *stress_notes(data), *regulator_notes(data.regulation))
+    doubts = (*network.doubts, *regulator_doubts(data.regulation))
+    return replace(data, network=replace(network, notes=notes, doubts=doubts))
 
 
-def settings_of(study: Study) -> dict[str, Any]:
-    """Its keys, with any of the plain fields that `dataclasses.replace` has changed since it was built."""
-    replaced = [key for key in _PLAIN_FIELDS if getattr(study, key) != study.as_built.get(key, getattr(study, key))]
-    return study.settings | {key: getattr(study, key) for key in replaced}
+def with_request(data: StudyData, fields: Fields) -> StudyData:
+    """The data with what the `REQUEST_KEYS` ask for."""
+    return replace(
+        data,
+        term_bounds=_term_bounds(fields),
+        name=fields.get("name", str, "text", fields.where),
+        objective=_objective(fields),
+        min_margin=fields.number("min_margin", DEFAULT_MARGIN, least=0),
+        reactive_controls=fields.choice("reactive_controls", "voltage", "q"),
+        best_known=fields.number("best_known") if "best_known" in fields else None,
+    )
 
 
-def refuse_replaced_fields(study: Study) -> None:
-    """Raise if building the study again would undo a change to one of its other fields."""
-    for key, built in study.as_built.items():
-        if key not in (*_PLAIN_FIELDS, "network") and getattr(study, key) is not built:
-            raise InputError(
-                f"{study.name}: its field {key} has been replaced; use the key, as in load_study(study, {key}=...)"
-            )
+def _term_bounds(fields: Fields) -> dict[str, float]:
+    bounds = {}
+    for name, key in TERM_KEYS.items():
+        if name == MARGIN or key not in fields:
+            continue
+        bound = fields.number(key, finite=False)
+        no_limit = -np.inf if is_maximised(name) else np.inf
+        if bound == -no_limit:
+            fields.refuse(key, f"must be a number, or {no_limit} for no limit")
+        if bound != no_limit:
+            bounds[name] = bound
+    return bounds
 
 
 def with_units_and_limits(network: Network, fields: Fields, table_rows: TableRows) -> Network:
     """The network with the values that the keys `units` and `limits` set."""
     limits = Fields(fields.table.get("limits") or {}, f"{fields.where}: limits", LIMIT_KEYS)
-    units = with_units(network, _unit_entries(fields, table_rows))
+    units = with_units(network, unit_entries(fields, table_rows))
     return replace(
         network, units=units, nodes=with_voltage_limits(network, limits), branches=with_ratings(network, limits)
     )
 
 
-def _unit_entries(fields: Fields, table_rows: TableRows) -> list[Fields]:
+def unit_entries(fields: Fields, table_rows: TableRows) -> list[Fields]:
+    """Those of the key `units`, and then those of a unit table."""
     return fields.tables("units", UNIT_KEYS) + [Fields(entry, place, UNIT_KEYS) for place, entry in table_rows]
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from vscopf.core.devices import Shunt, Tap
-from vscopf.core.network import TAP_RATIOS, Network, bus_pair
+from vscopf.core.network import Network, bus_pair
+from vscopf.formats.reading import TAP_RATIOS
 from vscopf.study.keys.fields import Fields
 from vscopf.study.keys.units import bus_of
 

@@ -6,9 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from vscopf._util.errors import listed
-from vscopf.core.devices import Shunt
-from vscopf.core.network import Network, Regulator, regulator_frame
-from vscopf.engine.regulators.regulation import BANK, FAST, PLANT, STATCOM, SVC, TAP_CHANGER, is_meant_to_act
+from vscopf.core.devices import Regulator, Shunt
+from vscopf.core.network import Network
+from vscopf.engine.regulators.regulation import (
+    BANK,
+    FAST,
+    PLANT,
+    STATCOM,
+    SVC,
+    TAP_CHANGER,
+    Regulation,
+    is_meant_to_act,
+)
+from vscopf.formats.reading import regulator_frame
 from vscopf.study.keys.devices import read_tap
 from vscopf.study.keys.fields import Fields
 from vscopf.study.keys.units import bus_of
@@ -88,14 +98,14 @@ def _held_bus(entry: Fields, network: Network) -> int:
 
 def _with_set_points(network: Network, given: list[Regulator]) -> Network:
     """Where several hold one bus, a plant on it decides, or else the first plant. Of a band, the nearest counts."""
-    node, nodes, units = network.buses.node, network.nodes.copy(), network.units
+    node = network.buses.node
+    nodes = network.nodes.copy()
+    units = network.units
     fast = [each for each in network.listed_regulators() if each.kind in FAST and is_meant_to_act(each, network)]
     from_afar = {node[each.bus] for each in fast if each.kind == PLANT and node[each.held_bus] != node[each.bus]}
     holding = units.node[units.regulates & (units.slack | (units.q_min_mvar < units.q_max_mvar))]
-    settled, conflicts = (
-        set(holding) - from_afar - {node[each.bus] for each in given if each.kind == PLANT},
-        dict[str, None](),
-    )
+    settled = set(holding) - from_afar - {node[each.bus] for each in given if each.kind == PLANT}
+    conflicts: dict[str, None] = {}
     for each in sorted(fast, key=lambda each: each.kind != PLANT):
         held = node[each.held_bus]
         target = float(np.clip(nodes.vm_pu[held], each.target_min, each.target_max))
@@ -104,19 +114,40 @@ def _with_set_points(network: Network, given: list[Regulator]) -> Network:
         elif abs(target - nodes.vm_pu[held]) > _SAME_PU:
             conflicts[f"{each.held_bus} ({nodes.vm_pu[held]:.5g} pu)"] = None
         settled.add(held)
+    if not conflicts:
+        return replace(network, nodes=nodes)
     doubt = f"regulators have different set points for one bus, so all hold the same at bus {listed(conflicts)}"
-    return replace(network, nodes=nodes, doubts=network.doubts + (doubt,) * bool(conflicts))
+    return replace(network, nodes=nodes, doubts=(*network.doubts, doubt))
 
 
 def compensators(network: Network, shunts: Sequence[Shunt]) -> Iterator[Shunt]:
     """For the SVCs or STATCOMs of each bus: a shunt of their range, and a fixed one to take off their stored size."""
-    replaced, by_place = {each.bus for each in shunts if each.replaces}, dict[tuple[str, int], list[Regulator]]()
+    replaced = {each.bus for each in shunts if each.replaces}
+    by_place: dict[tuple[str, int], list[Regulator]] = {}
     for each in network.listed_regulators():
         if each.kind in (SVC, STATCOM) and is_meant_to_act(each, network):
             by_place.setdefault(_place(each), []).append(each)
     for (kind, bus), devices in by_place.items():
         low, high, stored = np.sum([(each.low, each.high, each.setting) for each in devices], axis=0).tolist()
-        if not network.slack[node := int(network.buses.node[bus])]:
+        node = int(network.buses.node[bus])
+        if not network.slack[node]:
             yield Shunt(bus, node, max(low, -_MOST_MVAR), min(high, _MOST_MVAR), 0, False, kind)
             if stored and bus not in replaced:
                 yield Shunt(bus, node, -stored, -stored, 0, False)
+
+
+def regulator_notes(regulation: Regulation) -> list[str]:
+    """What a report should say of the slow regulators that stay where they are."""
+    idle = regulation.not_holding(fast=False)
+    if not idle:
+        return []
+    why = "Either another holds that bus already, or its voltage would not follow"
+    return [f"A regulator that cannot hold its bus stays as it is: {listed(idle)}. {why}."]
+
+
+def regulator_doubts(regulation: Regulation) -> list[str]:
+    """And of the fast ones that hold another bus than the network says."""
+    moved = regulation.not_holding(fast=True)
+    if not moved:
+        return []
+    return [f"the {listed(moved)} cannot move the voltage that it is to hold, so it holds that of its own bus instead"]

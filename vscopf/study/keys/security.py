@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vscopf.core.network import Network
-from vscopf.core.outages import ALL, SPLITS, UNITS, Group, Outage, find_outages
+from vscopf.core.outages import ALL, SPLITS, UNITS, Group, Outage
 from vscopf.core.study import AfterOutage
 from vscopf.study.keys.fields import Fields
 
@@ -25,7 +25,12 @@ def _is_secure(fields: Fields) -> bool:
 def read_outages(fields: Fields, network: Network) -> tuple[Outage, ...]:
     """The outages that the study lists."""
     wanted = _groups(fields, "outages", _SECURE_OUTAGES if _is_secure(fields) else ())
-    return find_outages(network, wanted, _groups(fields, "skip", ()), fields.where)
+    skip = _groups(fields, "skip", ())
+    if not (wanted or skip):
+        return ()
+    from vscopf.study.keys.outages import find_outages
+
+    return find_outages(network, wanted, skip, fields.where)
 
 
 def _groups(fields: Fields, key: str, default: tuple[str, ...]) -> list[Group]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from vscopf._util.errors import listed, suggest
 from vscopf.core.network import LOAD_SHARES, Network
-from vscopf.core.study import Stress, Study
+from vscopf.core.study import Stress, StudyData
 from vscopf.engine.regulators.regulation import NOUNS, REGULATE, is_meant_to_act
 from vscopf.study.keys.fields import Fields
 
@@ -25,15 +25,18 @@ def read_stress(fields: Fields, network: Network) -> Stress:
     if "stress" not in fields:
         return Stress()
     given = Fields(fields.table["stress"], f"{fields.where}: stress", STRESS_KEYS)
-    if not 0 <= (vm_min := given.number("vm_min", 0)) < 1:
+    vm_min = given.number("vm_min", 0)
+    if not 0 <= vm_min < 1:
         given.refuse("vm_min", "must be from 0 to below 1; it is in per unit")
     regulate = given.get("regulate", (str, list, tuple), 'a list such as ["taps", "shunts"]', ())
     words = [str(word).strip().lower() for word in ([regulate] if isinstance(regulate, str) else regulate)]
     for word in (word for word in words if word not in REGULATE):
         given.refuse("regulate", f"is not known; {suggest(word, REGULATE)}")
     dependent = given.choice("loads", "constant", "voltage-dependent") != "constant"
-    stress = Stress(None, None, given.choice("share", "output", "headroom"), tuple(words), dependent, vm_min)
-    if not (transfer := [key for key in _TRANSFER if key in given]):
+    share = given.choice("share", "output", "headroom")
+    stress = Stress(None, None, share, tuple(words), dependent, vm_min, is_given=bool(given.table))
+    transfer = [key for key in _TRANSFER if key in given]
+    if not transfer:
         return stress
     if fields.table.get("growth"):
         given.refuse(transfer[0], "cannot be given as well as [[growth]], which says the same in another way")
@@ -44,7 +47,8 @@ def read_stress(fields: Fields, network: Network) -> Stress:
         given.refuse("sink" if "sink" in given else transfer[0], "has no load to grow")
     if str(given.table.get("source")).strip().lower() == "slack":
         return stress._replace(sink=sink, source=network.units.slack.to_numpy(bool))
-    if not (source := _nodes(given, "source", network)[node] & network.is_generator).any():
+    source = _nodes(given, "source", network)[node] & network.is_generator
+    if not source.any():
         given.refuse("source", "has no generator in service")
     return stress._replace(sink=sink, source=source)
 
@@ -62,7 +66,8 @@ def _buses(place: Any, given: Fields, key: str, network: Network) -> Any:
     if isinstance(place, bool) or not isinstance(place, int | str):
         given.refuse(key, f"must be {_PLACES}")
     word, _, name = " ".join(str(place).split()).partition(" ")
-    if (word := word.lower()) == "all" and not name:
+    word = word.lower()
+    if word == "all" and not name:
         return network.buses.index
     if word == "slack" and not name and "slack" not in set(network.buses.name):
         given.refuse(key, 'cannot hold "slack", which stands alone, and for the source only; give its bus')
@@ -77,9 +82,10 @@ def _buses(place: Any, given: Fields, key: str, network: Network) -> Any:
     return numbers.index[found]
 
 
-def stress_notes(study: Study) -> list[str]:
+def stress_notes(study: StudyData) -> list[str]:
     """What a report should say of the loads, and of a kind of regulator that was asked for in vain."""
-    network, stress, notes = study.network, study.stress, []
+    network, stress = study.network, study.stress
+    notes = []
     has_parts = np.any([network.nodes[name].to_numpy() for name in LOAD_SHARES], axis=0)
     if has_parts.any() and not stress.dependent_loads:
         notes.append(

@@ -7,8 +7,9 @@ import numpy as np
 
 from vscopf._util.errors import InputError
 from vscopf.core.costs import Cost
-from vscopf.core.uncertainty import Solar, Uncertainty, Wind
+from vscopf.core.uncertainty import Uncertainty
 from vscopf.study.keys.fields import Fields
+from vscopf.study.keys.wind_and_sun import Solar, Wind
 
 _PRICES = ("shortfall_cost", "surplus_cost")
 UNCERTAIN_KEYS = ("wind", "solar", *_PRICES)

@@ -52,7 +52,8 @@ def read_units(path: Path) -> list[tuple[str, dict[str, Any]]]:
         )
     for number, cells in rows[:start]:
         check_title(cells, f"{origin}, row {number}")
-    (number, header), body = rows[start], rows[start + 1 :]
+    number, header = rows[start]
+    body = rows[start + 1 :]
     keys = read_header(header, f"{origin}, row {number}")
     if body and (units := _units_under(header, body[0][1], keys)):
         header = [f"{name} ({units[k]})" if k in units else name for k, name in enumerate(header)]
@@ -104,7 +105,9 @@ def _known_headers(text: str, separator: str, path: Path) -> int:
 
 def _split(text: str, separator: str, path: Path) -> Iterator[_Row]:
     # An unclosed quote swallows the rest of the file, and with it this last line.
-    end, number, cells = "\0", 0, [""]
+    end = "\0"
+    number = 0
+    cells = [""]
     try:
         reader = csv.reader(StringIO(f"{text}\n{end}"), delimiter=separator, skipinitialspace=True)
         for number, cells in enumerate(reader, 1):

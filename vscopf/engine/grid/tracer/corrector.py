@@ -39,7 +39,7 @@ _NEAR = 0.15  # the regulators' settings begin to mean something
 _ROUGH = 1e-2  # enough for a point on the way, since the next step corrects it further
 _FINE = 3e-5  # enough for a point that decides the margin
 
-# Three guards against taking another branch. Together they cost about 3% more iterations, on the predictor's curves.
+# Three guards against taking another branch. They cost few further iterations.
 _TRUSTS_TANGENT = 1 / 4  # of the step length: only after a smaller correction does the tangent belong to the step's end
 _ROUGH_FOR_STEP = 1 / 10  # of the step length: a point's error is no more, however short the step
 _STILL_FAST = 0.3  # the parameter's share of the fastest speed, below which it no longer pins down the point

@@ -22,13 +22,12 @@ SHORTEST = 1e-9  # step
 _SHORTEST_TO_LOADING = 1e-4  # below this the nose is near, and each event is located
 _MAX_STEPS, _STEPS_A_DEVICE = 2000, 8  # a usual curve takes 20 to 30 iterations in all
 
-# Shares of the distance to the nose. The figures are from 3212 outage curves of eight networks of 30 to 2000 buses.
-# For a step to a loading. On a parabola, the tangent passes the nose's loading half way to the nose. With 0.3 or with
-# 0.7, the curves take 7 or 10% more iterations.
+# Shares of the distance to the nose. The benchmarks `engine` and `stalls` show what a change to one of them does.
+# For a step to a loading. On a parabola, the tangent passes the nose's loading half way to the nose.
 _BELOW_NOSE = 0.45
-_PAST_NOSE = 1.2  # for any other step, which brackets the nose. Without this limit, three margins come out differently
-_AFTER_EVENT = 1.5  # an event gives no new estimate, so the old one grows. With 1, the iterations are the same to 1%
-_LEAST_TO_NOSE = 1 / 8  # of the last step: the estimate is no less. Without that, 38 curves stall
+_PAST_NOSE = 1.2  # for any other step, which brackets the nose. A longer one can land on another branch
+_AFTER_EVENT = 1.5  # an event gives no new estimate, so the old one grows.
+_LEAST_TO_NOSE = 1 / 8  # of the last step: the estimate is no less. Without that, some curves stall
 
 
 @inline

@@ -12,12 +12,13 @@ from itertools import pairwise
 from typing import Any
 
 from vscopf._util.errors import InputError
-from vscopf.core.network import Regulator
+from vscopf.core.devices import Regulator
 from vscopf.formats.matpower import case as mp
 from vscopf.formats.planners.draft import HOLDS_ANOTHER_BUS, NO_LIMIT, Bus, DcLine, Draft, Unit, Unstated
 from vscopf.formats.planners.powsybl.branches import Branches
 from vscopf.formats.planners.powsybl.cgmes import Inventory
 from vscopf.formats.planners.powsybl.model import UNLIMITED, Model, given
+from vscopf.formats.reading import MAX_BUSES
 
 _UNIT_CLASSES = ("SynchronousMachine", "ExternalNetworkInjection")  # in the order in which CGMES units are numbered
 _OFF_SCHEDULE_MVA = 0.5
@@ -29,7 +30,9 @@ class Adapter:
 
     def __init__(self, network: Any, draft: Draft, inventory: Inventory) -> None:
         network.apply_solved_tap_position_and_section_count_values()
-        self.model, self.draft, self.inventory = Model(network, draft, inventory), draft, inventory
+        self.model = Model(network, draft, inventory)
+        self.draft = draft
+        self.inventory = inventory
         self._unit_rows: dict[str, Unit] = {}
         self._fictitious: list[int] = []  # the buses with such a load
 
@@ -53,8 +56,8 @@ class Adapter:
     def _buses(self) -> None:
         """CGMES numbers them as its files list them. Another format's own numbers are kept, if it has any."""
         model, rows = self.model, self.model.rows("bus_breaker_view_buses")
-        if not 0 < len(rows) <= mp.MAX_BUSES:
-            raise InputError(f"{self.draft.origin}: it has {len(rows):,} buses; expected 1 to {mp.MAX_BUSES:,}")
+        if not 0 < len(rows) <= MAX_BUSES:
+            raise InputError(f"{self.draft.origin}: it has {len(rows):,} buses; expected 1 to {MAX_BUSES:,}")
         if not model.numbers and all(re.fullmatch(r"B[1-9]\d{0,7}", row.Index) for row in rows):
             model.numbers.update({row.Index: int(row.Index[1:]) for row in rows})
         levels = {row.Index: row for row in model.rows("voltage_levels")}
@@ -119,7 +122,9 @@ class Adapter:
             else:
                 unit = self._unit_rows[key] = self._unit(row, row.target_p)
                 unit.p_min, unit.p_max = _within(row.min_p, -NO_LIMIT), _within(row.max_p, NO_LIMIT)
-                unit.name, unit.base_mva, unit.in_service = row.name or key, given(row.rated_s, 0.0), row.connected
+                unit.name = row.name or key
+                unit.base_mva = given(row.rated_s, 0.0)
+                unit.in_service = row.connected
                 unit.share_percent = shares.get(key, 0.0) and at_its_bus[row.bus_breaker_bus_id]
                 draft.add_unit(unit)
 

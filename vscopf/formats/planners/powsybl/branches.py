@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from vscopf.core.network import Regulator
+from vscopf.core.devices import Regulator
 from vscopf.formats.planners.draft import NO_LIMIT, Branch, Bus, Unit
 from vscopf.formats.planners.powsybl.model import UNLIMITED, Model, given
 
@@ -23,7 +23,9 @@ class Branches:
     """Adds them in the order that gives them their names: lines, transformers of two windings, then of three."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.draft, network = model, model.draft, model.network
+        self.model = model
+        self.draft = model.draft
+        network = model.network
         self._limits = defaultdict(list)
         for row in network.get_loading_limits().reset_index().itertuples():
             self._limits[row.element_id].append(row)
@@ -72,7 +74,9 @@ class Branches:
         draft = self.draft
         start_kv, end_kv = draft.buses[branch.start].kv, end_kv or draft.buses[branch.end].kv
         ohms = end_kv**2 / draft.base_mva
-        branch.z, branch.y_start, branch.y_end = branch.z / ohms, branch.y_start * ohms, branch.y_end * ohms
+        branch.z = branch.z / ohms
+        branch.y_start = branch.y_start * ohms
+        branch.y_end = branch.y_end * ohms
         if branch.ratio or start_kv != end_kv:
             branch.ratio = end_kv / start_kv / (branch.ratio or 1.0)
         branch.name, branch.in_service = row.name or row.Index, all(connected)
@@ -167,7 +171,8 @@ class Branches:
             # PowSyBl moves every changer to the first side. One that stands on the second has even steps in ρ.
             choices = (branch.ratio * steps[row.tap].rho / rho, branch.ratio), (rho, steps[row.tap].rho)
             at = int(_unevenness(rho) < _unevenness(1 / rho))
-            (ratios, setting), tap = choices[at], self.model.regulator("tap", branch.start, row, row.regulating)
+            ratios, setting = choices[at]
+            tap = self.model.regulator("tap", branch.start, row, row.regulating)
             tap = tap._replace(low=ratios.min(), high=ratios.max(), setting=setting, positions=len(rho), side=at)
             draft.regulators.append(tap._replace(row=len(draft.branches)))
             if _unevenness(ratios) > _EVEN:

@@ -128,7 +128,9 @@ def as_unicode(text: bytes, where: str) -> bytes:
 
 def scan(text: bytes, where: str, inventory: Inventory) -> str:
     """Add an XML file's objects, and return its root element with its namespace. Raise unless it is plain XML."""
-    parser, path, owner = expat.ParserCreate(namespace_separator=" "), [], ""
+    parser = expat.ParserCreate(namespace_separator=" ")
+    path = []
+    owner = ""
     roots: list[str] = []
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -156,7 +158,9 @@ def scan(text: bytes, where: str, inventory: Inventory) -> str:
         raise InputError(f"{where}: it has a DOCTYPE, which could make a parser open other files; remove that")
 
     parser.StartElementHandler, parser.EndElementHandler = start, lambda _: path.pop()
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler, parser.buffer_text = characters, refuse_doctype, True
+    parser.CharacterDataHandler = characters
+    parser.StartDoctypeDeclHandler = refuse_doctype
+    parser.buffer_text = True
     try:
         parser.Parse(text, True)
     except InputError:

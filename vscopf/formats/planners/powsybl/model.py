@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from vscopf.core.network import Regulator
+from vscopf.core.devices import Regulator
 from vscopf.formats.planners.draft import Bus, Draft
 from vscopf.formats.planners.powsybl.cgmes import Inventory
 
@@ -20,7 +20,9 @@ class Model:
     """`numbers` has a bus's number by its identifier. Those of a CGMES model's nodes are known from the start."""
 
     def __init__(self, network: Any, draft: Draft, inventory: Inventory) -> None:
-        self.network, self.draft, self.inventory = network, draft, inventory
+        self.network = network
+        self.draft = draft
+        self.inventory = inventory
         self.numbers = {key: number for number, key in enumerate(inventory.of_class("TopologicalNode"), 1)}
         self._last = 0
         # A regulator names its bus by the group that closed switches make of it.

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from vscopf._util.errors import InputError
-from vscopf.core.network import Regulator
+from vscopf.core.devices import Regulator
 from vscopf.formats.planners.draft import Draft, Unit
 from vscopf.formats.planners.powsybl.cgmes import Inventory, number
 
@@ -79,17 +79,17 @@ def complete_cdf(draft: Draft, text: str) -> None:
     for row, branch in enumerate(draft.branches, 1):
         rows[branch.start, branch.end, branch.name.startswith("L")].append(row)
     for line in section("BRANCH DATA FOLLOW"):
-        ends, kind, ratio = (
-            (int(field(line, 1, 4)), int(field(line, 6, 9))),
-            int(field(line, 19, 19)),
-            field(line, 77, 82),
-        )
+        ends = (int(field(line, 1, 4)), int(field(line, 6, 9)))
+        kind = int(field(line, 19, 19))
+        ratio = field(line, 77, 82)
         if not (same := rows[*ends, not (kind or ratio)] or rows[*ends, bool(kind or ratio)]):
             draft.doubt(_LEFT_OUT.format("branch"), "-".join(map(str, ends)))
             continue
         branch = draft.branches[(row := same.pop(0)) - 1]
         branch.ratings = [max(field(line, first, first + 4), 0.0) for first in (51, 57, 63)]
-        low, high, step = field(line, 91, 97), field(line, 98, 104), field(line, 105, 111)
+        low = field(line, 91, 97)
+        high = field(line, 98, 104)
+        step = field(line, 105, 111)
         if kind in _CDF_HOLDS and low < high:
             tap = Regulator(
                 "tap", ends[0], int(field(line, 69, 72)), field(line, 113, 119), field(line, 120, 126), low, high
@@ -118,7 +118,9 @@ def complete_dgs(draft: Draft, objects: dict[str, dict[str, str]]) -> None:
     branches, units = {each.name: each for each in draft.branches}, {each.name: each for each in draft.units}
     connected = [each.get("obj_id") for each in objects.values() if each["kind"] == "StaCubic"]
     for each in [objects[key] for key in dict.fromkeys(connected) if key and key in objects]:
-        kind, name, its_type = each["kind"], each.get("loc_name", ""), objects[each.get("typ_id", "")]
+        kind = each["kind"]
+        name = each.get("loc_name", "")
+        its_type = objects[each.get("typ_id", "")]
         if kind not in _DGS_IMPORTED:
             draft.doubt(_LEFT_OUT.format(kind), repr(name))
         elif _figure(each, "scale0") != 1:

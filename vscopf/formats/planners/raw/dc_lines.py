@@ -70,7 +70,9 @@ def add_voltage_source(draft: Draft, record: RawRecord) -> None:
         if sorted(kinds) != [_SETS_DC_VOLTAGE, _SETS_POWER]:
             record.parts[1].refuse("TYPE", "one converter must set the DC voltage (1), and the other the power (2)")
         k = kinds.index(_SETS_POWER)
-        feeding, holding, current = record.parts[k], record.parts[1 - k], 0.0
+        feeding = record.parts[k]
+        holding = record.parts[1 - k]
+        current = 0.0
         if holding.DCSET <= 0:
             holding.refuse("DCSET", "the DC voltage must be positive")
         for _ in range(5):  # the losses depend a little on the current

@@ -8,7 +8,7 @@ import networkx as nx
 
 from vscopf._util import files
 from vscopf._util.errors import InputError
-from vscopf.core.network import Regulator
+from vscopf.core.devices import Regulator
 from vscopf.formats.matpower import case as mp
 from vscopf.formats.matpower.case import Case
 from vscopf.formats.matpower.case_files import MAX_CASE_MB
@@ -17,6 +17,7 @@ from vscopf.formats.planners.raw import dc_lines, transformers
 from vscopf.formats.planners.raw.buses import bus_in, held_bus_in, is_live
 from vscopf.formats.planners.raw.records import RawRecord, parse
 from vscopf.formats.planners.stored import checked_case
+from vscopf.formats.reading import MAX_BUS_NUMBER, MAX_BUSES
 
 _FIXED, _CONTINUOUS, _PLANT_OUTPUT = 0, 2, 3  # of a switched shunt's MODSW; from the last on, it holds another device
 _RANGE_BY_FACTOR, _OUTPUT_BY_FACTOR, _INFEED = 2, 3, 4  # of a unit's WMOD
@@ -27,8 +28,8 @@ def read_raw(path: Path) -> Case:
     """The case in a PSS/E RAW file."""
     raw = parse(files.read_text(path, MAX_CASE_MB), str(path))
     draft, records = Draft(str(path), raw.header.SBASE), raw.records
-    if not 0 < len(records["bus"]) <= mp.MAX_BUSES:
-        raise InputError(f"{path}: it has {len(records['bus']):,} buses; expected 1 to {mp.MAX_BUSES:,}")
+    if not 0 < len(records["bus"]) <= MAX_BUSES:
+        raise InputError(f"{path}: it has {len(records['bus']):,} buses; expected 1 to {MAX_BUSES:,}")
     if raw.first_missing:
         draft.doubt(f"the file ends before its {raw.first_missing} data and without a Q, so it may be cut short")
     if not raw.header.REV:
@@ -62,8 +63,8 @@ def read_raw(path: Path) -> Case:
 def _bus(draft: Draft, record: RawRecord) -> None:
     if record.I in draft.buses:
         record.refuse("I", "an earlier bus has the same number")
-    if not 0 < record.I <= mp.MAX_BUS_NUMBER:
-        record.refuse("I", f"expected 1 to {mp.MAX_BUS_NUMBER:,}")
+    if not 0 < record.I <= MAX_BUS_NUMBER:
+        record.refuse("I", f"expected 1 to {MAX_BUS_NUMBER:,}")
     for name in "BASKV", "VM":
         if getattr(record, name) < 0:
             record.refuse(name, "it cannot be negative")
@@ -94,7 +95,10 @@ def _fixed_shunt(draft: Draft, record: RawRecord) -> None:
 def _generator(draft: Draft, record: RawRecord) -> None:
     bus = bus_in(draft, record, "I")
     unit = Unit(bus, complex(record.PG, record.QG), record.QB, record.QT, record.VS, name=record.ID)
-    unit.p_min, unit.p_max, unit.base_mva, unit.in_service = record.PB, record.PT, record.MBASE, bool(record.STAT)
+    unit.p_min = record.PB
+    unit.p_max = record.PT
+    unit.base_mva = record.MBASE
+    unit.in_service = bool(record.STAT)
     if draft.buses[bus].kind == mp.PV:  # a slack holds its own
         unit.held_bus, unit.share_percent = held_bus_in(draft, record, "IREG"), record.RMPCT
     if record.WMOD in (_RANGE_BY_FACTOR, _OUTPUT_BY_FACTOR):
@@ -113,10 +117,14 @@ def _generator(draft: Draft, record: RawRecord) -> None:
 
 
 def _line(draft: Draft, record: RawRecord, by_current: bool) -> Branch:
-    start, end, charging = bus_in(draft, record, "I"), bus_in(draft, record, "J"), 0.5j * record.B
+    start = bus_in(draft, record, "I")
+    end = bus_in(draft, record, "J")
+    charging = 0.5j * record.B
     shunts = complex(record.GI, record.BI) + charging, complex(record.GJ, record.BJ) + charging
     line = Branch(start, end, complex(record.R, record.X), *shunts, name=record.NAME or record.CKT)
-    line.ratings, line.by_current, line.in_service = transformers.ratings_in(record), by_current, bool(record.ST)
+    line.ratings = transformers.ratings_in(record)
+    line.by_current = by_current
+    line.in_service = bool(record.ST)
     return line
 
 
@@ -180,7 +188,8 @@ def _substation(draft: Draft, record: RawRecord) -> None:
     connected: dict[int, set[int]] = {}  # by bus, the nodes that have equipment
     for part in record.parts:
         if part.kind == "node switch":
-            switches.add_edges_from([(part.NI, part.NJ)] * bool(part.STATUS))
+            if part.STATUS:
+                switches.add_edge(part.NI, part.NJ)
         elif part.kind == "terminal":
             connected.setdefault(part.I, set()).add(part.NI)
     sections = list(nx.connected_components(switches))

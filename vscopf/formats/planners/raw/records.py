@@ -131,7 +131,10 @@ class _Parser:
     """Takes the lines in their order."""
 
     def __init__(self, lines: list[Line], revision: int, origin: str) -> None:
-        self._lines, self._revision, self._origin, self._next = lines, revision, origin, 0
+        self._lines = lines
+        self._revision = revision
+        self._origin = origin
+        self._next = 0
 
     def read(self, header: RawRecord) -> RawFile:
         found = RawFile(header, self._revision, defaultdict(list), {}, "")

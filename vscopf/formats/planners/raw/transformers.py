@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vscopf.core.network import Regulator
+from vscopf.core.devices import Regulator
 from vscopf.formats.planners.draft import Branch, Draft
 from vscopf.formats.planners.raw.buses import bus_in, held_bus_in
 from vscopf.formats.planners.raw.records import RawFile, RawRecord
@@ -40,7 +40,9 @@ class _Transformer:
     """One record, in per unit of the system's MVA and of its buses' base voltages."""
 
     def __init__(self, draft: Draft, raw: RawFile, record: RawRecord) -> None:
-        self.draft, self.raw, self.record = draft, raw, record
+        self.draft = draft
+        self.raw = raw
+        self.record = record
         self.impedances, *self.windings = record.parts
         self.buses = [bus_in(draft, record, name) for name in "IJK"[: len(self.windings)]]
         self.ratios = [self._ratio(k, "WINDV", 1.0) for k in range(len(self.windings))]
@@ -70,7 +72,9 @@ class _Transformer:
         if not (code := abs(winding.COD)):
             return
         if code in _SHIFTING:
-            kind, setting, ends = "phase shifter", winding.ANG, np.nan_to_num([winding.RMI, winding.RMA])
+            kind = "phase shifter"
+            setting = winding.ANG
+            ends = np.nan_to_num([winding.RMI, winding.RMA])
         else:
             kind, setting = "tap", ratio
             ends = np.array([self._ratio(k, "RMI", 0.9), self._ratio(k, "RMA", 1.1)]) / far_ratio
@@ -104,7 +108,9 @@ class _Transformer:
         return mva if mva > 0 else self.draft.base_mva
 
     def _impedance(self, pair: str) -> complex:
-        r, x, mva = getattr(self.impedances, f"R{pair}"), getattr(self.impedances, f"X{pair}"), self._own_mva(pair)
+        r = getattr(self.impedances, f"R{pair}")
+        x = getattr(self.impedances, f"X{pair}")
+        mva = self._own_mva(pair)
         if math.isnan(x):
             self.impedances.refuse(f"X{pair}", "a transformer of three windings needs it")
         if self.record.CZ == _AS_LOSSES:  # in W, with the size of the impedance

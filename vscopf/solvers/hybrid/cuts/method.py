@@ -1,8 +1,8 @@
 """Limits after outages as cuts: IPOPT holds the intact network alone, with those limits linearised, in a trust region.
 
 In each *round* the engine solves the outages at IPOPT's answer, and each limit that is broken or close becomes a cut,
-from its AC gradient. So does the margin on the largest networks, unless it has no gradient. `rounds` chooses the
-cuts, and adapts the `trust_region`.
+from its AC gradient. So does the margin on the largest networks, unless it has no gradient. `watch` says which
+outages to test, `choice` makes the cuts, and `steering` adapts the `trust_region`.
 
 A cut may be passed at a price. An outage whose cut goes on being passed is *set aside*, and the rounds go on with the
 rest. So one run gives both the outages in the way and the optimum without them.
@@ -15,19 +15,21 @@ from functools import cached_property
 import numpy as np
 
 from vscopf.core.outages import Outage
-from vscopf.core.problem import CaseExcess, Problem
 from vscopf.solvers.hybrid.cut_rows import PRICE
-from vscopf.solvers.hybrid.cuts.rounds import NO_PRICE, Rounds
+from vscopf.solvers.hybrid.cuts.choice import NO_PRICE, CutChoice
+from vscopf.solvers.hybrid.cuts.steering import Steering
+from vscopf.solvers.hybrid.cuts.watch import Watchlist
 from vscopf.solvers.hybrid.ipopt import NO_VIOLATION, Solution
 from vscopf.solvers.hybrid.securing import OVERSHOOT, Securing
 from vscopf.solvers.hybrid.task import Cuts, SlackVariables, Start, Task
 from vscopf.solvers.symbolic.slopes import AfterOutages
+from vscopf.study.problem import CaseExcess, Problem
 
-# Up to so many nodes, copies take seconds, and land on an optimum that cuts only close in on. On PGLib's case118 the
-# two reach the same cost, and cuts take a third of the time.
+# Up to so many nodes, copies take seconds, and land on an optimum that cuts only close in on. Beyond that, cuts are
+# much quicker.
 _MOST_FOR_COPIES = 100
-# Up to so many, margins still get copies, and copies take over where cuts stall. Cuts alone gave up on 2 of 33 small
-# random studies with a solution, and end 0.2% dearer on PGLib's case118 with a margin of 0.25.
+# Up to so many, margins still get copies, and copies take over where cuts stall. Cuts alone give up on some small
+# studies that have a solution. The benchmark `security` covers both sizes.
 _MOST_TO_FALL_BACK = 200
 _MOST_ROUNDS = 80  # a guard against rounds that never settle
 
@@ -66,31 +68,36 @@ class Cutting(Securing):
 
         Every round is in elastic mode, so `new_copies` makes no difference.
         """
-        is_first, task = self.last is None, task._replace(slack_variables=SlackVariables.PENALISED)
+        is_first = self.last is None
+        task = task._replace(slack_variables=SlackVariables.PENALISED)
         resumed = start if isinstance(start, Solution) and is_first and start.set_aside else None
         found = replace(resumed, set_aside={}) if resumed else self._round(task, start)
+
         # Where the margin is part of the objective, the loading is a variable, which only a copy can follow.
         cuts_margins = not (self.problem.loading.is_free or can_have_copies(self.problem))
-        rounds = Rounds(self.problem, self.cases, self._after, bool(resumed), cuts_margins)
+        steering = Steering(self.problem, is_settled=bool(resumed))
+        outages = Watchlist(self.problem, self.cases, steering)
+        choice = CutChoice(self.problem, self._after, outages, steering, cuts_margins)
         for number in range(1, _MOST_ROUNDS + 1):
             if found is None or not is_promising(found.value):
                 return found
-            excess = rounds.test(found)
-            self.status = f"round {number}: {len(rounds.failing)} outages fail, {len(rounds.set_aside)} set aside"
-            if rounds.is_settled and not rounds.failing:
-                self.last, self._cuts = replace(found, set_aside=rounds.set_aside), found.task.cuts
-                return None if rounds.set_aside else found
-            cuts = rounds.cuts(found, excess)
-            if rounds.set_aside and not is_first:
+            excess = outages.test(found)
+            self.status = f"round {number}: {len(outages.failing)} outages fail, {len(outages.set_aside)} set aside"
+            if steering.is_settled and not outages.failing:
+                self.last = replace(found, set_aside=outages.set_aside)
+                self._cuts = found.task.cuts
+                return None if outages.set_aside else found
+
+            cuts = choice.cuts(found, excess)
+            if outages.set_aside and not is_first:
                 return None
-            task = self._with_copies(task, rounds.tested, excess, rounds.need_copies)
-            self._drop_needless_copies(found, rounds.failing, rounds.set_aside)
-            before, found = (
-                found,
-                self._round(task._replace(cuts=cuts, trust_region=rounds.region.around(found)), found),
-            )
+            task = self._with_copies(task, outages.tested, excess, choice.need_copies)
+            self._drop_needless_copies(found, outages.failing, outages.set_aside)
+            before = found
+            found = self._round(task._replace(cuts=cuts, trust_region=steering.region.around(before)), before)
             if found:
-                rounds.note_step(before, found)
+                steering.note_step(before, found)
+                outages.note_step(found)
             else:
                 self.last = before
         return None
@@ -120,9 +127,10 @@ class Cutting(Securing):
     def _drop_needless_copies(self, found: Solution, failing: Collection[Outage], aside: Collection[Outage]) -> None:
         """Each would double the time of a round. One whose margin has no price is given up once."""
         program, on_bounds = found.nlp.program, np.array(found.raw["lam_x"]).ravel()
-        (margin,), loaded = program.problem.margin_limit, () if self.problem.loading.is_free else program.copies.loaded
+        (margin,) = program.problem.margin_limit
+        loaded = () if self.problem.loading.is_free else program.copies.loaded
         idle = {case for case in loaded if abs(on_bounds[program.slack_variables[case, margin]] + PRICE) < NO_PRICE}
         idle -= {*failing, *self._given_up}
         self._given_up |= idle
-        if needless := {*idle, *aside} & {*self.nlp.copies.loaded, *self.nlp.copies.limited}:
+        if needless := {*idle, *aside} & {*self.nlp.copies.loaded, *self.nlp.copies.unloaded}:
             self.drop_copies(needless)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from vscopf.core.controls import SHUNT, TAP, Box
+from vscopf.core.controls import SHUNT, TAP
+from vscopf.engine.boxes import Box
 from vscopf.engine.system import System
 from vscopf.solvers.hybrid.ipopt import Solution
 from vscopf.solvers.hybrid.polar import MAGNITUDE
@@ -16,7 +17,9 @@ class TrustRegion:
     """A box around the controls. `step` is the length of the last move, in the unit of the radius."""
 
     def __init__(self, system: System) -> None:
-        self._system, self._radius, self.step = system, _FIRST_RADIUS, 1.0
+        self._system = system
+        self._radius = _FIRST_RADIUS
+        self.step = 1.0
 
     def around(self, found: Solution) -> dict[str, Box]:
         """By variable."""
@@ -44,5 +47,5 @@ class TrustRegion:
         """By variable: how far it may move within a radius of 1. What only follows the controls is free."""
         program, system = found.nlp.program, self._system
         ranges = {name: np.ptp(program.bounds(name), axis=0).clip(1e-9, 10) for name in ("p", "static q", TAP, SHUNT)}
-        ranges["p"][system.slack_units] = ranges[SHUNT][~system.is_stepped] = np.inf
-        return ranges | {MAGNITUDE: np.where(system.held, _VOLTAGE_RANGE, np.inf)}
+        ranges["p"][system.units.slacks] = ranges[SHUNT][~system.control.is_stepped] = np.inf
+        return ranges | {MAGNITUDE: np.where(system.control.held, _VOLTAGE_RANGE, np.inf)}

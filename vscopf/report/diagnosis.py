@@ -1,11 +1,11 @@
-"""What stands in the way, when no feasible point was found."""
+"""The report on what stands in the way, when no feasible point was found. `analysis.explain` finds that out."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from vscopf._util.display import Report, Section
+from vscopf._util.display import Page, Section, Shown
 
 INCURABLE, CONFLICTING = "no cure found", "conflicts with others"
 UNTRIED = "not cured with the others"
@@ -18,7 +18,7 @@ def outage_findings(rows: list[tuple]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis(Report):
+class Diagnosis(Shown):
     """Found by IPOPT, whose optima are local: only `margin_ceiling` is proven."""
 
     # The outages that could not be secured, each with its worst limit where it came closest.
@@ -27,8 +27,6 @@ class Diagnosis(Report):
     cost_with_skip: float = np.nan  # verified; NaN if that search failed too
     best_margin: float = np.nan  # of a verified point within the other limits, if the required margin was not reached
     margin_ceiling: float = np.nan  # no point within the other limits has more
-
-    _most_rows = 1000
 
     @property
     def by_limit(self) -> pd.DataFrame:
@@ -39,9 +37,11 @@ class Diagnosis(Report):
         return figures.assign(outages=groups.size())[["outages", *figures.columns]]
 
     def tables(self) -> list[Section]:
-        """For a report. The limits come first where several outages break the same."""
-        grouped = [("Limits in the way", self.by_limit)] * bool(self.outages.duplicated(["limit", "at"]).any())
-        return [*grouped, ("Outages in the way", self.outages)]
+        """The findings as tables. The limits come first where several outages break the same."""
+        tables = [("Outages in the way", self.outages)]
+        if self.outages.duplicated(["limit", "at"]).any():
+            tables.insert(0, ("Limits in the way", self.by_limit))
+        return tables
 
     def summary(self) -> list[str]:
         """The findings in words."""
@@ -64,8 +64,5 @@ class Diagnosis(Report):
             lines.append(f'  on the command: --skip "{", ".join(self.outages.index)}"')
         return lines
 
-    def _headline(self) -> list[str]:
-        return self.summary() or ["There is no diagnosis."]
-
-    def _sections(self) -> list[Section]:
-        return self.tables()
+    def _page(self) -> Page:
+        return Page(self.summary() or ["There is no diagnosis."], self.tables(), most_rows=1000)

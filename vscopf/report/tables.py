@@ -1,0 +1,77 @@
+"""An operating point as tables, under the user's own numbers and names. `Result` lists their columns."""
+
+import numpy as np
+import pandas as pd
+
+from vscopf.core.network import Network
+from vscopf.core.points import Points
+from vscopf.core.quantities import branch_load
+from vscopf.core.study import StudyData
+
+
+def dispatch_table(network: Network, point: Points) -> pd.DataFrame:
+    """A row for each unit."""
+    p_mw, q_mvar = point.p[0] * network.base_mva, point.q[0] * network.base_mva
+    cost = [float(curve(mw)) if curve else np.nan for curve, mw in zip(network.units.cost, p_mw, strict=True)]
+    vm_pu = np.abs(point.voltage[0, network.units.node])
+    table = network.units[["bus", "name"]].assign(p_mw=p_mw, q_mvar=q_mvar, vm_pu=vm_pu, cost=cost)
+    return table.set_axis(pd.Index(network.unit_ids, name="unit"))
+
+
+def uncertain_unit_table(network: Network, point: Points) -> pd.DataFrame:
+    """A row for each unit of wind or sun."""
+    rows = {}
+    for (unit, row), cost in zip(dispatch_table(network, point).iterrows(), network.costs, strict=True):
+        if uncertainty := cost.uncertainty:
+            short, over = uncertainty.shortfall_mw(row.p_mw), uncertainty.surplus_mw(row.p_mw)
+            rows[unit] = row.bus, row.p_mw, uncertainty.expected_mw, short, over, *cost.parts(row.p_mw), row.cost
+    in_mw = ["p_mw", "expected_mw", "shortfall_mw", "surplus_mw"]
+    columns = ["bus", *in_mw, "own_cost", "shortfall_cost", "surplus_cost", "cost"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("unit")
+
+
+def tap_table(study: StudyData, point: Points) -> pd.DataFrame:
+    """A row for each tap of the study."""
+    rows = [(ratio, tap.low, tap.high) for tap, ratio in zip(study.taps, point.ratio[0], strict=True)]
+    index = pd.Index([tap.label for tap in study.taps], name="branch")
+    return pd.DataFrame(rows, index, ["ratio", "min", "max"])
+
+
+def shunt_table(study: StudyData, point: Points) -> pd.DataFrame:
+    """A row for each shunt of the study."""
+    sizes = point.susceptance[0] * study.network.base_mva
+    rows = [(mvar, shunt.low, shunt.high) for shunt, mvar in zip(study.shunts, sizes, strict=True)]
+    index = pd.Index([shunt.bus for shunt in study.shunts], name="bus")
+    return pd.DataFrame(rows, index, ["mvar", "min_mvar", "max_mvar"])
+
+
+def voltage_table(network: Network, point: Points) -> pd.DataFrame:
+    """A row for each bus."""
+    buses, nodes = network.buses, network.nodes
+    voltage = point.voltage[0, buses.node]
+    limits = {side: nodes[side].to_numpy()[buses.node] for side in ("vm_min", "vm_max")}
+    return buses[["name"]].assign(vm_pu=np.abs(voltage), va_degree=np.angle(voltage, deg=True), **limits)
+
+
+def loading_table(network: Network, point: Points) -> pd.DataFrame:
+    """A row for each branch."""
+    ends = np.stack([point.from_power[0], point.to_power[0]], axis=1) * network.base_mva
+    rating = shown_ratings(network)
+    as_rated = branch_load(network, point, np.arange(len(rating)))[0] * network.base_mva
+    columns = {
+        "buses": network.branch_buses,
+        "name": network.branches.name,
+        "p_from_mw": ends[:, 0].real,
+        "s_mva": (np.abs(ends) * network.has_bus[network.ends]).max(axis=1),
+        "rating_mva": rating,
+        "loading_percent": np.where(np.isfinite(rating), 100 * as_rated / rating, np.nan),
+    }
+    table = pd.DataFrame(columns)
+    ids = [f"{branch} {w}".strip() for branch, w in zip(network.branch_ids, network.branches.winding, strict=True)]
+    return table.set_axis(pd.Index(ids, name="branch"))
+
+
+def shown_ratings(network: Network) -> np.ndarray:
+    """(branches,): the MVA that is shown as 100%. Where a branch has no limit, that is its nameplate rating."""
+    rating = network.branches.rating_mva.to_numpy()
+    return np.where(np.isfinite(rating), rating, network.branches.nameplate_mva)
