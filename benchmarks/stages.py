@@ -35,7 +35,6 @@ HYBRID_STAGES = {
     "multistart": (f"{HYBRID}.stages.Stages.multistart", nothing),
     "evolution": (f"{HYBRID}.stages.Stages.evolve", nothing),
     "branching on pieces": (f"{HYBRID}.stages.Stages.branch_on_pieces", nothing),
-    "polishing near a corner": (f"{HYBRID}.stages._NEAR_CORNER", 1.0),
     "exchanges": (f"{HYBRID}.stages.Stages.exchange", nothing),
     "branching on steps": (f"{HYBRID}.stages.Stages.branch_on_steps", nothing),
 }

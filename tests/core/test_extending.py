@@ -17,6 +17,8 @@ TERMS = {
 """
 ALGORITHM = """
 class Shaken(Algorithm):
+    usual_bounds = "reflect"
+
     def propose(self, search, parents):
         steps = search.rng.normal(size=(len(parents), len(search.lower)))
         return search.population.best + 0.03 * (search.upper - search.lower) * steps
@@ -33,7 +35,7 @@ from cases import two_plants
 assert vscopf.solve(two_plants(), "jade:20", 1500, objective="reserve").terms["reserve"] == pytest.approx(100, abs=0.1)
 limited = vscopf.solve(two_plants(), "shaken", 1500, min_reserve=80)
 assert limited.dispatch.p_mw.tolist() == pytest.approx([40, 60], abs=0.1)
-assert "reserve of at least 80" in repr(limited.study)
+assert "reserve of at least 80" in repr(limited.study) and limited.rule_for_bounds == "reflect"
 limited.save("limited.json")
 assert vscopf.load_result("limited.json").terms["reserve"] == limited.terms["reserve"]
 

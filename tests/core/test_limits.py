@@ -182,3 +182,38 @@ def test_a_faulty_limit_on_a_term_is_named(keys, message):
 @pytest.mark.parametrize(("version", "term_limits"), [(2, {"margin": 0.1}), (3, {"losses": 6, "margin": 0.1})])
 def test_study_files_of_each_version_open(version, term_limits):
     assert vscopf.load_study(SAVED / f"study-{version}.toml").term_limits == term_limits
+
+
+def test_a_limit_that_the_solvers_could_keep_only_in_part_is_refused(monkeypatch):
+    listed = limits.list_limits
+    least_flow = limits.limit("least", quantities.flow, [True, False, False], "1-3", 24, np.inf, ("MVA", 100))
+    of_a_plant = limits.limit("each", quantities.static_q, True, ["bus 1", "bus 2"], -np.inf, 20, ("MVAr", 100))
+    monkeypatch.setattr(limits, "list_limits", lambda study: [*listed(study), least_flow, of_a_plant])
+    with pytest.raises(vscopf.InputError, match="cannot take the limit 'least' or the limit 'each'"):
+        vscopf.solve(two_plants())
+
+
+def test_an_undefined_quantity_is_within_no_limit(monkeypatch):
+    add_limit(monkeypatch, "odd", lambda study, points, limit: points.p[:, :1] * np.nan, 1, ("MW", 100), When.TODAY)
+    found = vscopf.solve(two_plants(), "jade:10", 50)
+    assert not found.feasible and ("odd", "bus 1") in found.violations.index
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"where": [1]}, "not a list of rows"),
+        ({"unit": "MW"}, "must be a name and a scale"),
+        ({"when": When.LOADED}, "must be When.TODAY or When.AFTER_OUTAGE"),
+        ({"when": "after outage"}, "must be When.TODAY or When.AFTER_OUTAGE"),
+        ({"when": When.AFTER_OUTAGE}, "cannot be measured after each outage"),
+        ({"lower": 90}, "lower bound 90 is above its upper bound 70"),
+        ({"quantity": lambda study, points, limit: points.p[:, :1]}, r"shape \(\d+, 1\); expected \(\d+, 2\)"),
+    ],
+)
+def test_a_slip_in_a_new_limit_is_named(monkeypatch, changes, message):
+    right = {"quantity": quantities.output, "where": True, "labels": ["bus 1", "bus 2"], "lower": 0, "upper": 70}
+    listed, given = limits.list_limits, right | {"unit": ("MW", 100)} | changes
+    monkeypatch.setattr(limits, "list_limits", lambda study: [*listed(study), limits.limit("mine", **given)])
+    with pytest.raises(vscopf.InputError, match=f"the limit 'mine'.*{message}"):
+        vscopf.solve(two_plants(), "jade:10", 100, outages=["1-2"])

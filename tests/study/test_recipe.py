@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import pickle
+from collections import UserDict
 
 import numpy as np
 import pytest
@@ -113,3 +114,43 @@ def test_the_network_is_derived_once_however_many_requests_are_made_of_it(monkey
     vscopf.margin(result)
     vscopf.frontier(study, [0.1, 0.2])
     assert len(derived) == 1
+
+
+def edited(value=50, **keys):
+    study = vscopf.load_study(two_plants(), units=[{"bus": 2, "p_max_mw": 70}], **keys)
+    study.network.units.loc[1, "p_max_mw"] = value
+    return study
+
+
+def test_a_key_that_is_given_again_takes_the_place_of_an_edit():
+    study = vscopf.load_study(edited(30))
+    assert vscopf.solve(study, units=[{"bus": 2, "p_max_mw": 70}]).dispatch.p_mw.iloc[1] == pytest.approx(45)
+
+
+@pytest.mark.parametrize("loaded_again", [False, True])
+def test_an_edit_lies_over_the_settings(loaded_again):
+    study = vscopf.load_study(edited()) if loaded_again else edited()
+    study.settings["units"][0]["name"] = "north"
+    assert vscopf.load_study(study).network.units.loc[1, ["name", "p_max_mw"]].tolist() == ["north", 50]
+    study.settings["units"][0]["p_max_mw"] = 60
+    with pytest.warns(UserWarning, match="the edit of p_max_mw in row 1 of network.units stays in force") as caught:
+        assert vscopf.load_study(study).network.units.p_max_mw[1] == 50
+    assert caught[0].filename == __file__
+
+
+def test_a_study_shares_no_keys_with_its_caller_or_its_copies(tmp_path):
+    weights = UserDict(cost=1, losses=3)
+    study = vscopf.load_study(two_plants(), objective=weights)
+    weights["losses"] = 9
+    dataclasses.replace(study, name="other").settings["load_scale"] = 1.2
+    study.save(tmp_path / "study.toml")
+    saved = vscopf.load_study(tmp_path / "study.toml")
+    assert saved.objective == {"cost": 1, "losses": 3} and "load_scale" not in saved.settings
+
+
+def test_a_result_can_be_renamed(tmp_path):
+    result = vscopf.solve(two_plants())
+    renamed = dataclasses.replace(result, study=dataclasses.replace(result.study, name="mine"))
+    renamed.save(tmp_path / "result.json")
+    assert vscopf.load_result(tmp_path / "result.json").study.name == "mine"
+    assert renamed.retest().margin == pytest.approx(result.margin)

@@ -1,5 +1,7 @@
-"""The one exception that bad input raises, and help for wording it."""
+"""The one exception that bad input raises, a warning for doubtful input, and help for wording both."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
@@ -7,6 +9,14 @@ from numbers import Integral
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the field and the value."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that called vscopf, however deep the call has gone."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("vscopf", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -6,9 +6,9 @@ from html import escape
 import pandas as pd
 
 from vscopf._util.errors import counted
-from vscopf._util.table import Table
 from vscopf.analysis import statistics
 from vscopf.analysis.result import Result
+from vscopf.report.summary_table import Table
 
 _OF_A_TRIAL = ["seed", "feasible", "cost", "margin", "evaluations", "solver_calls"]
 

@@ -47,9 +47,13 @@ def result_output(path: Path, study: Study, stop: str) -> Output:
 
 def save_fields(fields: Mapping[str, Any], path: Path) -> None:
     """Write the file of the result that has these fields."""
-    output = result_output(path, fields["study"], fields["stop"])
+    study = fields["study"]
+    output = result_output(path, study, fields["stop"])
     output.check()
-    output.write(result_text(fields, recipe_document(fields["study"].recipe), output.path))
+    as_solved = study.recipe  # whatever has been changed since, but for the name, which changes no answer
+    if study.name != as_solved.name:
+        as_solved = as_solved.changed({"name": study.name})
+    output.write(result_text(fields, recipe_document(as_solved), output.path))
 
 
 def result_text(fields: Mapping[str, Any], study: dict[str, Any], path: Path) -> str:

@@ -112,7 +112,7 @@ class NetUnderStress:
         return total
 
     def _drawn(self, element: str, source: str, p: str, q: str) -> np.ndarray:
-        """By bus, complex."""
+        """The complex power that the elements of one table draw, by bus."""
         table, figures = self.net[element], self.net[source]
         if not len(table):
             return np.zeros(len(self._supplied), complex)
@@ -254,7 +254,7 @@ class NetUnderStress:
         return np.sign(missing) * room * (1 if abs(missing) >= room.sum() else abs(missing) / room.sum())
 
     def _load_at(self, magnitude: np.ndarray) -> np.ndarray:
-        """By bus."""
+        """The load of each bus at these voltages."""
         load = self._load.copy()
         for part, at in zip(self._load_parts, self._positions([each["bus"] for each in self._load_parts]), strict=True):
             rise = magnitude[at] / part["load_vm_pu"]

@@ -23,6 +23,7 @@ class Kind(NamedTuple):
     of_points: Callable[[StudyData, Points], np.ndarray]  # its values there: (points, targets), per unit
 
 
+# A *plant* is the units on one node that hold its voltage, and Q is their total. A *static* unit holds no voltage.
 P, STATIC_Q, Q, VOLTAGE, TAP, SHUNT = "P", "static Q", "Q", "voltage", "tap", "shunt"
 KINDS = {
     P: Kind("P", True, lambda study, points: points.p),

@@ -15,10 +15,10 @@ class Engine(Protocol):
     def power_flow(self, settings: np.ndarray) -> Points:
         """The operating point (10), (11) for each row of `settings`, which has a value for each control."""
 
-    def after_outages(self, points: Points, outages: Sequence[Outage]) -> Iterator[CaseStates]:
+    def after_outages(self, points: Points, outages: Sequence[Outage]) -> Iterator[tuple[list[Outage], CaseStates]]:
         """The state of each point after each outage, at today's load.
 
-        All of them might not fit in memory, so they come in parts: every point after the first few outages, and so on.
+        They might not all fit in memory, so they come a few outages at a time, each with a row for each point.
         """
 
     def margins(self, points: Points, cases: Sequence[Outage], target: float = np.inf) -> np.ndarray:

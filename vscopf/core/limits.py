@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vscopf._util.errors import InputError
 from vscopf.core import quantities
 from vscopf.core.controls import plant_q_range
 from vscopf.core.devices import COMPENSATORS
@@ -26,7 +27,7 @@ ZONE_DEPTH = "depth in zone"  # that limit's name
 
 
 def list_limits(study: StudyData) -> list[Limit]:
-    """All that must hold. The first limit on a quantity is the network's own."""
+    """All that must hold. The study's own come first, since reports and prices look them up by their quantity."""
     return [*unit_limits(study), *network_limits(study), *limits_after_outages(study), *limits_on_terms(study)]
 
 
@@ -40,11 +41,19 @@ def limit(
     unit: tuple[str, float],
     when: When = When.TODAY,
 ) -> Limit:
-    """A limit at the places for which `where` is true.
+    """A limit on a quantity, at some of its *places*: the units, nodes or branches that it has a value for.
 
-    `where`, `labels`, `lower` and `upper` each have one entry for every place, or one for all. `unit` is that of the
-    bounds, with how many of it make one per unit: ("MW", 100).
+    `labels` names every one of them, and `where` is true for those that are limited. `where`, `lower` and `upper`
+    have an entry for each label, or one for all. `unit` is that of the bounds, with how many of it make one per unit:
+
+        limit("low voltage", quantities.voltage, True, bus_labels(study.network), 1.0, np.inf, ("pu", 1))
     """
+    if np.size(where) and np.asarray(where).dtype != bool:
+        raise InputError(f"the limit '{name}': where must be true or false for each place, and not a list of rows")
+    if not isinstance(unit, tuple):
+        raise InputError(f"the limit '{name}': unit = {unit!r} must be a name and a scale, such as ('MW', 100)")
+    if when not in (When.TODAY, When.AFTER_OUTAGE) and name != MARGIN:
+        raise InputError(f"the limit '{name}': when = {when!r} must be When.TODAY or When.AFTER_OUTAGE")
     where, labels, lower, upper = np.broadcast_arrays(where, np.array(labels, str, ndmin=1), lower, upper)
     rows = np.flatnonzero(where)
     return Limit(name, quantity, when, rows, labels[rows], lower[rows], upper[rows], *unit)
@@ -127,15 +136,16 @@ def bus_labels(network: Network) -> list[str]:
 def limit_sets(study: StudyData) -> dict[When, "LimitSet"]:
     """The list, by when its limits must hold."""
     every = list_limits(study)
-    return {when: LimitSet(study, [each for each in every if each.when is when]) for when in When}
+    return {when: LimitSet(study, [each for each in every if each.when is when], when) for when in When}
 
 
 class LimitSet:
     """Limits that are measured together. Each place of each is one column, between `lower` and `upper`, per unit."""
 
-    def __init__(self, study: StudyData, limits: Sequence[Limit]) -> None:
+    def __init__(self, study: StudyData, limits: Sequence[Limit], when: When) -> None:
         self._study = study
-        self.own = {each.quantity: each for each in reversed(limits)}  # the network's own limit on each quantity
+        self._when = when
+        self.own = {each.quantity: each for each in reversed(limits)}  # the first limit on each quantity
         self.places: list[tuple[Limit, int]] = []  # by column
         self.columns: dict[Limit, slice] = {}  # of each limit that has any
         for each in limits:
@@ -155,10 +165,25 @@ class LimitSet:
         """(states, columns): the value of each limited quantity."""
         values = np.empty((len(states.voltage), len(self.places)))
         for each, columns in self.columns.items():
-            values[:, columns] = each.quantity(self._study, states, each)
+            try:
+                measured = each.quantity(self._study, states, each)
+            except AttributeError as error:
+                raise InputError(f"the limit '{each.name}' cannot be measured {each.when.value}: {error}") from error
+            expected = len(values), len(each.rows)
+            if np.shape(measured) != expected:
+                raise InputError(
+                    f"the limit '{each.name}' has values of shape {np.shape(measured)}; expected {expected}"
+                )
+            values[:, columns] = measured
         return values
 
     def excess(self, values: np.ndarray, columns: slice | list[int] = slice(None)) -> np.ndarray:
-        """By how much the values of these columns pass their limits; negative where there is room."""
+        """By how much the values of these columns pass their limits; negative where there is room.
+
+        A value of NaN is within no limit of the intact network. After an outage it stays NaN: its place is out.
+        """
         with np.errstate(invalid="ignore"):  # unlimited capacity is a shortfall of -inf, which has no lower limit
-            return np.fmax(self.lower[columns] - values, values - self.upper[columns])
+            excess = np.fmax(self.lower[columns] - values, values - self.upper[columns])
+        if self._when is When.TODAY:
+            excess[np.isnan(excess)] = np.inf
+        return excess

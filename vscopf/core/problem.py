@@ -20,6 +20,7 @@ from vscopf.core.study import MARGIN, StudyData
 from vscopf.core.terms import Objective, term_value
 
 _MOST_LOADING = 1e3  # times the larger of `loading_scale` and the requirement: it keeps a maximised margin finite
+_UNSOLVED = 1.0  # the violation that stands for an outage without a power flow
 _ROUNDING = 1e-9  # by which a candidate may pass its bounds
 
 
@@ -70,6 +71,8 @@ class Problem:
         self.limits = limits[When.TODAY]
         self.outage_limits = limits[When.AFTER_OUTAGE]
         self.margin_limit = limits[When.LOADED]
+
+        # The margin (9) that is asked for, and the cases in which a candidate has something to prove.
         self.loading = Loading(study.min_margin, study.min_margin)
         if MARGIN in objective.weights:
             self.loading = Loading(study.min_margin, _MOST_LOADING * max(study.loading_scale, study.min_margin))
@@ -94,7 +97,8 @@ class Problem:
 
         violations = np.where(excess > SEARCH_TOLERANCE, excess, 0.0)
         failed = ~np.isfinite(cost)
-        cost[failed] = violations[failed, -1] = np.inf
+        cost[failed] = np.inf
+        violations[failed, -1] = np.inf  # a point without a power flow has no margin
         return Scores(cost, violations.sum(axis=1), violations, points)
 
     def snap(self, x: ArrayLike) -> np.ndarray:
@@ -154,14 +158,12 @@ class Problem:
         """Each outage, with the points' excess over the limits after it, and whether each has a power flow there."""
         if not len(self.outage_limits):
             return
-        outages = [case for case in cases if case != INTACT]
-        waiting = iter(outages)
-        for states in self.engine.after_outages(points, outages):
+        for outages, states in self.engine.after_outages(points, [case for case in cases if case != INTACT]):
             excess = self.outage_limits.excess(self.outage_limits.measure(states))
-            excess = np.fmax(excess, -np.inf)  # in place of NaN, where a limit does not apply
-            for first in range(0, len(excess), len(points.p)):
-                rows = slice(first, first + len(points.p))
-                yield next(waiting), excess[rows], states.converged[rows]
+            excess[np.isnan(excess)] = -np.inf  # what is out of service has no limit
+            by_outage = excess.reshape(len(outages), len(points.p), -1)
+            converged = states.converged.reshape(len(outages), len(points.p))
+            yield from zip(outages, by_outage, converged, strict=True)
 
     def _margin_shortfall(
         self, points: Points, cases: Sequence[Outage], loading: float, converged: Mapping[Outage, np.ndarray]
@@ -174,8 +176,8 @@ class Problem:
         for row, case in enumerate(cases):
             target = self.loading_in(case, loading)
             # A margin of 0 asks only for a power flow at today's load, unless a low voltage can end the curve.
-            is_known_to_hold = not target and not self.study.stress.has_floor and np.all(converged.get(case, False))
-            if not is_known_to_hold:
+            needs_a_curve = target > 0 or self.study.stress.has_floor
+            if needs_a_curve or case not in converged or not converged[case].all():
                 rows_by_target[target].append(row)
 
         shortfall = np.zeros((len(cases), len(points.p)))
@@ -183,10 +185,10 @@ class Problem:
             reached = self.engine.margins(points, [cases[row] for row in rows], target)
             shortfall[rows] = (target - reached) / self.study.loading_scale
 
-        # Limits that could not be measured are not known to hold, even where the curve gets far enough.
+        # Limits that could not be measured are not known to hold, so the point fails however long its curve is.
         for row, case in enumerate(cases):
             if case in converged and not converged[case].all():
-                shortfall[row, ~converged[case] & (shortfall[row] <= SEARCH_TOLERANCE)] += 1
+                shortfall[row, ~converged[case] & (shortfall[row] <= SEARCH_TOLERANCE)] += _UNSOLVED
         return shortfall
 
     def _shaped(self, candidates: ArrayLike, least: int = 0) -> np.ndarray:

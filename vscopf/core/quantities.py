@@ -1,8 +1,8 @@
 """The quantities that can be limited.
 
-Each is a function of a study, some `states` of its network, and a `Limit`. It returns (states, places of the limit), in
-per unit, with NaN at a place that is out of service. The states are `Points` in the intact network. After an outage
-they are `CaseStates`, which have voltages and flows, but no outputs.
+Each is a function of a study, some `states` of its network, and a `Limit`. It returns (states, `limit.rows`), in
+per unit, and after an outage has NaN at a place that is out of service. The states are `Points` in the intact
+network. After an outage they are `CaseStates`, which have voltages and flows, but no outputs.
 """
 
 from collections.abc import Callable
@@ -36,7 +36,7 @@ class Limit:
     name: str
     quantity: Quantity
     when: When
-    rows: np.ndarray  # of the units, zones, nodes or branches
+    rows: np.ndarray  # its places, as rows of the units, zones, nodes or branches
     at: np.ndarray  # their labels
     lower: np.ndarray
     upper: np.ndarray
@@ -120,6 +120,5 @@ def shortfall(study: StudyData, states: CaseStates, limit: Limit) -> np.ndarray:
 
 
 def term(study: StudyData, points: Points, limit: Limit) -> np.ndarray:
-    """At one place: the term of the objective that the limit is named after. An undefined one is within no limit."""
-    value = term_value(limit.name, study, points)[:, None]
-    return np.where(np.isnan(value), np.inf, value) / limit.scale
+    """At one place: the term of the objective that the limit is named after."""
+    return term_value(limit.name, study, points)[:, None] / limit.scale

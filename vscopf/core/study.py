@@ -101,7 +101,7 @@ class StudyData:
         if self.growth is None or not self.growth.any():
             return 1.0
         network = self.network
-        loads = network.units[network.is_load]
+        loads = network.units[network.is_load]  # a dispatchable load is a unit whose output is negative
         load = (network.nodes.load_mw + 1j * network.nodes.load_mvar).to_numpy(copy=True)
         np.subtract.at(load, loads.node, loads.p_min_mw * (1 + 1j * loads.q_per_p))
         return float((np.abs(load).max() or network.base_mva) / np.abs(self.growth).max())

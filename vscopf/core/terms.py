@@ -1,8 +1,8 @@
 """The terms of the objective. To add one, write its function and give it a line in `TERMS`.
 
-A study can then minimise it, weigh it against the others, or limit it by the key `max_NAME`. The evolutionary
-algorithms need no more. The hybrid and the lower bound need its forms, in `solvers/symbolic/forms.py`, and refuse a
-term that has none.
+A study can then minimise it, weigh it against the others, or limit it by the key `max_NAME` (`min_NAME`, for one
+that is maximised). The evolutionary algorithms need no more. The hybrid and the lower bound need its forms, in
+`solvers/symbolic/forms.py`, and refuse a term that has none.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from vscopf._util.errors import InputError
 from vscopf.core.network import Network
 from vscopf.core.points import Points
 from vscopf.core.study import MARGIN, StudyData
@@ -26,7 +27,8 @@ class Term(NamedTuple):
     label: str  # for an axis
     unit: str  # empty for money, and for a pure number
     value: Callable[[StudyData, Points], np.ndarray] | None  # (points,). None for the margin, which the engine finds
-    slope: Callable[[StudyData], float] = lambda study: 1.0  # about how much it changes for 1 per unit of a control
+    # About how much it changes for 1 per unit of a control. That scales it beside the other limits and for IPOPT.
+    slope: Callable[[StudyData], float] = lambda study: 1.0
     is_maximised: bool = False  # it then counts with a minus sign, and its key is `min_NAME`
     needs: str = ""  # a column of the units, without which it has no value
 
@@ -133,7 +135,10 @@ def term_value(name: str, study: StudyData, points: Points) -> np.ndarray:
     """(points,): the value of any term but the margin."""
     value = TERMS[name].value
     assert value, "only the engine can find a margin"
-    return value(study, points)
+    values = value(study, points)
+    if np.shape(values) != points.converged.shape:
+        raise InputError(f"the term '{name}' has shape {np.shape(values)}; expected one value for each point")
+    return values
 
 
 def is_maximised(name: str) -> bool:

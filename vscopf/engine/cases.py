@@ -58,22 +58,22 @@ def _most(more: Added) -> np.ndarray:
         return np.where(more.transfer > 0, np.maximum(more.headroom, 0) / more.transfer, np.inf)
 
 
-class _Rows(NamedTuple):
+class _Layout(NamedTuple):
     """Lays arrays out with a row for each point in each case, cases outermost. A single row serves all."""
 
     cases: int
     points: int
 
     def by_point(self, array: np.ndarray) -> np.ndarray:
-        """From a row for each point."""
+        """Lay out an array that has a row for each point."""
         return array if self.points == 1 or self.cases == 1 else np.tile(array, (self.cases, 1))
 
     def by_case(self, array: np.ndarray) -> np.ndarray:
-        """From a row for each case."""
+        """Lay out an array that has a row for each case."""
         return array if self.points == 1 or len(array) == 1 else np.repeat(array, self.points, axis=0)
 
     def by_both(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
-        """From an array for each case, or one for all. Each has a row for each point, or is one row for all."""
+        """Lay out an array for each case, or one for all. Each has a row for each point, or is one row."""
         if len(arrays) > 1:
             return np.concatenate([np.broadcast_to(each, (self.points, each.shape[-1])) for each in arrays])
         (array,) = arrays
@@ -85,7 +85,7 @@ def conditions(system: System, points: Points, cases: Sequence[Outage]) -> tuple
 
     A loading of 1 there is the study's `loading_scale`.
     """
-    rows = _Rows(len(cases), len(points.p))
+    rows = _Layout(len(cases), len(points.p))
     injected = _injected(system, points, cases)
     more = {case: added(Numbers(system), case, given, 1.0) for case, given in injected.items()}
     # If only branches are lost, the intact network's injections serve every case.
@@ -113,7 +113,7 @@ def conditions(system: System, points: Points, cases: Sequence[Outage]) -> tuple
     return scenarios, growth
 
 
-def _regulator_limits(system: System, points: Points, cases: Sequence[Outage], rows: _Rows) -> RegulatorLimits:
+def _regulator_limits(system: System, points: Points, cases: Sequence[Outage], rows: _Layout) -> RegulatorLimits:
     """The limits in `rows`. Those of a slow regulator are counted from the step that it sits on."""
     of_case = {case: regulator_limits(system, case) for case in dict.fromkeys(cases)}
     acting = np.array([of_case[case].acting for case in cases])

@@ -86,9 +86,9 @@ class DispatchEngine:
         given = Settings(of[P], q, of[VOLTAGE], self._phase, of[TAP], of[SHUNT])
         return power_flow(self.system, given, self._acting, self._limits)
 
-    def after_outages(self, points: Points, outages: Sequence[Outage]) -> Iterator[CaseStates]:
+    def after_outages(self, points: Points, outages: Sequence[Outage]) -> Iterator[tuple[list[Outage], CaseStates]]:
         for batch in in_cases.batches(self.system, points, outages):
-            yield in_cases.states(self.system, points, batch)
+            yield batch, in_cases.states(self.system, points, batch)
 
     def margins(self, points: Points, cases: Sequence[Outage], target: float = np.inf) -> np.ndarray:
         return in_cases.margins(self.system, points, cases, target)

@@ -33,7 +33,7 @@ def study_line(study: StudyData) -> str:
 
 
 def study_page(study: StudyData) -> Page:
-    """That sentence, with the units, the devices to set and the outages."""
+    """The study's sentence, with the units, the devices to set and the outages."""
     network = study.network
     units = network.units[["bus", "name", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"]]
     units = units.set_axis(pd.Index(network.unit_ids, name="unit"))

@@ -13,6 +13,9 @@ from .checks import look_up
 from .rules import RULES
 from .state import SearchState
 
+# The modules whose `propose` sets `built_in_step`.
+_WITH_A_STEP = [f"{__package__}.{module}" for module in ("classic", "jade", "lshade", "sade")]
+
 
 @dataclass
 class Algorithm(ABC):
@@ -92,6 +95,6 @@ def rules_of(algorithm: Algorithm, bounds: str | None, rule: str, built_in_step:
     `built_in_step`.
     """
     declared_by = next(each for each in (algorithm, *type(algorithm).__mro__) if "usual_bounds" in vars(each))
-    inherited = declared_by.__module__.startswith(__package__) and declared_by is not algorithm
+    inherited = declared_by.__module__ in _WITH_A_STEP and declared_by is not algorithm
     usual = Algorithm.usual_bounds if inherited and not built_in_step else algorithm.usual_bounds
     return algorithm.bounds or bounds or usual, algorithm.rule or rule

@@ -94,7 +94,7 @@ class Pieces:
         return changes[(changes > box.low[u]) & (changes < box.high[u])]
 
     def _kinks_between(self, u: int, low: float, high: float) -> np.ndarray:
-        """With both ends."""
+        """The kinks of unit u from `low` to `high`, with both ends."""
         kinks = self._kinks[u]
         return np.unique([low, *kinks[(kinks > low + _EDGE) & (kinks < high - _EDGE)], high])
 
@@ -128,16 +128,14 @@ class Pieces:
         options = np.clip(p[:, None], *self._ranges[u].T)
         return options[np.arange(len(p)), np.abs(options - p[:, None]).argmin(axis=1)]
 
-    def around(self, p: np.ndarray, width: float = 1.0) -> Box:
-        """The piece in which each output lies, or the nearest; at most that share of its `width` from the output."""
+    def around(self, p: np.ndarray) -> Box:
+        """The piece in which each output lies, or the nearest."""
         box = self.whole.copy()
         for u in self.units:
             low, high = self._piece_of(u, p[u])
-            if width < 1:
-                at, most = np.clip(p[u], low, high), width * (high - low)
-                low, high = max(low, at - most), min(high, at + most)
             changes = self._changes_of_fuel(u, self.whole) if high - low > 2 * _INSIDE_FUEL else ()
-            box.low[u], box.high[u] = low + _INSIDE_FUEL * (low in changes), high - _INSIDE_FUEL * (high in changes)
+            box.low[u] = low + _INSIDE_FUEL if low in changes else low
+            box.high[u] = high - _INSIDE_FUEL if high in changes else high
         return box
 
     def _piece_of(self, u: int, p: float) -> tuple[float, float]:

@@ -27,7 +27,7 @@ _MOST_VALUES, _DEEPEST = 100, 3  # of a setting that is saved in full
 
 @cache
 def package_versions() -> dict[str, str]:
-    """Of Python, and of the packages that a result depends on."""
+    """The versions of Python, and of the packages that a result depends on."""
     return {name: version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
 
 

@@ -20,7 +20,7 @@ class Candidate(NamedTuple):
 
     @property
     def feasible(self) -> bool:
-        """By the engine; the final check is still to come."""
+        """Whether the engine finds it so. The final check is still to come."""
         return self.violation == 0
 
 
@@ -39,7 +39,7 @@ class Screen:
         self.former: list[Candidate] = []  # the feasible incumbents before it, the dearest first
 
     def row(self, **counts: int) -> dict[str, Any]:
-        """For a search's history."""
+        """The incumbent, as a row of a search's history."""
         violation, cost, x, _ = self.incumbent
         return {"evaluations": self.evaluations, **counts, "cost": cost, "violation": violation, "x": x}
 

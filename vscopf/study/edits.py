@@ -1,7 +1,6 @@
 """Changes that a user has typed into a study's tables. They are kept as data, and laid over the study's keys."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vscopf._util.errors import InputError, listed
+from vscopf._util.errors import InputError, listed, warn
 from vscopf.core.costs import Cost, Fuel
 from vscopf.core.network import GENERATORS, TABLES, Network
 from vscopf.core.uncertainty import Uncertainty
@@ -84,10 +83,10 @@ def find_edits(network: Network, built: Network, where: str) -> tuple[Edit, ...]
             unused = f"vscopf does not use the column {listed(unknown)}"
             if any("load" in str(column) for column in unknown):
                 unused += "; to change a load, use the key loads"
-            warnings.warn(f"{where}: network.{name}: {unused}", stacklevel=5)
+            warn(f"{where}: network.{name}: {unused}")
         for edit in (Edit(name, *cell) for cell in _changed_cells(table, before)):
             if reason := _why_idle(edit, built):
-                warnings.warn(f"{where}: network.{name}: {edit.column} has no effect for {reason}", stacklevel=5)
+                warn(f"{where}: network.{name}: {edit.column} has no effect for {reason}")
             else:
                 edits.append(_checked(edit, built, where))
     return tuple(edits)

@@ -26,7 +26,7 @@ from vscopf.study.keys.merging import without_best_known
 from vscopf.study.keys.objective import ObjectiveSpec, parse_objective, term_names
 from vscopf.study.load import StudySource, recipe_of
 from vscopf.study.recipe import Recipe
-from vscopf.study.solvable import check_terms, refuse_unsolvable
+from vscopf.study.solvable import check_bounds, check_terms, refuse_unsolvable
 from vscopf.study.study import Study
 
 
@@ -65,6 +65,7 @@ class Problem(core.Problem, Shown):
         controls = controls_of(loaded).drop(columns="at")
         free = controls[controls.lower < controls.upper]
         super().__init__(loaded, minimised, free, DispatchEngine(loaded, controls))
+        check_bounds([*self.limits, *self.outage_limits], loaded)
 
     def margin(self, x: ArrayLike) -> np.ndarray:
         """Each candidate's margin, traced to its end, in the worst of the cases that follow `min_margin`.

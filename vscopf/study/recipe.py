@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from vscopf._util.errors import InputError
+from vscopf._util.errors import InputError, warn
 from vscopf.core.network import Network
 from vscopf.core.study import StudyData
 from vscopf.study.edits import Edit, changes_cell, edited_network, value_of
@@ -65,12 +65,20 @@ class Recipe:
     def changed(self, changes: Mapping[str, Any], table_rows: TableRows = ()) -> "Recipe":
         """The recipe with some keys of a study file laid over its own, and over its edits."""
         keys = {key: value for key, value in merged_keys(self.all_keys, changes).items() if key in KEYS}
-        return self._with(keys, changes, table_rows)
+        edits = self._edits_under(Fields(changes, self.name, FILE_KEYS), table_rows)
+        return self._with(keys, edits, table_rows)
 
     def with_keys(self, keys: Mapping[str, Any]) -> "Recipe":
-        """The recipe with these keys in place of all its own."""
-        changes = {key: value for key, value in keys.items() if value != self.all_keys.get(key)}
-        return self._with(keys, changes, ())
+        """The recipe with these keys in place of all its own. Its edits still lie over them."""
+        other = self._with(keys, self.effective_edits, ())
+        for edit in self.effective_edits:
+            as_keyed = edit._replace(value=value_of(edit, self._keyed.network))
+            if changes_cell(as_keyed, other._keyed.network):
+                warn(
+                    f"{self.name}: the edit of {edit.column} in row {edit.row} of network.{edit.table} stays in force, "
+                    "though the settings now change that cell too; edit the cell again to change it"
+                )
+        return other
 
     def with_edits(self, edits: Sequence[Edit]) -> "Recipe":
         """The recipe with further edits. A later edit of a cell takes the place of an earlier one."""
@@ -79,14 +87,13 @@ class Recipe:
         keys = without_best_known(self.keys) if is_another_problem else self.keys
         return replace(self, keys=keys, where=self.name, edits=tuple(by_cell.values()))
 
-    def _with(self, keys: Mapping[str, Any], changes: Mapping[str, Any], table_rows: TableRows) -> "Recipe":
-        edits = self._edits_under(Fields(changes, self.name, FILE_KEYS), table_rows)
+    def _with(self, keys: Mapping[str, Any], edits: tuple[Edit, ...], table_rows: TableRows) -> "Recipe":
+        """A recipe for the same source. If only the request differs, it shares all that is derived from the network."""
         other = replace(self, keys=keys, where=self.name, table_rows=table_rows, edits=edits)
-        if differing_keys(keys, self.all_keys) <= set(REQUEST_KEYS) and not table_rows:
-            # What has been derived from the network still holds.
-            vars(other).update(
-                {name: vars(self)[name] for name in ("_keyed", "_data_of_network") if name in vars(self)}
-            )
+        has_same_keys = differing_keys(keys, self.all_keys) <= set(REQUEST_KEYS) and not table_rows
+        if has_same_keys and edits == self.effective_edits:
+            derived = {name: value for name, value in vars(self).items() if name in ("_keyed", "_data_of_network")}
+            vars(other).update(derived)
         return other
 
     def _edits_under(self, changes: Fields, table_rows: TableRows) -> tuple[Edit, ...]:

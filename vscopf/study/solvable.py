@@ -1,12 +1,12 @@
 """The studies that are refused before any search, and why."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
-from vscopf._util.errors import InputError
+from vscopf._util.errors import InputError, warn
 from vscopf.core.network import ROUNDING_PU
+from vscopf.core.quantities import Limit
 from vscopf.core.study import StudyData
 from vscopf.core.terms import TERMS
 
@@ -58,4 +58,12 @@ def check_terms(names: Iterable[str], study: StudyData) -> None:
         free = np.flatnonzero(missing & network.is_dispatchable & has_range & burns_fuel)
         if len(free):
             units = ", ".join(network.unit_ids[row] for row in free[:5])
-            warnings.warn(f"{study.name}: no {column} for {units}; that output is counted as free", stacklevel=4)
+            warn(f"{study.name}: no {column} for {units}; that output is counted as free")
+
+
+def check_bounds(limits: Iterable[Limit], study: StudyData) -> None:
+    """Raise for a limit whose lower bound is above its upper."""
+    for limit in limits:
+        for place in np.flatnonzero(limit.lower > limit.upper):
+            bounds = f"its lower bound {limit.lower[place]:g} is above its upper bound {limit.upper[place]:g}"
+            raise InputError(f"{study.name}: the limit '{limit.name}' at {limit.at[place]}: {bounds}")

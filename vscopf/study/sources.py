@@ -1,14 +1,13 @@
 """From whatever a user has as a network to a `Network`."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from string import digits
 from typing import Any
 
-from vscopf._util.errors import InputError, suggest
+from vscopf._util.errors import InputError, suggest, warn
 from vscopf._util.resources import DATA
 from vscopf.core.network import Network
 from vscopf.formats.catalogue import FORMATS, MATPOWER, PANDAPOWER, Family, format_of
@@ -64,7 +63,7 @@ def read_network(fields: Fields) -> Network:
         read = renumbered(read, offset)
     network = family.network(read, name_of_source(source))
     for doubt in network.doubts:
-        warnings.warn(f"{network.origin}: {doubt}", stacklevel=5)
+        warn(f"{network.origin}: {doubt}")
     return network
 
 

@@ -20,6 +20,7 @@ from vscopf.study.keys.merging import differing_keys, plain_keys, without_best_k
 from vscopf.study.recipe import Recipe
 
 _ALSO_KEYS = ("name", "objective", "min_margin", "reactive_controls", "best_known")  # attributes that equal their keys
+_DERIVED = [each.name for each in fields(StudyData) if each.name not in ("network", *_ALSO_KEYS)]
 # The attributes that can be changed in place, of which a study therefore has copies of its own.
 _MUTABLE = ("objective", "term_bounds", "after_outage", "rating_factor", "growth", "stress")
 _KEY_OF = {"fixed_shunts": "shunts", "rating_factor": "after_outage", "regulation": "regulators"}  # by attribute
@@ -43,7 +44,10 @@ class Study(StudyData):
         values = {each.name: getattr(recipe.data, each.name) for each in fields(StudyData)}
         values |= {name: copy.deepcopy(values[name]) for name in _MUTABLE}
         values["network"] = recipe.data.network.copy()
-        return cls(**values, settings=copy.deepcopy(recipe.all_keys), recipe=recipe)
+        return cls(**values, settings=recipe.all_keys, recipe=recipe)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "settings", copy.deepcopy(self.settings))  # also for `dataclasses.replace`
 
     @property
     def sources(self) -> tuple[Path, ...]:
@@ -69,20 +73,20 @@ class Study(StudyData):
     def current_recipe(self) -> Recipe:
         """Its recipe, with all that the user has changed since. Raise for a change that cannot be honoured."""
         recipe, loaded = self.recipe, self.recipe.data
-        for each in fields(StudyData):
-            if each.name not in ("network", *_ALSO_KEYS) and not _same(
-                getattr(self, each.name), getattr(loaded, each.name)
-            ):
-                raise InputError(f"{self.name}: its field {each.name} has been replaced; {_remedy(each.name)}")
+        for name in _DERIVED:
+            if not _same(getattr(self, name), getattr(loaded, name)):
+                raise InputError(f"{self.name}: its field {name} has been replaced; {_remedy(name)}")
         if has_changed(self.network, loaded.network):
             recipe = recipe.with_edits(find_edits(self.network, loaded.network, self.name))
 
         keys = self._current_keys()
-        if keys == self.recipe.all_keys:
-            return recipe
         differing = differing_keys(keys, self.recipe.all_keys)
-        is_same_problem = differing == {"name"} and "best_known" in recipe.keys
-        return recipe.with_keys(keys if is_same_problem or "best_known" in differing else without_best_known(keys))
+        if not differing:
+            return recipe
+        is_another_problem = differing != {"name"} or "best_known" not in recipe.keys
+        if is_another_problem and "best_known" not in differing:
+            keys = without_best_known(keys)
+        return recipe.with_keys(keys)
 
     def _current_keys(self) -> dict[str, Any]:
         """`settings`, with any attribute that `dataclasses.replace` has changed."""

@@ -28,7 +28,7 @@ def first_limits(system: System, point: Points, case: Outage, loadings: np.ndarr
     for name, quantity in ("voltage", quantities.voltage), ("flow", quantities.flow):
         after = sets[When.AFTER_OUTAGE].own[quantity]
         limit = after if case != INTACT and len(after.rows) else sets[When.TODAY].own[quantity]
-        rows[name] = _first(system, point, case, LimitSet(system.study, [limit]), trials)
+        rows[name] = _first(system, point, case, LimitSet(system.study, [limit], When.LOADED), trials)
     return pd.DataFrame.from_dict(rows, "index", columns=["loading", "at"]).rename_axis("limit")
 
 

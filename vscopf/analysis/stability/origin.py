@@ -34,7 +34,7 @@ def origin_of(subject: StudySource | Solved, keys: Mapping[str, Any], q_limits: 
     point = subject.solved_point()
     solved, study = subject.study, load_study(subject.study, **keys)
     changed = [key for key, value in keys.items() if value is not None]
-    changed += sorted(differing_keys(study.settings, solved.recipe.all_keys) - {"best_known"})
+    changed += sorted(differing_keys(study.settings, solved.recipe.all_keys) - {"name", "best_known"})
     moving = [key for key in changed if key not in _LEAVE_THE_POINT]
     if study.stress.dependent_loads != solved.stress.dependent_loads:
         moving.append("stress.loads")

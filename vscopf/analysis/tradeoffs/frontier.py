@@ -11,7 +11,6 @@ from vscopf._util.errors import InputError
 from vscopf._util.parallel import check_jobs
 from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import Stoppable
-from vscopf._util.table import Table
 from vscopf.analysis.explain import widest
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run
@@ -20,6 +19,7 @@ from vscopf.analysis.tradeoffs.sweep import Sweep
 from vscopf.core.limits import ZONE_DEPTH
 from vscopf.core.outages import INTACT
 from vscopf.core.study import MARGIN
+from vscopf.report.summary_table import Table
 from vscopf.study.keys.apply import KEYS
 from vscopf.study.keys.fields import Fields
 from vscopf.study.load import OutageNames, StudySource, load_study, recipe_of
@@ -96,7 +96,7 @@ def _rounded_down(margin: float, study: Study) -> float:
 
 
 def _worst(result: Result) -> str:
-    """Of the cases that the rows' margin is required of."""
+    """The worst of the cases that the rows' margin is required of."""
     return result.stability.worst if result.stability and result.study.after_outage.min_margin is None else INTACT.label
 
 

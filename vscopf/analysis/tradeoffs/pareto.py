@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from vscopf._util.errors import InputError, check_count
 from vscopf._util.progress import Bar, progress_bar
 from vscopf._util.stopping import Stoppable
-from vscopf._util.table import Table
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run
 from vscopf.analysis.tradeoffs.boxes import Probe, next_probe, scaled, spread
@@ -22,6 +21,7 @@ from vscopf.analysis.tradeoffs.sweep import Sweep
 from vscopf.core.points import Points
 from vscopf.core.study import MARGIN
 from vscopf.core.terms import Objective, is_maximised, term_value
+from vscopf.report.summary_table import Table
 from vscopf.study.keys.objective import term_names
 from vscopf.study.load import StudySource, recipe_of
 from vscopf.study.problem import Problem

@@ -83,7 +83,7 @@ class Case:
         return np.array(self.names.get(name) or [""] * len(self.table(NAMED[name])), dtype=object)
 
     def with_own(self, **tables: np.ndarray) -> "Case":
-        """With these in place of its own tables of the same names."""
+        """The case with these in place of its own tables of the same names."""
         return replace(self, own={name: rows for name, rows in (self.own | tables).items() if len(rows)})
 
 

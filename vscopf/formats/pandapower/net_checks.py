@@ -1,13 +1,12 @@
 """What makes a pandapower net unusable, and the settings in it that have no effect, each by element name."""
 
 import copy
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vscopf._util.errors import InputError, listed
+from vscopf._util.errors import InputError, listed, warn
 from vscopf.formats.pandapower.net_units import column, in_service
 from vscopf.formats.pandapower.regulators import tap_controllers
 from vscopf.formats.pandapower.runpp import SOLVER_OPTIONS
@@ -121,19 +120,19 @@ def refuse_bad_net(net: Any, origin: str) -> None:
 def warn_of_idle_settings(net: Any, origin: str) -> None:
     """Name each setting that looks as if it changed the power flow, and does not."""
 
-    def warn(element: str, rows: Any, problem: str) -> None:
+    def warn_of(element: str, rows: Any, problem: str) -> None:
         if len(rows):
-            warnings.warn(f"{origin}: {element} {listed(rows)}: {problem}", stacklevel=3)
+            warn(f"{origin}: {element} {listed(rows)}: {problem}")
 
     others = in_service(net, "controller").index.difference(tap_controllers(net).index)
-    warn("controller", others, "not run, as in plain runpp; taps and outputs are as stored")
+    warn_of("controller", others, "not run, as in plain runpp; taps and outputs are as stored")
     for element in "trafo", "trafo3w":
         table = in_service(net, element)
         for reason, ignored in _ignored_taps(table).items():
-            warn(element, table.index[ignored], f"the tap position is ignored, as in runpp, because {reason}")
+            warn_of(element, table.index[ignored], f"the tap position is ignored, as in runpp, because {reason}")
 
     options = {name: value for name, value in net.user_pf_options.items() if value}
-    warn("user_pf_options", sorted(options.keys() - SOLVER_OPTIONS - _MODEL_OPTIONS), "not used by vscopf")
+    warn_of("user_pf_options", sorted(options.keys() - SOLVER_OPTIONS - _MODEL_OPTIONS), "not used by vscopf")
     for option, element, output in ("p", "gen", "p_mw"), ("p", "sgen", "p_mw"), ("q", "sgen", "q_mvar"):
         if f"enforce_{option}_lims" in options:
             table = in_service(net, element)
@@ -141,11 +140,13 @@ def warn_of_idle_settings(net: Any, origin: str) -> None:
             clipped = (table[output] < low) | (table[output] > high)
             if option == "q":
                 clipped |= column(table, "reactive_capability_curve", 0) != 0
-            warn(element, table.index[clipped], f"{output} is taken as stored, though enforce_{option}_lims limits it")
+            warn_of(
+                element, table.index[clipped], f"{output} is taken as stored, though enforce_{option}_lims limits it"
+            )
 
 
 def doubts_in(net: Any) -> tuple[str, ...]:
-    """Those that a net carries, from the file that it was made of."""
+    """The doubts that a net carries, from the file that it was made of."""
     held = net.get(DOUBTS)
     return tuple(map(str, held)) if isinstance(held, list) else ()
 

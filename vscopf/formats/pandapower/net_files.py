@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from vscopf._util import files
-from vscopf._util.errors import InputError
+from vscopf._util.errors import InputError, warn
 from vscopf._util.workbook import read_sheets
 from vscopf.formats.pandapower.blanks import empty_net
 from vscopf.formats.pandapower.net_objects import MAX_DEPTH, Decoder, ForeignObject, content, is_object, parse
@@ -70,7 +70,7 @@ def _load(read: Callable[[Decoder, Any], dict[str, Any]], origin: str) -> "panda
         ) from error
     if decoder.left_out:
         more = f", and {len(decoder.left_out) - 5} more" if len(decoder.left_out) > 5 else ""
-        warnings.warn(f"{origin}: left out: {'; '.join(decoder.left_out[:5])}{more}", stacklevel=3)
+        warn(f"{origin}: left out: {'; '.join(decoder.left_out[:5])}{more}")
     return net
 
 

@@ -3,7 +3,6 @@
 That finds a wrong or missing element at the very bus where it stands, whether or not it moves the voltages much.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from vscopf._util.errors import counted, listed
+from vscopf._util.errors import counted, listed, warn
 from vscopf.core.network import Network
 from vscopf.engine.regulators.regulation import FAST, is_meant_to_act
 from vscopf.formats.matpower.case import Case
@@ -48,7 +47,7 @@ def checked_case(draft: Draft) -> Case:
     balance = _balance(draft, network)
     angles = [bus.va_degree for number in network.buses.index if (bus := draft.buses[number]).vm > 0]
     if not angles or (np.ptp(angles) == 0 and _faults(draft, network, balance)):
-        warnings.warn(f"{draft.origin}: {_UNSOLVED}", stacklevel=2)
+        warn(f"{draft.origin}: {_UNSOLVED}")
         return replace(case, notes=(*case.notes, _UNSOLVED))
     if draft.unstated:
         _give_unstated_powers(draft, network, balance)

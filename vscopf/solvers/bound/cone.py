@@ -64,12 +64,12 @@ class Currents(NamedTuple):
 
 
 def squared_name(case: Outage, loaded: bool) -> str:
-    """Of a copy's variable w."""
+    """The name of a copy's variable w."""
     return f"squared ({case.name}, loaded)" if loaded else f"squared ({case.name})"
 
 
 def product_range(first: Box, second: Box) -> Box:
-    """Of the products of two ranges."""
+    """The range of the product of two ranges."""
     corners = [one * other for one in first for other in second]
     return Box(np.min(corners, axis=0), np.max(corners, axis=0))
 

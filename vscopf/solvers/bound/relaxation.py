@@ -124,8 +124,10 @@ class Relaxation:
         zones = self.problem.study.network.units.zones_mw
         for u in np.flatnonzero(self.problem.system.units.dispatchable):
             starts, ends = np.reshape(zones.iat[u], (-1, 2)).T
-            wide.low[u] -= give * (outputs.low[u] in (self.pieces.whole.low[u], *ends))
-            wide.high[u] += give * (outputs.high[u] in (self.pieces.whole.high[u], *starts))
+            if outputs.low[u] in (self.pieces.whole.low[u], *ends):
+                wide.low[u] -= give
+            if outputs.high[u] in (self.pieces.whole.high[u], *starts):
+                wide.high[u] += give
         return wide
 
     def _cost_floor(self, u: int, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
@@ -207,7 +209,7 @@ class Relaxation:
         return Region(region.outputs, self.envelopes.implied(ranges)), answer.x
 
     def outputs(self, x: np.ndarray) -> np.ndarray:
-        """Of a solution, in MW."""
+        """The units' outputs in a solution, in MW."""
         return x[self._p] * self.problem.base_mva
 
     def understated(self, region: Region, x: np.ndarray) -> float:

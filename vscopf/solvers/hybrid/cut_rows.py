@@ -17,7 +17,7 @@ _NEGLIGIBLE = 3e-4  # of a cut's steepest slope
 
 
 def by_variable(slopes: Slopes) -> dict[str, np.ndarray]:
-    """Those in the controls, by the names of their variables."""
+    """The slopes in the controls, by the names of their variables."""
     return dict(zip(("p", "static q", MAGNITUDE, TAP, SHUNT), slopes, strict=False))
 
 

@@ -17,7 +17,7 @@ _WIDEST_SPAN = 10.0  # per unit: a distance from a limit is measured in the rang
 
 
 class CopyNames(NamedTuple):
-    """Of a copy's variables."""
+    """The names of a copy's variables."""
 
     magnitude: str
     angle: str
@@ -29,7 +29,7 @@ class CopyNames(NamedTuple):
 
     @classmethod
     def of(cls, case: Outage, loaded: bool) -> "CopyNames":
-        """In a case, at today's load or `loaded`."""
+        """The names in a case, at today's load or `loaded`."""
         copy = f"{case.name}, loaded" if loaded else case.name
         return cls._make(f"{field} ({copy})" for field in cls._fields)
 
@@ -47,7 +47,7 @@ class Holders(NamedTuple):
         return summing(self.group, len(self.nodes)) @ (pick(ca.SX(settings), self.members) * self.sense)
 
     def total(self, by_member: np.ndarray) -> np.ndarray:
-        """By node."""
+        """The sum over each node's members."""
         return np.bincount(self.group, by_member, len(self.nodes))
 
     def bound(self, bound: np.ndarray) -> np.ndarray:

@@ -89,7 +89,7 @@ class Solution(Start):
 
     @property
     def is_feasible(self) -> bool:
-        """In the copies that the model has."""
+        """Whether it keeps every limit of the copies that the model has."""
         return not self.failure and sum(self.violations.values()) <= NO_VIOLATION
 
     @property

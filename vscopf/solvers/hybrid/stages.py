@@ -29,7 +29,6 @@ _WORK = 6e6  # see `Nlp.work`; allowed without a time limit. It is about ten sec
 _PIECES_SHARE = 0.75  # of that. With a dozen rough units the branching can outlast it, and leave later stages nothing
 _STARTS, _STARTS_WORK = 8, 1.2e5  # the most further starts, and their work without a time limit: under a second
 _GAIN = 2e-7  # a relative saving below this is within IPOPT's own accuracy
-_NEAR_CORNER = 0.1  # of a piece's width, for a second polish
 _MOST_CONTROLS = 30  # for evolution, which has never bettered IPOPT's point on a study with more
 _EVOLUTION_SHARE = 0.8  # of the evaluations; the rest are kept for scoring IPOPT's answers
 
@@ -143,11 +142,9 @@ class Stages:
 
         def split(outputs: Box, solution: Solution) -> list[Box]:
             tolerance = GAP * abs(solution.value) + 1e-12
-            if not (halves := self.pieces.split(outputs, solution.p_mw, tolerance)):
+            halves = self.pieces.split(outputs, solution.p_mw, tolerance)
+            if not halves:
                 self._polish(solution.p_mw, solution)
-                # A valve arch is concave, so IPOPT may have slid down its other side.
-                if self._is_promising(solution.value + 2 * tolerance):
-                    self._polish(solution.p_mw, solution, _NEAR_CORNER)
             return halves
 
         if self.root:
@@ -170,7 +167,8 @@ class Stages:
             return self.solver.solve(Task(piece, steps, exact=True), near)
 
         def split(steps: Box, solution: Solution) -> list[Box]:
-            if not (halves := self.steps.split(steps, solution)):
+            halves = self.steps.split(steps, solution)
+            if not halves:
                 self._round(self.pieces.around(solution.p_mw), solution)
             return halves
 
@@ -184,7 +182,7 @@ class Stages:
         return self._rows
 
     def multipliers(self) -> Multipliers | None:
-        """Of the incumbent, if it is one of IPOPT's optima."""
+        """The multipliers of the incumbent, if it is one of IPOPT's optima."""
         best = self._best
         if best and best.is_optimum and np.array_equal(self._problem.encode(best.point)[0], self.incumbent.x):
             return multipliers(best)
@@ -212,9 +210,9 @@ class Stages:
             self._screen.activate(case)
         return found
 
-    def _polish(self, p_mw: np.ndarray, near: Start | None, width: float = 1.0) -> bool:
+    def _polish(self, p_mw: np.ndarray, near: Start | None) -> bool:
         """Solve the true cost in the pieces that hold `p_mw`, and round the steps; True for a new incumbent."""
-        piece = self.pieces.around(p_mw, width)
+        piece = self.pieces.around(p_mw)
         key = np.array(piece).tobytes()
         if key in self._polished:
             return False

@@ -35,7 +35,7 @@ class Cuts(NamedTuple):
     at: Mapping[str, np.ndarray]  # the variables' values at that point
 
     def take(self, rows: list[int]) -> "Cuts":
-        """Some of them."""
+        """The cuts on these rows."""
         slopes = Slopes._make(each[rows] for each in self.slopes)
         return Cuts([self.cases[row] for row in rows], self.columns[rows], self.excess[rows], slopes, self.at)
 
@@ -73,12 +73,12 @@ class Switching(NamedTuple):
 
     @classmethod
     def unknown(cls, plants: int) -> "Switching":
-        """With every choice left to IPOPT."""
+        """The states of so many plants, with every choice left to IPOPT."""
         return cls(np.zeros(plants, int), np.full(plants, 2))
 
     @classmethod
     def known(cls, bound: np.ndarray) -> "Switching":
-        """With no choice left to IPOPT."""
+        """These states, with no choice left to IPOPT."""
         return cls(bound, np.zeros_like(bound))
 
     @property
@@ -87,7 +87,7 @@ class Switching(NamedTuple):
         return self.changes >= 2
 
     def after(self, bound: np.ndarray) -> "Switching":
-        """Once the engine has found these bounds."""
+        """The states once the engine has found these bounds."""
         bound = np.where(self.undecided, self.bound, bound)
         return Switching(bound, self.changes + (bound != self.bound))
 

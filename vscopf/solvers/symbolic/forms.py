@@ -10,7 +10,7 @@ from vscopf._util.errors import InputError
 from vscopf.core.program import Expression, State
 from vscopf.core.terms import emission_coefficients, load_nodes
 from vscopf.engine.grid.model import FAR, NEAR
-from vscopf.solvers.symbolic.program import KNOWN_QUANTITIES, SymbolicProgram, pick, summing
+from vscopf.solvers.symbolic.program import SymbolicProgram, has_form, pick, summing
 from vscopf.study.problem import Problem
 
 Form = Callable[[SymbolicProgram, State], Expression]  # the state is the intact network's
@@ -137,7 +137,7 @@ def without_a_form(problem: Problem) -> list[str]:
     terms = dict.fromkeys([*problem.objective.weights, *problem.study.term_limits])
     unknown = [f"the term '{name}'" for name in terms if name not in FORMS]
     for limit in *problem.limits, *problem.outage_limits:
-        if limit.quantity not in KNOWN_QUANTITIES[limit.when]:
+        if not has_form(limit, problem.study):
             unknown.append(f"the limit '{limit.name}'")
     return unknown
 
@@ -147,5 +147,5 @@ def require_forms(problem: Problem, solver: str) -> None:
     if unknown := without_a_form(problem):
         raise InputError(
             f"{problem.study.name}: {solver} cannot take {' or '.join(unknown)}, which has no form in "
-            'vscopf/solvers/symbolic. Add one, or search with an evolutionary algorithm such as "jade"'
+            'vscopf/solvers/symbolic. Add one, or use `solve` with an evolutionary algorithm such as "jade"'
         )

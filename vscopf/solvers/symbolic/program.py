@@ -16,6 +16,7 @@ from vscopf.core.controls import SHUNT, TAP
 from vscopf.core.outages import INTACT, Outage
 from vscopf.core.program import Expression, Injection, State, Voltages
 from vscopf.core.quantities import Limit, When
+from vscopf.core.study import StudyData
 from vscopf.core.terms import Objective
 from vscopf.engine.boxes import Box, device_box, output_box, static_q_box
 from vscopf.engine.injections import Algebra, Injections, added, injections, live_nodes, regulator_limits, shortfalls
@@ -25,7 +26,7 @@ from vscopf.study.problem import Problem
 _HIGHEST_VOLTAGE = 2.0  # for a copy of the network that has no limits of its own
 # The quantities for which `SymbolicProgram.keep` has a form.
 _IN_ANY_CASE = (quantities.voltage, quantities.flow, quantities.angle)
-KNOWN_QUANTITIES = {
+_KNOWN_QUANTITIES = {
     When.TODAY: (
         *_IN_ANY_CASE,
         quantities.output,
@@ -37,6 +38,17 @@ KNOWN_QUANTITIES = {
     ),
     When.AFTER_OUTAGE: (*_IN_ANY_CASE, quantities.shortfall),
 }
+
+
+def has_form(limit: Limit, study: StudyData) -> bool:
+    """Whether `SymbolicProgram.keep` can write a limit down whole."""
+    if limit.quantity is quantities.flow and (limit.lower > 0).any():  # a least flow is not convex
+        return False
+    if (
+        limit.quantity is quantities.static_q
+    ):  # a plant has one variable for all its units, and a load's Q follows its P
+        return not (study.regulating | study.network.is_load)[limit.rows].any()
+    return limit.quantity in _KNOWN_QUANTITIES[limit.when]
 
 
 def pick(vector: Expression, rows: ArrayLike) -> Expression:

@@ -133,7 +133,7 @@ def with_units_and_limits(network: Network, fields: Fields, table_rows: TableRow
 
 
 def unit_entries(fields: Fields, table_rows: TableRows) -> list[Fields]:
-    """Those of the key `units`, and then those of a unit table."""
+    """The entries of the key `units`, and then those of a unit table."""
     return fields.tables("units", UNIT_KEYS) + [Fields(entry, place, UNIT_KEYS) for place, entry in table_rows]
 
 

@@ -31,7 +31,7 @@ def read_taps(entries: list[Fields], network: Network) -> tuple[Tap, ...]:
 
 
 def read_tap(entry: Fields, network: Network) -> Tap:
-    """With the range that the entry gives, or else the network's."""
+    """A tap, with the range that the entry gives, or else the network's."""
     name = entry.get("branch", str, 'a name such as "6-9" or "trafo 2"')
     rows = network.find_branch(name, entry.where)
     row = next((row for row in rows if not network.branches.tap_fault[row]), rows[0])
@@ -59,7 +59,7 @@ def read_tap(entry: Fields, network: Network) -> Tap:
 
 
 def read_shunt(entry: Fields, network: Network) -> Shunt:
-    """Fixed or switched."""
+    """A shunt, which is fixed or switched."""
     bus, replaces = bus_of(entry, network), entry.get("replace", bool, "true or false", False)
     if replaces and np.isnan(network.buses.shunt_mvar[bus]):
         entry.refuse("replace", f"is not possible: a shunt on bus {bus} has a step table")

@@ -16,7 +16,7 @@ _PERCENTS = tuple(f"{part}{of}_percent" for part in _PARTS for of in ("", "_q"))
 
 
 def with_loads(network: Network, fields: Fields) -> Network:
-    """With the entries applied in their order, and then the scale. A load's parts keep their shares."""
+    """The network with the entries applied in their order, and then the scale. A load's parts keep their shares."""
     if not any(key in fields for key in LOAD_KEYS):
         return network
     nodes, sized = network.nodes.copy(), set()

@@ -22,7 +22,7 @@ def plain_keys(value: Any, where: str, depth: int = 0) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple):
         return [plain_keys(item, where, depth + 1) for item in value]
-    if type(value) is dict:
+    if isinstance(value, Mapping):
         return {key: plain_keys(item, where, depth + 1) for key, item in value.items()}
     return value
 
@@ -54,5 +54,5 @@ def without_best_known(keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def differing_keys(first: Mapping[str, Any], second: Mapping[str, Any]) -> set[str]:
-    """Those that have different values in the two, or that only one has."""
+    """The keys that have different values in the two, or that only one has."""
     return {key for key in {*first, *second} if first.get(key) != second.get(key)}

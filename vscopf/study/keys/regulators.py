@@ -37,7 +37,7 @@ _SAME_PU = 1e-4  # set points this close are no conflict
 
 
 def with_regulator_keys(network: Network, fields: Fields, shunts: Sequence[Shunt]) -> Network:
-    """With that key applied, and each set point that a regulator has in `nodes.vm_pu`. `shunts` are the study's."""
+    """The network with that key applied, and its regulators' set points in `vm_pu`. `shunts` are the study's."""
     entries = fields.tables("regulators", dict.fromkeys(key for keys in _KEYS.values() for key in keys))
     if not (entries or len(network.regulators)):
         return network
@@ -146,7 +146,7 @@ def regulator_notes(regulation: Regulation) -> list[str]:
 
 
 def regulator_doubts(regulation: Regulation) -> list[str]:
-    """And of the fast ones that hold another bus than the network says."""
+    """The doubts about fast regulators that hold another bus than the network says."""
     moved = regulation.not_holding(fast=True)
     if not moved:
         return []

@@ -1,11 +1,10 @@
 """A study's [stress]."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from vscopf._util.errors import listed, suggest
+from vscopf._util.errors import listed, suggest, warn
 from vscopf.core.network import LOAD_SHARES, Network
 from vscopf.core.study import Stress, StudyData
 from vscopf.engine.regulators.regulation import NOUNS, REGULATE, is_meant_to_act
@@ -21,7 +20,7 @@ _OVERSTATED = (
 
 
 def read_stress(fields: Fields, network: Network) -> Stress:
-    """With its defaults if the study has no such table."""
+    """The study's [stress], or the defaults if it has no such table."""
     if "stress" not in fields:
         return Stress()
     given = Fields(fields.table["stress"], f"{fields.where}: stress", STRESS_KEYS)
@@ -95,7 +94,7 @@ def stress_notes(study: StudyData) -> list[str]:
     elif stress.dependent_loads and not has_parts.any():
         notes.append("No load depends on voltage: the network gives no such parts, and nor does [[loads]].")
     elif stress.dependent_loads and not (stress.vm_min or study.regulation.is_tap.any()):
-        warnings.warn(f"{study.name}: {_OVERSTATED}", stacklevel=4)
+        warn(f"{study.name}: {_OVERSTATED}")
         notes.append(f"Warning: {_OVERSTATED}")
     meant = {each.kind for each in network.listed_regulators() if is_meant_to_act(each, network)}
     for word, kind in REGULATE.items():

@@ -1,6 +1,5 @@
 """A study's [[units]] and [limits], laid over the network's own."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vscopf._util.errors import InputError, listed
+from vscopf._util.errors import InputError, listed, warn
 from vscopf.core.costs import Cost, Fuel, Range
 from vscopf.core.network import GENERATORS, ROUNDING_PU, Network
 from vscopf.study.keys.fields import Fields
@@ -176,11 +175,10 @@ def with_room_for_set_points(network: Network, as_read: Network) -> Network:
         passed = (sense * (nodes.vm_pu - nodes[side]) > ROUNDING_PU) & (nodes[side] == as_read.nodes[side])
         passed &= nodes.index.isin(fixed) & (nodes.vm_max > 0) & (nodes.vm_min <= nodes.vm_max)
         if passed.any():
-            warnings.warn(
+            warn(
                 f"{network.origin}: bus {listed(nodes.label[passed])}: the voltage is held at "
                 f"{listed(nodes.vm_pu[passed].round(6))} pu by a unit that is not controllable, so the {side} of "
-                f"{listed(nodes[side][passed])} is not kept there",
-                stacklevel=2,
+                f"{listed(nodes[side][passed])} is not kept there"
             )
         nodes.loc[passed, side] = nodes.vm_pu[passed]
     return replace(network, nodes=nodes)

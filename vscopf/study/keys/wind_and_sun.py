@@ -50,11 +50,11 @@ class Wind:
         return ops.fmin(speed, self._fastest) * ops.exp(-x) * series
 
     def chance_below(self, share: np.ndarray) -> np.ndarray:
-        """For a share from 0 to 1."""
+        """The chance that W is less, for a share from 0 to 1."""
         return 1 - np.exp(-self._exponent(self._speed(share))) + np.exp(-self._exponent(self.cut_out))
 
     def shortfall(self, share: Any, ops: Any = np) -> Any:
-        """Expected, for a share from 0 to 1."""
+        """The expected shortfall, for a share from 0 to 1."""
         used = (self._mean_up_to(self._speed(share, ops), ops) - self._at_cut_in) / (self.rated - self.cut_in)
         return share * (1 + math.exp(-self._exponent(self.cut_out))) - used
 
@@ -95,11 +95,11 @@ class Solar:
         return (self._moment(2, dim, ops) / self.knee + above_knee) / self.standard
 
     def chance_below(self, share: np.ndarray) -> np.ndarray:
-        """For a share from 0 to 1."""
+        """The chance that W is less, for a share from 0 to 1."""
         return self._moment(0, self._irradiance(share))
 
     def shortfall(self, share: Any, ops: Any = np) -> Any:
-        """Expected, for a share from 0; and if it is capped, up to 1."""
+        """The expected shortfall, for a share from 0; and if it is capped, up to 1."""
         irradiance = self._irradiance(share, ops)
         return share * self._moment(0, irradiance, ops) - self._mean_below(irradiance, ops)
 

@@ -22,7 +22,7 @@ class TrustRegion:
         self.step = 1.0
 
     def around(self, found: Solution) -> dict[str, Box]:
-        """By variable."""
+        """The region around a solution, by variable."""
         reach = {name: self._radius * size for name, size in self._ranges(found).items()}
         return {name: Box(found.values[name] - by, found.values[name] + by) for name, by in reach.items()}
 
@@ -32,15 +32,15 @@ class TrustRegion:
         self.step = max(each.max(initial=0) for each in moves)
 
     def shrink(self) -> None:
-        """To well within the last step."""
+        """Shrink it to well within the last step."""
         self._radius = max(_SHRINK * min(self._radius, self.step), NO_STEP / 2)
 
     def double(self) -> None:
-        """But not beyond the first radius."""
+        """Double the radius, but not beyond the first."""
         self._radius = min(2 * self._radius, _FIRST_RADIUS)
 
     def widen_to(self, radius: float) -> None:
-        """If it is narrower."""
+        """Widen it to this radius, if it is narrower."""
         self._radius = max(self._radius, radius)
 
     def _ranges(self, found: Solution) -> dict[str, np.ndarray]:

@@ -13,9 +13,9 @@ class Table(pd.DataFrame):
         return type(self)
 
     def csv(self) -> str:
-        """As CSV."""
+        """The table as CSV."""
         return csv_text(pd.DataFrame(self))
 
     def latex(self) -> str:
-        """As a booktabs table."""
+        """The table as LaTeX, in the style of booktabs."""
         return latex_text(pd.DataFrame(self))
