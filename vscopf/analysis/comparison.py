@@ -5,10 +5,9 @@ from html import escape
 
 import pandas as pd
 
-from vscopf._util.errors import counted
 from vscopf.analysis import statistics
 from vscopf.analysis.result import Result
-from vscopf.report.summary_table import Table
+from vscopf.report.summary_table import Table, comparison_footnotes
 
 _OF_A_TRIAL = ["seed", "feasible", "cost", "margin", "evaluations", "solver_calls"]
 
@@ -40,23 +39,15 @@ def shown_results(table: Comparison) -> dict[str, list[Result]]:
 
 
 def footnotes(table: Comparison) -> list[str]:
-    """Which algorithms followed which rules, and whether the trials are of mixed releases or too few to tell."""
-    if not (results := shown_results(table)):
+    """The lines that are printed under the table."""
+    results = shown_results(table)
+    if not results:
         return []
-    lines = []
-    for column, subject in ("bounds", "bounds"), ("rule", "constraints"):
-        followed = table.rules[column][list(results)]
-        parts = [f"{rule} ({', '.join(rows.index)})" for rule, rows in followed.groupby(followed, sort=False)]
-        text = "; ".join(parts) if len(parts) > 1 else followed.iloc[0]
-        lines.append(f"Rule for {subject}: {text}.")
     releases = Counter(result.versions.get("vscopf") for runs in results.values() for result in runs)
-    if len(releases) > 1:
-        shares = ", ".join(f"{release} ({counted(count, 'trial')})" for release, count in releases.items())
-        lines.append(f"The trials come from different releases of vscopf: {shares}.")
-    trials, needed = len(next(iter(results.values()))), statistics.fewest_trials(len(table.tests))
-    if trials < needed:
-        lines.append(f"With {counted(trials, 'trial')} no difference can be significant. That takes at least {needed}.")
-    return lines
+    trials = len(next(iter(results.values())))
+    return comparison_footnotes(
+        table.rules.loc[list(results)], releases, trials, statistics.fewest_trials(len(table.tests))
+    )
 
 
 def tabulate(results: dict[str, list[Result]], best_known: float | None) -> Comparison:

@@ -24,6 +24,7 @@ from vscopf.study.problem import Problem
 
 _BOUND_SECONDS = 10.0
 _with_bound = Lazy("vscopf.analysis.bound:with_bound")
+_require_forms = Lazy("vscopf.solvers.symbolic.forms:require_forms")
 
 
 def solve(
@@ -73,6 +74,7 @@ def solve(
                 hybrid.load()
             if bound:
                 _with_bound.load()
+                _require_forms(problem, "the lower bound")  # before a search whose answer would be lost
         with KeepingBest() as interrupts:
             result = _searched(problem, run, Budget(time_limit), progress)
             if bound and not interrupts.asked:

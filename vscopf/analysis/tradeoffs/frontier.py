@@ -16,10 +16,9 @@ from vscopf.analysis.result import Result
 from vscopf.analysis.run import Run
 from vscopf.analysis.runner import Runner
 from vscopf.analysis.tradeoffs.sweep import Sweep
-from vscopf.core.limits import ZONE_DEPTH
 from vscopf.core.outages import INTACT
 from vscopf.core.study import MARGIN
-from vscopf.report.summary_table import Table
+from vscopf.report.summary_table import Table, what_binds
 from vscopf.study.keys.apply import KEYS
 from vscopf.study.keys.fields import Fields
 from vscopf.study.load import OutageNames, StudySource, load_study, recipe_of
@@ -27,8 +26,6 @@ from vscopf.study.problem import Problem
 from vscopf.study.study import Study
 
 _OWN_ROWS = 8
-_WHEN_BINDING = {ZONE_DEPTH: "zone edge"}
-_NO_POINT = "no feasible point found"
 
 
 class Frontier(Table):
@@ -111,16 +108,6 @@ def binding_limits(results: dict[float, Result]) -> dict[float, list[tuple[str, 
     return found
 
 
-def _describe(result: Result, limits: list[tuple[str, str]]) -> str:
-    if not result.feasible:
-        in_the_way = [f"{limit} at {at}" for limit, at in result.violations.index[:3]]
-        return "; ".join([_NO_POINT, *(in_the_way or [result.verdict.message])])
-    places: dict[str, list[str]] = {}
-    for limit, at in limits:
-        places.setdefault(_WHEN_BINDING.get(limit, limit), []).append(at)
-    return "; ".join(f"{limit}: {', '.join(at)}" for limit, at in places.items())
-
-
 def _row(result: Result) -> tuple[bool, float, float, str]:
     if not result.feasible or not result.stability:
         return False, np.nan, np.nan, ""
@@ -133,6 +120,6 @@ def _tabulate(results: dict[float, Result]) -> Frontier:
     table = Frontier(rows, index, ["feasible", "cost", "margin", "worst"])
     table.insert(3, "marginal_cost", table.cost.diff() / (100 * index.to_series().diff()))
     limits = binding_limits(results)
-    table["binding"] = [_describe(result, limits.get(margin, [])) for margin, result in results.items()]
+    table["binding"] = [what_binds(result, limits.get(margin, [])) for margin, result in results.items()]
     table.results = results
     return table
