@@ -71,6 +71,9 @@ def find_algorithm(algorithm: object, own_objective: bool = False) -> Method:
         return HYBRID
     if name not in ALGORITHMS:
         raise InputError(f"unknown algorithm {algorithm!r}; {suggest(name, [*ALGORITHMS, HYBRID])}")
+    if colon and not population.strip().isdecimal():
+        several = "; give several algorithms as a list" if "," in population else ""
+        raise InputError(f"algorithm {algorithm!r}: the population {population!r} must be a whole number{several}")
     try:
         return ALGORITHMS[name](population=int(population)) if colon else ALGORITHMS[name]()
     except ValueError as error:

@@ -155,7 +155,9 @@ class RunppModel:
                 network.buses.index[stress.sink[network.buses.node]], source, stress.share == "headroom"
             )
         by_headroom = self.study.after_outage.pickup == "headroom"
-        return NetUnderStress(self._solved.net, by_headroom, self._growth, transfer, stress.dependent_loads)
+        return NetUnderStress(
+            self._solved.net, by_headroom, self._growth, transfer, stress.dependent_loads, stress.slack_limits
+        )
 
     def _more_mvar(self, magnitude: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """(cases, the net's buses): `Response.mvar`, at these magnitudes by node."""

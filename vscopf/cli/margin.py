@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
             table.write(csv_text(found.outages))
     finally:
         print(report)
-    return 1 if math.isnan(found.loss_mw) else 0  # the network as given has no operating point
+    has_power_flow = math.isfinite(found.loss_mw) or (found.origin and found.origin.point.converged[0])
+    return 0 if has_power_flow else 1
 
 
 def _plain(row: dict[Any, Any]) -> dict[str, Any]:
@@ -53,6 +54,9 @@ def _document(found: "vscopf.Margin") -> dict[str, Any]:
     document = _plain({name: getattr(found, name) for name in _FIGURES})
     document |= {"stop": found.stop, "weakest": found.weakest.index[:5].tolist()}
     document["support"] = [{"bus": bus, "per_mvar": gain} for bus, gain in found.best_support().items()]
+    document["slack_excess"] = found.slack_excess.to_dict("records")
+    if found.origin and found.origin.study.network.notes:
+        document["notes"] = found.origin.study.network.notes
     if found.origin and found.origin.study.network.doubts:
         document["doubts"] = found.origin.study.network.doubts
     if found.origin and found.origin.study.stress.is_given:

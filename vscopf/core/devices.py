@@ -27,6 +27,7 @@ class Shunt(NamedTuple):
     positions: int  # 0 if continuous
     replaces: bool  # the network's own shunts on that bus
     kind: str = "shunt"  # or one of COMPENSATORS, whose size follows from the voltage that it holds
+    stored: float = 0.0  # its size in the network as given
 
     @property
     def label(self) -> str:
@@ -50,9 +51,10 @@ class Regulator(NamedTuple):
     enabled: bool = True
     holds: str = "voltage"  # one of HELD
     row: int = 0  # a tap's row of `Network.branches`. In a case's own table: its unit's or branch's index there
-    side: int = 0  # of a tap: 0 from, 1 to
+    side: int = 0  # of a tap: 0 from, 1 to. A STATCOM may have OF_A_CONVERTER
 
 
+OF_A_CONVERTER = 1  # it stands for the end of a DC line on its bus, and is lost with that
 REGULATOR_KINDS = ("plant", "svc", "statcom", "shunt", "tap", "phase shifter")
 ON_BRANCHES = REGULATOR_KINDS[-2:]
 HELD = ("voltage", "reactive flow", "active flow", "current", "another device")

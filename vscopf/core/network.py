@@ -29,7 +29,8 @@ class Network:
 
     Closed switches join several buses into one node. Star points and open line ends are nodes without a bus.
 
-    buses     by the user's number: name, node, area, zone, shunt_mw, shunt_mvar (its own shunt elements, at 1 pu)
+    buses     by the user's number: name, node, area, zone, shunt_mw, shunt_mvar (its own shunt elements, at 1 pu),
+              load_area and load_zone (where its load counts)
     nodes     label, base_kv, load_mw, load_mvar (these grow), fixed_mw, fixed_mvar (drawn too, but do not grow),
               shunt_mw, shunt_mvar, vm_min, vm_max, vm_pu, va_degree (a first guess; fixed at a slack); the parts of the
               load that are of constant current and of constant impedance, current_mw, current_mvar, impedance_mw and
@@ -40,12 +41,13 @@ class Network:
               ratings rating_b_mva and rating_c_mva; rated_vm_from and rated_vm_to, NaN where the ratings limit power,
               else they limit current, and are the MVA that it carries at this per-unit voltage;
               tap_side (0 from, 1 to, -1 not stated), tap_ratio, tap_min, tap_max, tap_positions, and tap_fault,
-              the reason why the tap cannot be a control, or ""
+              the reason why the tap cannot be a control, or ""; file_id, such as "4031-4041 1", if the file has such
+              names; and part_of, the name of a line or transformer of several branches, or ""
     units     element, index, end, name, bus, node, p_mw, q_mvar, p_min_mw, p_max_mw, q_min_mvar, q_max_mvar, slack,
               regulates (holds its node's voltage), controllable, cost (a `Cost` or None), zones_mw,
               emission (α, β, γ, ω, μ of α + β P + γ P² + ω exp(μ P) in t/h with P in MW, or None),
               q_per_p (the fixed ratio Q/P of a dispatchable load, else NaN), q_curve (it has a capability curve),
-              scheduled_mw (what the end of a DC line injects, else 0)
+              scheduled_mw (what the end of a DC line injects, else 0), file_id
     regulators  the fields of `Regulator`. A plant need not be listed if it holds its own bus alone. What a shunt, an
               SVC or a STATCOM is set to is part of its bus's shunt_mvar
     areas     by number: name, export_mw (its scheduled interchange); and zones, by number: name
@@ -240,7 +242,7 @@ class Network:
             rows = np.flatnonzero((np.sort(self.ends, axis=1) == nodes).all(axis=1)).tolist()
             if len(rows) > 1:
                 choices = " or ".join(repr(self.branch_ids[row]) for row in rows)
-                raise InputError(f"{where}: {len(rows)} branches join {name}; name one as {choices}")
+                raise InputError(f"{where}: {len(rows)} branches join {name}; name one as {choices}, or by its circuit")
             if not rows:
                 raise InputError(f"{where}: no branch in service joins {name} in {self.origin}")
             return rows

@@ -21,6 +21,7 @@ class Outage(NamedTuple):
     left_out: str = ""
     elements: tuple[str, ...] = ()  # such as ('line 4', 'dcline 1')
     splits: bool = False  # whether it cuts a bus off from the part that goes on
+    file_id: str = ""  # as a planner calls it, if the network has such names
 
     @property
     def label(self) -> str:

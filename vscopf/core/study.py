@@ -41,6 +41,7 @@ class Stress(NamedTuple):
     dependent_loads: bool = False  # whether the loads follow the voltage
     vm_min: float = 0.0  # the curve ends where a bus falls to this
     is_given: bool = False  # whether the study says anything of it
+    slack_limits: bool = False  # whether the network's own slack keeps its reactive limits
 
     @property
     def has_floor(self) -> bool:

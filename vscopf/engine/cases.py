@@ -184,6 +184,16 @@ def states(system: System, points: Points, batch: Sequence[Outage], loading: flo
     return with_flows(system, points, batch, scenarios, found)
 
 
+def states_at(system: System, point: Points, batch: Sequence[Outage], loadings: np.ndarray) -> CaseStates:
+    """As `states`, for one point and with a positive loading for each case. Each case's growth is scaled to that."""
+    scenarios, growth = conditions(system, point, batch)
+    furthest = loadings.max()
+    share = (loadings / furthest)[:, None]
+    growth = growth._replace(power=growth.power * share, loads=growth.loads * share)
+    found = grid.states(system.grids.after(batch[0]), scenarios, growth, furthest / system.loading_scale)
+    return with_flows(system, point, batch, scenarios, found)
+
+
 def with_flows(
     system: System, points: Points, batch: Sequence[Outage], scenarios: Scenarios, found: grid.States
 ) -> CaseStates:

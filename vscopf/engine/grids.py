@@ -54,9 +54,9 @@ class Grids:
         return self._planned[key]
 
     def planned(self, slacks: np.ndarray, held: np.ndarray) -> Grid:
-        """A grid with these units as the slacks, and these nodes `held`. Only its own slacks have no limits."""
+        """A grid with these units as the slacks, and these nodes `held`. A new slack keeps its limits."""
         network, regulation = self._study.network, self._regulation
-        is_own = np.isin(slacks, self._units.slacks)
+        is_own = np.isin(slacks, self._units.slacks) & (not self._study.stress.slack_limits)
         own_slack_nodes = self._units.node[slacks[is_own]]
         new_slack_nodes = self._units.node[slacks[~is_own]]
         shunt = network.shunt_admittance.copy()

@@ -139,7 +139,7 @@ def regulating_units(system: System, case: Outage) -> np.ndarray:
 
 
 def plants(system: System, case: Outage) -> PlantLimits:
-    """The plants that run in a case. The network's own slack passes its limits freely, but a new slack keeps them."""
+    """The plants that run in a case. `Grids.planned` decides whether a slack keeps its limits."""
     if not case.units:
         return system.plants.limits
     return system.plants.limits_of(regulating_units(system, case))

@@ -53,7 +53,7 @@ def aftermath(network: Network, outage: Outage) -> Outage:
         for ends in map(list, dc_lines(network).values()):
             running[ends] = running[ends].all()
     slack &= running
-    splits = bool((network.has_bus & ~live).any())
+    splits = any(not _is_inside(network, each) for each in np.flatnonzero(network.has_bus & ~live).tolist())
     return outage._replace(
         splits=splits,
         kind="split" if splits and outage.kind == "branch" else outage.kind,
@@ -61,6 +61,13 @@ def aftermath(network: Network, outage: Outage) -> Outage:
         dead=tuple(np.flatnonzero(~live).tolist()),
         slacks=() if (slack == units.slack).all() else tuple(np.flatnonzero(slack).tolist()),
     )
+
+
+def _is_inside(network: Network, node: int) -> bool:
+    """Whether a bus only joins the parts of one line or transformer."""
+    wholes = network.branches.part_of[(network.ends == node).any(axis=1)]
+    is_busy = network.nodes.load_mw[node] or network.nodes.fixed_mw[node] or (network.units.node == node).any()
+    return len(wholes) > 1 and wholes.all() and wholes.nunique() == 1 and not is_busy
 
 
 def load_by_part(network: Network, part: np.ndarray) -> np.ndarray:

@@ -99,6 +99,14 @@ def as_given(system: System) -> Points:
     return found if found.converged[0] else start
 
 
+def with_set_points(system: System) -> Points:
+    """The network's own operating point, but with each held node at its set point, even if that is out of reach."""
+    point = as_given(system)
+    if not point.converged[0]:
+        return point._replace(voltage=(system.grids.magnitude * np.exp(1j * system.grids.angle))[None])
+    return point._replace(voltage=system.control.set_points(point) * point.voltage / np.abs(point.voltage))
+
+
 def _with_own_buses_held(system: System) -> Points:
     """The power flow in which each plant holds its own bus without limits, and all else is as stored.
 
@@ -116,7 +124,7 @@ def _with_own_buses_held(system: System) -> Points:
         magnitude=np.array([magnitude for magnitude, _ in starts]),
         phase=np.exp(1j * np.array([angle for _, angle in starts])),
         ratio=np.tile(grids.built_ratio, (len(starts), 1)),
-        susceptance=np.tile(_stored_sizes(system), (len(starts), 1)),
+        susceptance=np.tile([each.stored / system.base_mva for each in system.study.shunts], (len(starts), 1)),
     )
     on = system.grid if regulation.is_plain else grids.planned(units.slacks, np.full(len(regulation.node), IDLE))
     plants = regulation.is_plant & system.plants.present[regulation.node]
@@ -130,14 +138,6 @@ def _with_own_buses_held(system: System) -> Points:
         if _is_collapsed(system, found.voltage[best], found.voltage[other]):
             best = other
     return found.take([best])
-
-
-def _stored_sizes(system: System) -> np.ndarray:
-    """By shunt of the study: the size that the network gives a compensator. Any other is a change, from 0."""
-    stored = system.network.listed_regulators()
-    places = [(shunt.bus, shunt.kind) for shunt in system.study.shunts]
-    sizes = [sum(each.setting for each in stored if (each.bus, each.kind) == place) for place in places]
-    return np.where(system.control.is_stepped, 0.0, sizes) / system.base_mva
 
 
 def _is_collapsed(system: System, voltage: np.ndarray, other: np.ndarray) -> bool:

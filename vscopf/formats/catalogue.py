@@ -29,8 +29,9 @@ class Family(NamedTuple):
     to_text: Callable[[Any, str], str]  # the one writer: the source whole, as a file with the given stem
     suffix: str  # of that file
     files: FileKind  # those that it may replace
-    solved_case: Callable[[StudyData, Points], Any]  # a study of this family at a point, as a case
-    solved_net: Callable[[StudyData, Points], Any]  # and as a `SolvedNet`
+    solved_case: Callable[[StudyData, Points, bool], Any]  # a study of this family at a point, as a case
+    solved_net: Callable[[StudyData, Points, bool], Any]  # and as a `SolvedNet`. The flag is `System.dispatched`
+    without: Callable[[Any, Network, Network], Any]  # a copy of the source, with only the second network in service
 
 
 MATPOWER = Family(
@@ -42,6 +43,7 @@ MATPOWER = Family(
     files=kind_named("a MATPOWER case", rb"(?=.*?\bbaseMVA\s*=).*?\bbus\s*=\s*\["),
     solved_case=_function("matpower.to_case:updated_case"),
     solved_net=_function("pandapower.solved_case_net:SolvedCaseNet"),
+    without=_function("matpower.in_service:case_without"),
 )
 PANDAPOWER: Family = Family(
     network=_function("pandapower.from_net:network_from_net"),
@@ -52,6 +54,7 @@ PANDAPOWER: Family = Family(
     files=kind_named("a pandapower net", rb'.{0,100}"_class":\s*"pandapowerNet"'),
     solved_case=_function("matpower.to_case:new_case"),
     solved_net=_function("pandapower.to_net:SolvedNet"),
+    without=_function("pandapower.in_service:net_without"),
 )
 FAMILIES = {"matpower": MATPOWER, "pandapower": PANDAPOWER}  # by `Network.family`
 
@@ -116,16 +119,26 @@ def format_of(path: Path) -> Format:
     return FORMATS[suffix]
 
 
-def solved_net(study: StudyData, point: Points) -> Any:
+def solved_net(study: StudyData, point: Points, dispatched: bool = True) -> Any:
     """The study at one operating point, as a `SolvedNet`. Every export, and the check, gets its net from here."""
-    return FAMILIES[study.network.family].solved_net(study, point)
+    return FAMILIES[study.network.family].solved_net(study, point, dispatched)
 
 
-def solved_source(family: Family, study: StudyData, point: Points) -> Any:
-    """The study at one operating point, as a new source of this family, whichever it came in."""
+def solved_source(family: Family, study: StudyData, point: Points, dispatched: bool = True) -> Any:
+    """The study at one operating point, as a new source of this family. It warns of whatever that cannot hold.
+
+    In a network that is `dispatched`, every generator holds the voltage that the point has.
+    """
+    from vscopf.formats import losses
+
+    study = losses.with_lasting_names(study, to_net=family is PANDAPOWER)
     if family is PANDAPOWER:
-        return solved_net(study, point).net
-    return FAMILIES[study.network.family].solved_case(study, point)
+        solved = solved_net(study, point, dispatched)
+        losses.warn_of_net(study, solved.units, solved.branches)
+        return solved.net
+    case = FAMILIES[study.network.family].solved_case(study, point, dispatched)
+    losses.warn_of_case(study)
+    return case
 
 
 def exported_family(path: Path) -> Family:

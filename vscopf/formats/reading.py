@@ -17,7 +17,7 @@ DEFAULT_VOLTAGE_LIMITS = (0.9, 1.1)
 TAP_RATIOS = (0.5, 2.0)  # a range beyond these is in some other unit
 # What a reader need not state.
 BRANCH_DEFAULTS = {
-    **dict.fromkeys(("winding", "name", "tap_fault"), ""),
+    **dict.fromkeys(("winding", "name", "tap_fault", "file_id", "part_of"), ""),
     **dict.fromkeys(("rating_mva", "rating_b_mva", "rating_c_mva", "nameplate_mva", "angle_max_degree"), np.inf),
     **dict.fromkeys(("rated_vm_from", "rated_vm_to", "tap_min", "tap_max"), np.nan),
     **{"angle_min_degree": -np.inf, "tap_side": -1, "tap_ratio": 1.0, "tap_positions": 0},

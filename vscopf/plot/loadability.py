@@ -60,10 +60,19 @@ def pv_curve(
     if required:
         axes.axvline(required, label=f"required, {required:g}", **REFERENCE)
     _events(axes, margin, chosen[0])
-    axes.set(xlabel="Loading λ (pu of load)", ylabel="Voltage (pu)")
+    axes.set(xlabel=f"Loading λ{_unit(margin)}", ylabel="Voltage (pu)")
     _load_axis(axes, margin)
     outage = f"After the worst outage, {plain(margin.worst)}" if margin.worst != INTACT.label else ""
     return sheet.finished(caution(margin_or_result), outage)
+
+
+def _unit(*margins: Margin) -> str:
+    """What λ is a share of, in brackets; empty if the margins differ in that."""
+    units = set()
+    for study in (each.origin.study for each in margins if each.origin):
+        is_transfer = study.stress.sink is not None and not study.stress.sink.all()
+        units.add("the study's growth" if study.growth is not None else "the sink's load" if is_transfer else "load")
+    return f" (pu of {units.pop()})" if len(units) == 1 else ""
 
 
 def _is_a_subject(value: object) -> bool:
@@ -105,7 +114,7 @@ def _several_curves(subjects: list[Subject], buses: Any, labels: Sequence[str] |
             axes.plot(curve.iloc[[margin.upper_points - 1]], "*", color=look["color"], markersize=8)
         if requirements[k]:
             axes.axvline(start + slope * requirements[k], label="required", **REFERENCE)
-    axes.set_xlabel("Loading λ (pu of load)" if lines is None else "Load (MW)")
+    axes.set_xlabel(f"Loading λ{_unit(*margins)}" if lines is None else "Load (MW)")
     axes.set_ylabel(f"Voltage at bus {chosen[0]} (pu)" if len(chosen) == 1 else "Voltage (pu)")
     return sheet.finished()
 
@@ -138,7 +147,7 @@ def outages(margin_or_result: Subject, *, ax: Ax = None) -> Figure:
     if required:
         axes.axvline(required, label=f"required, {required:g}", **REFERENCE)
     axes.set_yticks(rows, [plain(f"{buses} ({name})") for name, buses in worst.buses.items()])
-    axes.set(xlabel="Margin λ (pu of load)", ylim=(len(worst) - 0.4, -0.6))
+    axes.set(xlabel=f"Margin λ{_unit(margin)}", ylim=(len(worst) - 0.4, -0.6))
     figures = axes.secondary_yaxis("right")
     figures.set_yticks(rows, [f"{value:.3f}" for value in worst.margin], fontsize=SMALL)
     figures.tick_params(length=0)

@@ -107,8 +107,16 @@ def overload_warning(study: StudyData, table: pd.DataFrame) -> list[str]:
     if over.empty:
         return []
     worst = over.iloc[0]
+    unsolved = len(without_power_flow(table))
+    unknown = f"The flows after {unsolved} more are unknown, since those have no power flow. " if unsolved else ""
     return [
         f"Warning: {len(over)} of {counted(len(studied), 'outage')} overload a branch, at worst {worst.heaviest} at "
         f"{worst.loading_percent:.0f}% of its rating after {worst.buses} ({worst.name}). "
-        "To limit flows after outages, use --secure or [after_outage]."
+        f"{unknown}To limit flows after outages, use --secure or [after_outage]."
     ]
+
+
+def without_power_flow(table: pd.DataFrame) -> pd.Index:
+    """The outages of a `Margin.outages` after which none was found at today's load."""
+    studied = studied_rows(table).drop(INTACT.name, errors="ignore")
+    return studied.index[studied.vm_min.isna() if "vm_min" in studied else studied.margin < 0]

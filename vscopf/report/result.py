@@ -7,12 +7,15 @@ import pandas as pd
 
 from vscopf._util.budget import Cutoff
 from vscopf._util.display import MOST_ROWS, Page
-from vscopf._util.errors import counted
+from vscopf._util.errors import counted, listed
 from vscopf.core.limits import ZONE_DEPTH
+from vscopf.core.network import Network
 from vscopf.core.study import MARGIN
 from vscopf.core.terms import TERMS, is_maximised
+from vscopf.engine.islands import islands
 from vscopf.report.margin import margin_summary
 from vscopf.report.outages import overload_warning
+from vscopf.report.stops import SearchEnd
 from vscopf.report.subjects import ResultFigures
 from vscopf.report.tables import (
     dispatch_table,
@@ -93,6 +96,7 @@ def _answer(result: ResultFigures) -> list[str]:
     after = "" if own is None else f", and {own:g} after an outage"
     lines += [f"{first} Required: {study.min_margin:g}{after}.", *others, f"Verified: {result.verdict.message}."]
     lines += overload_warning(study, stability.outages)
+    lines += _pinned_angles(study.network)
     unlimited = np.isinf(study.network.branches.rating_mva.to_numpy())
     percent = loading_table(study.network, result.point).loading_percent
     if overloaded := int((percent[unlimited] > 100).sum()):
@@ -105,6 +109,11 @@ def _answer(result: ResultFigures) -> list[str]:
 def _how_good(result: ResultFigures) -> Iterator[str]:
     if result.stop in _CUT_SHORT:
         yield f"{_CUT_SHORT[result.stop]}, so a better dispatch may well exist."
+    if result.stop == SearchEnd.BUDGET_SPENT and "rule" in result.settings and not _is_shown_to_be_best(result):
+        yield (
+            f"The search ended because its budget of {result.evaluations} evaluations was spent, so a better dispatch "
+            "may well exist. The default search, the hybrid, usually does better, and so may more evaluations."
+        )
     if result.cost == 0 == result.gap:
         yield "It is proven that no dispatch does better."
     elif np.isfinite(result.gap):
@@ -116,6 +125,21 @@ def _how_good(result: ResultFigures) -> Iterator[str]:
             "equals" if abs(above) < _SAME_AS_BEST else f"is {abs(above):.3%} {'above' if above > 0 else 'below'}"
         )
         yield f"This {relation} the best known value, {best:.7g}."
+
+
+def _is_shown_to_be_best(result: ResultFigures) -> bool:
+    best = result.study.best_known
+    return result.gap < _SAME_AS_BEST or bool(best and (result.cost - best) / abs(best) < _SAME_AS_BEST)
+
+
+def _pinned_angles(network: Network) -> Iterator[str]:
+    """pandapower's `runopp` frees all but the first."""
+    slacks = network.units[network.units.slack].drop_duplicates("node")
+    if len(slacks) > 1 and len(tied := slacks[pd.Index(islands(network)[slacks.node]).duplicated(keep=False)]):
+        yield (
+            f"The angle of each slack, at bus {listed(tied.bus)}, is pinned at its stored value. That fixes how they "
+            "share the load, and a dispatch that may move those angles can be cheaper."
+        )
 
 
 def _operation(result: ResultFigures) -> str:

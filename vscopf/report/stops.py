@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import pandas as pd
 
+from vscopf.core.study import StudyData
 from vscopf.engine.grid import Stop
 
 STOPS = {
@@ -16,6 +17,12 @@ STOPS = {
     Stop.STALLED: "stalled",
     Stop.NO_SOLUTION: "no solution at any load",
 }
+NO_STEP_BACK = "no solution at any step back"  # in place of the last, if not all of the load grows
+
+
+def stop_words(study: StudyData) -> dict[Stop, str]:
+    """`STOPS`, for a study. Only where all load and generation grow together does a curve go back to no load."""
+    return STOPS if study.growth is None and study.stress.sink is None else STOPS | {Stop.NO_SOLUTION: NO_STEP_BACK}
 
 
 class SearchEnd(StrEnum):
@@ -52,4 +59,4 @@ def not_covered(floors: Mapping[str, float], limited_terms: Sequence[str], has_s
 
 def studied_rows(outages: pd.DataFrame) -> pd.DataFrame:
     """Those of an outage table whose curves were traced. The others have the reason why not as their `stop`."""
-    return outages[outages.stop.isin(STOPS.values())]
+    return outages[outages.stop.isin([*STOPS.values(), NO_STEP_BACK])]

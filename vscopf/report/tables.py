@@ -1,10 +1,12 @@
 """An operating point as tables, under the user's own numbers and names. `Result` lists their columns."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from vscopf.core.network import Network
-from vscopf.core.points import Points
+from vscopf.core.points import CaseStates, Points
 from vscopf.core.quantities import branch_load
 from vscopf.core.study import StudyData
 
@@ -14,8 +16,19 @@ def dispatch_table(network: Network, point: Points) -> pd.DataFrame:
     p_mw, q_mvar = point.p[0] * network.base_mva, point.q[0] * network.base_mva
     cost = [float(curve(mw)) if curve else np.nan for curve, mw in zip(network.units.cost, p_mw, strict=True)]
     vm_pu = np.abs(point.voltage[0, network.units.node])
-    table = network.units[["bus", "name"]].assign(p_mw=p_mw, q_mvar=q_mvar, vm_pu=vm_pu, cost=cost)
-    return table.set_axis(pd.Index(network.unit_ids, name="unit"))
+    table = unit_table(network).assign(p_mw=p_mw, q_mvar=q_mvar, vm_pu=vm_pu, cost=cost)
+    return with_file_ids(table, network.units.file_id)
+
+
+def unit_table(network: Network) -> pd.DataFrame:
+    """The bus and the name of each unit."""
+    return network.units[["bus", "name"]].set_axis(pd.Index(network.unit_ids, name="unit"))
+
+
+def with_file_ids(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The table with the last column `file_id`, if its rows have such names."""
+    names = list(names)
+    return table.drop(columns="file_id", errors="ignore").assign(file_id=names) if any(names) else table
 
 
 def uncertain_unit_table(network: Network, point: Points) -> pd.DataFrame:
@@ -34,7 +47,8 @@ def tap_table(study: StudyData, point: Points) -> pd.DataFrame:
     """A row for each tap of the study."""
     rows = [(ratio, tap.low, tap.high) for tap, ratio in zip(study.taps, point.ratio[0], strict=True)]
     index = pd.Index([tap.label for tap in study.taps], name="branch")
-    return pd.DataFrame(rows, index, ["ratio", "min", "max"])
+    names = (study.network.branches.file_id[tap.branch] for tap in study.taps)
+    return with_file_ids(pd.DataFrame(rows, index, ["ratio", "min", "max"]), names)
 
 
 def shunt_table(study: StudyData, point: Points) -> pd.DataFrame:
@@ -53,7 +67,7 @@ def voltage_table(network: Network, point: Points) -> pd.DataFrame:
     return buses[["name"]].assign(vm_pu=np.abs(voltage), va_degree=np.angle(voltage, deg=True), **limits)
 
 
-def loading_table(network: Network, point: Points) -> pd.DataFrame:
+def loading_table(network: Network, point: Points | CaseStates) -> pd.DataFrame:
     """A row for each branch."""
     ends = np.stack([point.from_power[0], point.to_power[0]], axis=1) * network.base_mva
     rating = shown_ratings(network)
@@ -68,7 +82,7 @@ def loading_table(network: Network, point: Points) -> pd.DataFrame:
     }
     table = pd.DataFrame(columns)
     ids = [f"{branch} {w}".strip() for branch, w in zip(network.branch_ids, network.branches.winding, strict=True)]
-    return table.set_axis(pd.Index(ids, name="branch"))
+    return with_file_ids(table.set_axis(pd.Index(ids, name="branch")), network.branches.file_id)
 
 
 def shown_ratings(network: Network) -> np.ndarray:

@@ -16,7 +16,7 @@ from vscopf.study.sources import bundled_studies, file_of, suggest_study
 
 MAX_STUDY_MB = 20
 _MAX_EXTENDS = 10
-_UNDER_EDITS = {"network", "bus_offset", "unit_table", "units", "limits", "shunts", *LOAD_KEYS}
+_UNDER_EDITS = {"network", "bus_offset", "unit_table", "units", "limits", "shunts", "generation_scale", *LOAD_KEYS}
 
 
 def study_file(source: Any, folder: Path) -> Path | None:

@@ -14,6 +14,7 @@ from vscopf.study.keys.apply import (
     FILE_KEYS,
     KEYS,
     REQUEST_KEYS,
+    Derived,
     Keyed,
     TableRows,
     apply_to_tables,
@@ -27,7 +28,11 @@ from vscopf.study.keys.loads import LOAD_KEYS
 from vscopf.study.keys.merging import differing_keys, merged_keys, plain_keys, without_best_known
 from vscopf.study.keys.units import with_room_for_set_points
 
-_SET_BY = {"shunt": ("shunts",), "load": LOAD_KEYS}  # the keys that set a column of `nodes`, by its first word
+_SET_BY = {  # the keys that set a column
+    **dict.fromkeys(("shunt_mw", "shunt_mvar"), ("shunts",)),
+    **dict.fromkeys(("load_mw", "load_mvar"), LOAD_KEYS),
+    "p_mw": ("generation_scale",),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,7 @@ class Recipe:
     @cached_property
     def data(self) -> StudyData:
         """The study that it describes."""
-        return with_request(self._data_of_network, self._fields)
+        return with_request(self._data_of_network.data, self._fields)
 
     @property
     def name(self) -> str:
@@ -82,10 +87,23 @@ class Recipe:
 
     def with_edits(self, edits: Sequence[Edit]) -> "Recipe":
         """The recipe with further edits. A later edit of a cell takes the place of an earlier one."""
+        edits = [self._in_the_whole_network(edit) for edit in edits]
         by_cell = {edit[:3]: edit for edit in (*self.effective_edits, *edits)}
         is_another_problem = any(edit.column != "name" for edit in edits)
         keys = without_best_known(self.keys) if is_another_problem else self.keys
         return replace(self, keys=keys, where=self.name, edits=tuple(by_cell.values()))
+
+    def _in_the_whole_network(self, edit: Edit) -> Edit:
+        """A study's tables lack what is out of service, but an edit outlasts a change of that key."""
+        data, kept = self._data_of_network
+        if kept is None or edit.table not in kept._fields:
+            return edit
+        if edit.column == "p_mw" and data.after_outage.pickup == "headroom":
+            raise InputError(
+                f"{self.name}: p_mw in row {edit.row} of network.units cannot be edited, since the units pick up what "
+                "is out of service; edit it first, and then give out_of_service"
+            )
+        return edit._replace(row=int(getattr(kept, edit.table)[edit.row]))
 
     def _with(self, keys: Mapping[str, Any], edits: tuple[Edit, ...], table_rows: TableRows) -> "Recipe":
         """A recipe for the same source. If only the request differs, it shares all that is derived from the network."""
@@ -101,7 +119,7 @@ class Recipe:
         if not self.effective_edits:
             return ()
         for edit in self.effective_edits:
-            for key in "network", *_SET_BY.get(edit.column.partition("_")[0], ()):
+            for key in "network", *_SET_BY.get(edit.column, ()):
                 if key in changes:
                     raise InputError(
                         f"{changes.where}: the key {key} would lose the edit of {edit.column} in row {edit.row} of "
@@ -122,7 +140,7 @@ class Recipe:
         return apply_to_tables(self.source, self._fields, self.table_rows)
 
     @cached_property
-    def _data_of_network(self) -> StudyData:
+    def _data_of_network(self) -> Derived:
         network = self._keyed.network
         if self.effective_edits:
             network = edited_network(network, self.effective_edits, self.where)

@@ -10,7 +10,7 @@ import numpy as np
 
 from vscopf._util.errors import InputError
 from vscopf.core.study import StudyData
-from vscopf.engine.operating import as_given
+from vscopf.engine.operating import with_set_points
 from vscopf.engine.system import System
 from vscopf.formats.catalogue import PANDAPOWER, solved_source
 from vscopf.report.study import study_line, study_page
@@ -68,7 +68,7 @@ class Study(StudyData):
     def to_pandapower(self) -> Any:
         """A new net with the study's loads, limits, costs and edits, at the network's own dispatch."""
         data = self.current_recipe().data
-        return solved_source(PANDAPOWER, data, as_given(System(data)))
+        return solved_source(PANDAPOWER, data, with_set_points(System(data)), dispatched=False)
 
     def current_recipe(self) -> Recipe:
         """Its recipe, with all that the user has changed since. Raise for a change that cannot be honoured."""

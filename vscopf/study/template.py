@@ -19,6 +19,7 @@ _GUIDE = """\
 # Outages after which the margin must hold too: "all" branches that split nothing, those that do, and the units.
 # outages = ["all", "splits", "units"]  # or elements by name, such as "1-2", "gen 3" or "1-2 + 2-3" for a group
 # skip = ["1-2"]  # accepted risks
+# out_of_service = ["2-3"]  # elements that are out already, as for maintenance
 # secure = true  # short for all three kinds, with the emergency ratings, 0.9 to 1.1 pu and pickup by headroom
 
 # Limits after an outage. Each applies only if it is given.
@@ -37,6 +38,7 @@ _GUIDE = """\
 # regulate = ["taps", "shunts"]  # those that the network or [[regulators]] has hold a bus
 # loads = "voltage-dependent"
 # vm_min = 0.9  # the curve also ends where a bus falls to this
+# slack_limits = true  # the slack keeps its reactive limits, as the other units do
 
 # With P in MW and cost = [a, b, c], a unit costs a + b P + c P^2 + |valve_e sin(valve_f (p_min_mw - P))|.
 # Any unit may also have lines such as:
@@ -84,7 +86,8 @@ def _units(network: Network) -> Iterator[Remarked]:
     units = units[units.element.isin(GENERATORS)]
     units = units.assign(number=units.groupby("bus").cumcount() + 1, shared=units.bus.duplicated(keep=False))
     for unit in units.itertuples():
-        yield Remarked(_keys_of_unit(unit), f"{unit.id}, the slack" if unit.slack else unit.id)
+        remark = f"{unit.id} ({unit.file_id!r})" if unit.file_id else unit.id
+        yield Remarked(_keys_of_unit(unit), remark + (", the slack" if unit.slack else ""))
 
 
 def _keys_of_unit(unit: Any) -> dict[str, Any]:

@@ -11,17 +11,18 @@ import pandas as pd
 from vscopf._util.display import Page, Shown
 from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import Stoppable
-from vscopf.analysis.stability.along import drawn_mw, first_limits, totals
+from vscopf.analysis.stability.along import drawn_mw, totals
 from vscopf.analysis.stability.origin import Solved, origin_of
+from vscopf.analysis.stability.slack import no_excess, slack_excess
 from vscopf.analysis.stability.survey import Survey, bus_numbers, no_limits, no_outages, survey
 from vscopf.core.outages import INTACT, Outage
-from vscopf.core.points import Points
+from vscopf.core.points import CaseStates, Points
 from vscopf.engine import cases
 from vscopf.engine.origin import Origin
 from vscopf.engine.system import System
 from vscopf.report.limits import broken
-from vscopf.report.margin import event_words, margin_page, margin_summary
-from vscopf.report.stops import STOPS, studied_rows
+from vscopf.report.margin import event_words, margin_summary
+from vscopf.report.stops import stop_words, studied_rows
 from vscopf.study.load import OutageNames, StudySource
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Margin(Shown):
     margin: float  # λ: the load that grows can be multiplied by 1 + λ. NaN if the curve could not be followed
     stop: str  # why the curve ends
     collapse_load_mw: float
-    load_mw: float  # this and the next three: the base case, as in `as_given`; NaN if it has no solution
+    load_mw: float  # this and the next three: the base case, within its reactive limits; NaN if it has no solution
     loss_mw: float
     vm_min: float
     vm_max: float
@@ -53,6 +54,8 @@ class Margin(Shown):
     limits: pd.DataFrame = field(default_factory=no_limits)  # after outages: those that bind or are broken
     margin_mw: float = np.nan  # how much more the loads that grow really draw at the end of the curve
     origin: Origin | None = None
+    # The limits that the slack passes: bus, unit (MW or MVAr), limit, the loading from which on, its furthest output.
+    slack_excess: pd.DataFrame = field(default_factory=no_excess)
 
     def by_case(self) -> dict[Outage, float]:
         """The margin in each case that was studied, the worst first."""
@@ -75,13 +78,37 @@ class Margin(Shown):
         return self.at_least if np.isnan(self.term) else self.term
 
     @cached_property
-    def first_limits(self) -> pd.DataFrame:
-        """Where a voltage and a flow first reach a limit: `loading`, `mw` and `at`. NaN if none does."""
+    def limits_by_case(self) -> pd.DataFrame:
+        """By outage, for "voltage" and "flow": the `loading` and `mw` at which it first passes a limit, and `at`."""
+        from vscopf.analysis.stability.first_limits import limits_by_case
+
         assert self.origin
-        system, case = self.origin.system, self.origin.study.case_called[self.worst]
-        table = first_limits(system, self.origin.point, case, self.curve.index[: self.upper_points].to_numpy())
-        mw = [drawn_mw(system, self.origin.point, case, each, None)[1] for each in table.loading]
-        return table.assign(mw=mw)[["loading", "mw", "at"]]
+        with Stoppable():
+            return limits_by_case(self.origin.system, self.origin.point, _reached(self), progress=None)
+
+    @property
+    def first_limits(self) -> pd.DataFrame:
+        """The first of those over all the cases, with its `outage`. NaN if no case reaches one."""
+        from vscopf.analysis.stability.first_limits import first_of_all
+
+        return first_of_all(self.limits_by_case)
+
+    @cached_property
+    def _at_the_ends(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        from vscopf.analysis.stability.at_the_ends import tables_at_the_ends
+
+        assert self.origin
+        return tables_at_the_ends(self.origin.system, self.origin.point, self.origin.study.case_called[self.worst])
+
+    @property
+    def flows(self) -> pd.DataFrame:
+        """By branch: the columns of `Result.loadings` in the base case, and with `nose_` at the end of the curve."""
+        return self._at_the_ends[0]
+
+    @property
+    def reactive_outputs(self) -> pd.DataFrame:
+        """By unit: `q_mvar` in the base case, `nose_q_mvar` at the end of the curve, and its limits."""
+        return self._at_the_ends[1]
 
     @property
     def violations(self) -> pd.DataFrame:
@@ -125,6 +152,8 @@ class Margin(Shown):
         return margin_summary(self)
 
     def _page(self) -> Page:
+        from vscopf.report.margin_page import margin_page
+
         return margin_page(self)
 
 
@@ -147,7 +176,28 @@ def margin(
     with Stoppable(), progress_bar(progress, "margin"):
         origin = origin_of(network, {"outages": outages, "growth": growth, **keys}, q_limits)
         found = margin_at(origin.system, origin.point, lower_branch, progress)
-    return replace(found, origin=origin)  # which spares the report a second plan of the network
+        found = replace(found, origin=origin)  # which spares the report a second plan of the network
+        return _with_limits_in_mw(found, progress) if origin.study.stress.is_given and origin.study.outages else found
+
+
+def _with_limits_in_mw(found: Margin, progress: bool | None) -> Margin:
+    from vscopf.analysis.stability.first_limits import limits_by_case, with_limits
+
+    assert found.origin
+    system, point = found.origin.system, found.origin.point
+    by_case = limits_by_case(system, point, _reached(found), progress)
+    found = replace(found, outages=with_limits(system, point, found.outages, by_case))
+    vars(found)["limits_by_case"] = by_case
+    return found
+
+
+def _reached(found: Margin) -> dict[Outage, float]:
+    return {case: found.at_least if np.isnan(each) else each for case, each in found.by_case().items()}
+
+
+def _base_case(system: System, point: Points) -> Points | CaseStates:
+    """A network's own point may pass the plants' reactive limits, since the curve applies those for itself."""
+    return point if system.dispatched else cases.states(system, point, [INTACT])
 
 
 def margin_at(system: System, point: Points, lower_branch: bool = False, progress: bool | None = False) -> Margin:
@@ -161,15 +211,17 @@ def margin_at(system: System, point: Points, lower_branch: bool = False, progres
     load_mw, growth_mw, capacity_mw = totals(system, point, found.worst)
     end = curve.magnitude[curve.upper_points - 1] if curve.upper_points else np.abs(point.voltage[0])
     collapse_load_mw, margin_mw = drawn_mw(system, point, found.worst, known, end)
-    voltage = point.voltage[0, buses.node] if point.converged[0] else np.full(len(buses), np.nan)
+    base = _base_case(system, point)
+    voltage = base.voltage[0, buses.node] if base.converged[0] else np.full(len(buses), np.nan)
+    loss = (base.from_power + base.to_power).real.sum() if base.converged[0] else np.nan
     events = [(k, curve.loading[k], *_event(system, numbers, *event)) for k, *event in curve.events]
     weakest = pd.Series(curve.weakness[buses.node], buses.index, name="weakness")
     return Margin(
         margin=known,
-        stop=STOPS[curve.stop],
+        stop=stop_words(study)[curve.stop],
         collapse_load_mw=collapse_load_mw,
         load_mw=drawn_mw(system, point, INTACT, 0.0, np.abs(point.voltage[0]))[0],
-        loss_mw=float(point.loss[0] * system.base_mva) if point.converged[0] else np.nan,
+        loss_mw=float(loss * system.base_mva),
         vm_min=float(np.abs(voltage).min()),
         vm_max=float(np.abs(voltage).max()),
         voltages=buses[["name"]].assign(vm_pu=np.abs(voltage), va_degree=np.degrees(np.angle(voltage))),
@@ -184,6 +236,7 @@ def margin_at(system: System, point: Points, lower_branch: bool = False, progres
         limits=found.limits,
         margin_mw=margin_mw,
         origin=Origin(study, point, system.dispatched, system.q_limits),
+        slack_excess=slack_excess(system, point, found.worst, curve),
     )
 
 

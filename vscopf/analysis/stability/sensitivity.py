@@ -12,6 +12,7 @@ from vscopf.engine.grid import Stop
 from vscopf.engine.grid.continuation import Collapse
 from vscopf.engine.grid.sensitivity import Figure, Gradient, Linearised, margin_gradient
 from vscopf.engine.system import System
+from vscopf.report.tables import with_file_ids
 from vscopf.solvers.symbolic.schedule import Schedule
 
 
@@ -98,7 +99,7 @@ def sensitivities(system: System, point: Points, case: Outage) -> Sensitivities:
         "per_mw": by_output * scale / base,
         "per_vm_pu": np.where(system.plants.regulates, gradient.set_point[held[system.units.node]], np.nan),
     }
-    generators = pd.DataFrame(by_unit, pd.Index(network.unit_ids, name="unit"))
+    generators = with_file_ids(pd.DataFrame(by_unit, pd.Index(network.unit_ids, name="unit")), network.units.file_id)
     return Sensitivities(buses, generators, _by_tap(system, point, gradient))
 
 
@@ -115,4 +116,5 @@ def _by_tap(system: System, point: Points, gradient: Gradient) -> pd.DataFrame:
         "ratio": ratio[rows],
         "per_ratio": gradient.ratio[rows, side[rows]] / ratio[rows],
     }
-    return pd.DataFrame(columns, pd.Index([network.branch_ids[row] for row in rows], name="branch"))
+    table = pd.DataFrame(columns, pd.Index([network.branch_ids[row] for row in rows], name="branch"))
+    return with_file_ids(table, network.branches.file_id[rows])

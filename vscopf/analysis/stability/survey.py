@@ -17,8 +17,8 @@ from vscopf.engine.grid.tracer.track import Ends
 from vscopf.engine.injections import lost_power
 from vscopf.engine.system import System
 from vscopf.report.limits import COLUMNS, limit_table
-from vscopf.report.stops import STOPS
-from vscopf.report.tables import shown_ratings
+from vscopf.report.stops import stop_words
+from vscopf.report.tables import shown_ratings, with_file_ids
 
 _OUTAGE_COLUMNS = [
     *("buses", "margin", "stop", "weakest"),
@@ -66,12 +66,15 @@ def survey(system: System, point: Points, cases: Sequence[Outage], progress: boo
             bar.update(len(batch))
     studied = pd.concat(parts)
     order = np.argsort(studied.margin.to_numpy(), kind="stable")
-    studied["margin"], studied["stop"] = in_cases.as_reported(studied.margin, studied.stop), studied.stop.map(STOPS)
+    studied["margin"] = in_cases.as_reported(studied.margin, studied.stop)
+    studied["stop"] = studied.stop.map(stop_words(system.study))
 
     left_out = [outage for outage in system.study.outages if outage.left_out]
     rows = {outage.name: {"buses": outage.buses, "stop": outage.left_out} for outage in left_out}
     table = studied.iloc[order].reindex([*studied.index[order], *rows], columns=_OUTAGE_COLUMNS)
     table = table.fillna(pd.DataFrame.from_dict(rows, "index")).fillna({"weakest": "", "heaviest": ""})
+    file_ids = {outage.name: outage.file_id for outage in system.study.outages}
+    table = with_file_ids(table, (file_ids.get(name, "") for name in table.index))
     return Survey(table.rename_axis("outage"), near_limits.table(), cases[order[0]])
 
 

@@ -30,6 +30,7 @@ _PROBES_A_ROW = 3  # at most; on a front with holes, some find nothing new
 # An end may have several optima. The other term then decides, with this weight on the scale of the box. That point
 # takes the end's place if it gains so much of that term's range, and the best compromise must gain as much.
 _TIE_BREAK, _WORTH_A_ROW = 1e-4, 0.01
+_MOST_POINTS = 10_000
 
 
 class ParetoFront(Table):
@@ -39,10 +40,23 @@ class ParetoFront(Table):
     The front's *box* runs from its best value of each term to its worst, and is scaled to a unit square for scores.
     """
 
-    _metadata = ["results", "terms", "_whole"]
-    results: dict[int, Result]
+    _metadata = ["_results", "terms", "_whole"]
+    _results: dict[int, Result]  # by point
     terms: list[str]  # the two names
     _whole: np.ndarray  # (rows, 2), as minimised. A part of the table keeps the box of the whole
+
+    @property
+    def results(self) -> dict[Any, Result]:
+        """By the table's own index, even once that has been reset."""
+        if self.index.name == "point":
+            return self._results
+        for term, figures in zip(self.terms, (self._whole * _signs(self.terms)).T, strict=True):
+            if term in self and self[term].isin(figures).all():
+                by_figure = dict(zip(figures, self._results.values(), strict=True))
+                return {label: by_figure[figure] for label, figure in self[term].items()}
+        raise InputError(
+            "this table has neither the front's index nor its figures; take `results` from the front itself"
+        )
 
     def hypervolume(self, points: pd.DataFrame | ArrayLike | None = None) -> float:
         """The share of the box that these points dominate, by default the front's own. More is better.
@@ -97,6 +111,8 @@ def pareto(
     if len(names := term_names(terms, "terms")) != 2:
         raise InputError(f"terms = {terms!r:.80} must name two terms, such as ['cost', 'emission']")
     check_count("points", points, 2)
+    if points > _MOST_POINTS:
+        raise InputError(f"points = {points} is over the limit of {_MOST_POINTS}; each takes a search of its own")
     run = Run.of_hybrid(seed)
     with Stoppable(), progress_bar(progress, "front", "rows", points) as bar:
         problem = Problem(recipe_of(study, **keys), dict.fromkeys(names, 1.0))
@@ -189,7 +205,7 @@ def _tabulate(rows: list[_Point], names: list[str]) -> ParetoFront:
     figures = _minimised(rows)
     front = ParetoFront(figures * _signs(names), pd.RangeIndex(len(rows), name="point"), names)
     front["compromise"] = front.index == (scaled(figures, figures).sum(axis=1).argmin() if len(rows) > 1 else 0)
-    front.results = {k: row.result for k, row in enumerate(rows)}
+    front._results = {k: row.result for k, row in enumerate(rows)}
     front.terms = names
     front._whole = figures
     return front

@@ -1,29 +1,21 @@
 """The margin to voltage collapse: for a batch of scenarios, or for one with its whole curve."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from vscopf.engine.grid.lanes import WIDTH
+from vscopf.engine.grid.attempts import PAST_A_DIP, SHORT_STEP, Recorder, trace_all
 from vscopf.engine.grid.model import Grid, Growth, Scenarios, count
 from vscopf.engine.grid.powerflow import branch_power, power_flow
-from vscopf.engine.grid.tracer import loop, track
-from vscopf.engine.grid.tracer.track import LANE_STATE, Ends, Method, Track, new_track
-from vscopf.engine.grid.work import DEAD, LOADING, MAGNITUDE
-from vscopf.engine.grid.workspace import Workspace, in_threads
+from vscopf.engine.grid.tracer import track
+from vscopf.engine.grid.tracer.track import Ends, Method, Track
+from vscopf.engine.grid.work import DEAD, LOADING, MAGNITUDE, P_FLOW, Q_FLOW
 
-# Where today's load has no solution, the curve is picked up at the first of these loadings that has one.
-_LIGHTER = (-0.1, -0.2, -0.3, -0.5, -0.75, -0.9, -0.99, -0.9999)
-_SHORT_STEP = 0.03  # radians or relative voltage: a plotted curve then looks smooth
+_AT_THE_END = 2e-7  # of the loading: a recorded point this near to the margin is the end
 _EVERY_EVENT = 300  # with more switching nodes than this, locating each event would dominate a curve's time
-# About how many Newton iterations a curve takes. They only decide whether further threads are worth waking.
-_NEAR_TARGET, _TO_A_NEAR_TARGET, _TO_THE_NOSE = 0.5, 6, 20
-
-_Recorder = Callable[[Track, int, bool], None]  # given a point's lane, and whether it is the first of its curve
 
 
 class Stop(IntEnum):
@@ -58,6 +50,7 @@ class Curve:
     weakness: np.ndarray  # (nodes,)
     loading: np.ndarray  # (points,)
     magnitude: np.ndarray  # (points, nodes), NaN at dead nodes
+    reference_power: np.ndarray  # (points, reference nodes) complex: the net injection at each
     upper_points: int  # the rest are the lower branch
     events: list[tuple[int, int, int]]  # point, regulator, and its `Ends.bound` from there on
 
@@ -89,7 +82,7 @@ def margins(
 def states(grid: Grid, scenarios: Scenarios, growth: Growth, loading: float = 0.0) -> States:
     """The point at `loading` on the upper branch of each curve. At 0 it is the power flow with the limits."""
     method, without_floors = Method(target=float(loading), tolerance=1e-10), growth._replace(vm_min=np.zeros((1, 0)))
-    ends = _trace(grid, scenarios, without_floors, method, point=True)
+    ends = trace_all(grid, scenarios, without_floors, method, point=True)
     reached = ends.stop == track.REACHED
     if not reached.all():
         ends.voltage[~reached] = ends.power[~reached] = complex(np.nan, np.nan)
@@ -110,32 +103,37 @@ def curve(grid: Grid, scenario: Scenarios, growth: Growth, lower_branch: bool = 
     """Trace one scenario in steps short enough to plot."""
     if count(*scenario, *growth) != 1:
         raise ValueError("a curve is traced for one scenario at a time")
-    points: list[tuple[float, np.ndarray, np.ndarray]] = []
+    points: list[tuple[float, np.ndarray, np.ndarray, np.ndarray]] = []
+    references = grid.place[grid.reference]
 
     def record(t: Track, lane: int, first: bool) -> None:
-        if first:
-            points.clear()
         loading = t.work.lane[0, LOADING, lane]
+        if first:  # a curve that goes on after a dip keeps its upper branch so far
+            just_before = [k for k, point in enumerate(points) if abs(loading - PAST_A_DIP - point[0]) < _AT_THE_END]
+            del points[just_before[0] + 1 if just_before else 0 :]
         if first or loading >= t.method.start - 1e-6:
             dead = t.work.power[grid.place, DEAD, lane]
             magnitude = np.where(dead, np.nan, t.work.voltage[grid.place, MAGNITUDE, lane])
-            points.append((loading, magnitude, t.bound * (growth.high[0] - growth.low[0] > t.devices.leeway)))
+            bound = t.bound * (growth.high[0] - growth.low[0] > t.devices.leeway)
+            power = t.work.power[references, P_FLOW, lane] + 1j * t.work.power[references, Q_FLOW, lane]
+            points.append((loading, magnitude, bound, power))
 
     every_event = int((grid.held(scenario.acting) & ~grid.slack).sum()) <= _EVERY_EVENT
-    method = Method(max_length=_SHORT_STEP, every_event=every_event, every_point=True, lower_branch=bool(lower_branch))
+    method = Method(max_length=SHORT_STEP, every_event=every_event, every_point=True, lower_branch=bool(lower_branch))
     ends = _within_most(grid, scenario, growth, method, weakness=True, record=record)
     margin = float(ends.margin[0])
     loading = np.array([point[0] for point in points])
     magnitude = np.reshape([point[1] for point in points], (-1, grid.nodes))
     bounds = np.reshape([point[2] for point in points], (len(points), len(grid.terminals)))
     changes = np.argwhere(np.diff(bounds, axis=0, prepend=0))
-    at_end = np.flatnonzero(np.abs(loading - margin) < 2e-7 * max(1, margin))
+    at_end = np.flatnonzero(np.abs(loading - margin) < _AT_THE_END * max(1, margin))
     return Curve(
         margin=margin,
         stop=Stop(ends.stop[0]),
         weakness=ends.weakness[0],
         loading=loading,
         magnitude=magnitude,
+        reference_power=np.reshape([point[3] for point in points], (-1, len(references))),
         upper_points=int(at_end[-1]) + 1 if len(at_end) else len(loading),
         events=[(int(point), int(k), int(bounds[point, k])) for point, k in changes],
     )
@@ -158,93 +156,13 @@ def _within_most(
     method: Method,
     weakness: bool = False,
     point: bool = False,
-    record: _Recorder | None = None,
+    record: Recorder | None = None,
 ) -> Ends:
-    """`_trace`, with each curve cut off at its `Growth.most`."""
+    """`trace_all`, with each curve cut off at its `Growth.most`."""
     most = growth.most[:, 0]
     if most.min() >= method.target:
-        return _trace(grid, scenarios, growth, method, weakness, point, record)
+        return trace_all(grid, scenarios, growth, method, weakness, point, record)
     nearer = method._replace(target=min(method.target, float(most.max())), exact=method.target == np.inf)
-    ends = _trace(grid, scenarios, growth, nearer, weakness, point, record)
+    ends = trace_all(grid, scenarios, growth, nearer, weakness, point, record)
     ends.stop[(ends.margin >= most) & (most < method.target)] = Stop.EXHAUSTED
     return ends._replace(margin=np.minimum(ends.margin, most))
-
-
-def _trace(
-    grid: Grid,
-    scenarios: Scenarios,
-    growth: Growth,
-    method: Method,
-    weakness: bool = False,
-    point: bool = False,
-    record: _Recorder | None = None,
-) -> Ends:
-    """Trace every scenario, and try again where the first attempt fails.
-
-    A curve that does not start is picked up at lighter loads, and then from a flat start and with care. One that
-    stalls is traced again with care: in short steps, each solved in full, with every event located.
-    """
-    scenarios = grid.checked(scenarios)
-    growth = grid.checked_growth(growth)
-    first = min(method.target, 0.0)
-    # A tap that reaches its limit can rescue a curve that has folded, so a step over several events could hide that.
-    method = method._replace(every_event=True) if grid.is_tap.any() else method
-    if first < 0 or method.tolerance < grid.rounding:
-        method = method._replace(start=first, tolerance=max(method.tolerance, grid.rounding))
-    ends = _attempt(grid, scenarios, growth, method, weakness, point, record)
-
-    def retry(failed: Callable[[], np.ndarray], guesses: Scenarios, method: Method, starts: list[float]) -> None:
-        for start in starts:
-            if len(rows := np.flatnonzero(failed())):
-                some = guesses.take(rows), growth.take(rows)
-                again = _attempt(grid, *some, method._replace(start=start), weakness, point, record)
-                better = (again.margin > ends.margin[rows]) | ((again.stop < Stop.STALLED) & (again.margin > -1))
-                for whole, part in zip(ends, again, strict=True):
-                    whole[rows[better]] = part[better]
-
-    if np.count_nonzero((ends.stop >= track.STALLED) | (ends.margin == -1)):
-        lighter = [start for start in _LIGHTER if start < first]
-        careful = method._replace(max_length=_SHORT_STEP, every_event=True, careful=True, every_point=True)
-        retry(lambda: ends.margin == -1, scenarios, method, lighter)
-        if (ends.stop == Stop.NO_SOLUTION).any():
-            flat = grid.checked(grid.flat_start(scenarios))
-            retry(lambda: ends.stop == Stop.NO_SOLUTION, flat, careful, [first, *lighter])
-        retry(lambda: ends.stop == Stop.STALLED, scenarios, careful, [first, *lighter[:3]])
-    if weakness:
-        fastest = ends.weakness.max(axis=1, keepdims=True)
-        with np.errstate(invalid="ignore"):
-            ends.weakness[:] = np.where((fastest > 0) & (fastest < np.inf), ends.weakness / fastest, 0.0)
-    return ends
-
-
-def _attempt(
-    grid: Grid,
-    scenarios: Scenarios,
-    growth: Growth,
-    method: Method,
-    weakness: bool,
-    point: bool,
-    record: _Recorder | None,
-) -> Ends:
-    total = count(*scenarios, *growth)
-    shape, by_regulator = (total, grid.nodes * point), (total, len(grid.terminals) * point)
-    ends = Ends(
-        margin=np.empty(total),
-        stop=np.empty(total, np.int64),
-        culprit=np.zeros(total, np.int64),
-        weakness=np.zeros((total, grid.nodes if weakness else 0)),
-        voltage=np.zeros(shape, complex),
-        power=np.zeros(shape, complex),
-        setting=np.zeros(by_regulator),
-        bound=np.zeros(by_regulator, np.int8),
-    )
-
-    def run(workspace: Workspace, first: int, stop: int) -> None:
-        t = new_track(grid, workspace.work, growth, method, ends)
-        lanes = np.zeros(WIDTH, LANE_STATE)
-        if record:
-            workspace.watcher = lambda lane: record(t, lane, lanes[lane]["phase"] == track.START)
-        loop.trace(grid.plan, grid.wiring, scenarios, growth, t, lanes, first, stop)
-
-    in_threads(grid, total, _TO_THE_NOSE if method.target > _NEAR_TARGET else _TO_A_NEAR_TARGET, run)
-    return ends

@@ -68,11 +68,11 @@ class Growth(NamedTuple):
     power: np.ndarray  # (·, nodes) complex: the injection is `Scenarios.power` + λ times this
     low: np.ndarray  # (·, regulators): the limits of their settings; infinite for none
     high: np.ndarray
-    loads: np.ndarray = np.zeros((1, 0))  # (1, dependent loads): each is multiplied by 1 + λ times this
+    loads: np.ndarray = np.zeros((1, 0))  # (·, dependent loads): each is multiplied by 1 + λ times this
     vm_min: np.ndarray = np.zeros((1, 0))  # (1, nodes), or no columns: the curve ends where a voltage falls to this
     most: np.ndarray = np.full((1, 1), np.inf)  # (·, 1): the loading at which it ends at the latest
 
-    def take(self, rows: np.ndarray) -> "Growth":
+    def take(self, rows: Any) -> "Growth":
         """The given scenarios' rows."""
         return Growth(*(array if len(array) == 1 else array[rows] for array in self))
 

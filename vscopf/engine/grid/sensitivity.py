@@ -136,7 +136,7 @@ class Linearised:
     def gradient(self, figure: Figure) -> Gradient:
         """With the regulators that are on a limit staying there."""
         equations, none = self._equations, np.zeros(self._grid.nodes)
-        weights = np.r_[figure.by_slack * self._grid.slack, none]
+        weights = np.r_[figure.by_slack * self._grid.reference, none]
         direct = np.r_[figure.by_angle + none, figure.by_magnitude * ~equations.holding][equations.used]
         weights[equations.used] = -equations.factors.solve(direct + weights @ equations.jacobian, trans="T")
         found, held = equations.gradient(weights), equations.holding | self._grid.slack

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from vscopf.core.devices import COMPENSATORS, Regulator, Shunt, Tap
+from vscopf.core.devices import COMPENSATORS, OF_A_CONVERTER, Regulator, Shunt, Tap
 from vscopf.core.network import Network
 from vscopf.core.outages import INTACT, Outage
 from vscopf.engine.regulators.reach import ReactiveNetwork
@@ -46,6 +46,11 @@ def is_meant_to_act(regulator: Regulator, network: Network) -> bool:
     return is_on and has_range and has_target and regulator.held_bus in network.buses.index
 
 
+def is_of_a_converter(regulator: Regulator) -> bool:
+    """Whether it stands for the end of a DC line on its bus."""
+    return regulator.kind == STATCOM and regulator.side == OF_A_CONVERTER
+
+
 class Regulation:
     """Each field of `Member` is an array here, by regulator. The plants come first, by node.
 
@@ -64,6 +69,7 @@ class Regulation:
         self._regulating = regulating
         self.taps, self.shunts = list(taps), list(shunts)
         meant = [each for each in network.listed_regulators() if is_meant_to_act(each, network)]
+        self._converters = {self._node_of(each.bus) for each in meant if is_of_a_converter(each)}
         members = [*self._plants(meant), *self._shunts(meant, (SVC, STATCOM))]
         if "taps" in regulate:
             members += self._taps(meant)
@@ -183,12 +189,20 @@ class Regulation:
             if case.units or case.dead:
                 running = np.delete(self._network.units.node.to_numpy(), list(case.units))
                 held[np.isin(self.node, case.dead) | (self.is_plant & ~np.isin(self.node, running))] = IDLE
+                held[self.lost_converters(case)] = IDLE
             if not self.is_plain:
                 held[self.is_tap & np.isin(self._branches(), case.branches)] = IDLE
                 while giving_up := self._giving_up(case, held):
                     held[giving_up] = np.where(self.is_fast, self.node, IDLE)[giving_up]
             self._held[case] = held
         return self._held[case]
+
+    def lost_converters(self, case: Outage) -> np.ndarray:
+        """By regulator, bool: the STATCOMs that stand for the ends of a DC line that is lost."""
+        if not (case.units and self._converters):
+            return np.zeros(len(self.node), bool)
+        lost = self._network.units.iloc[list(case.units)]
+        return (self.kind == STATCOM) & np.isin(self.node, list(self._converters & set(lost.node[lost.end != ""])))
 
     def _giving_up(self, case: Outage, held: np.ndarray) -> list[int]:
         """Some of the regulators that cannot hold these nodes. Once they have given up, others may have to."""

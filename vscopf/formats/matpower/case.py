@@ -26,6 +26,7 @@ PIECEWISE, POLYNOMIAL = 1, 2
 OWN_HEADINGS = {
     "fixed_load": "bus_i Pd Qd",  # the part of a bus's load that does not grow
     "load_share": "bus_i Vm Ip Iq Yp Yq",  # the parts of constant current and impedance, as drawn at Vm
+    "load_place": "bus_i area zone",  # where a bus's load counts, if that is not where the bus does
     "branch_shunt": "branch Gf Bf Gt Bt",  # per unit, behind the ratio: the part of Gs and Bs that is a branch's
     "current_rating": "branch",  # whose ratings are currents, as the MVA that they carry at 1 pu
     "regulator": " ".join(Regulator._fields),  # a word is given by its place in REGULATOR_KINDS or HELD, from 0
@@ -36,6 +37,9 @@ NAMED = {
     "bus_name": "bus",
     "gen_name": "gen",
     "branch_name": "branch",
+    "gen_id": "gen",  # this and the next are `file_id` in a `Network`
+    "branch_id": "branch",
+    "branch_part_of": "branch",
     "area_name": "area_list",
     "zone_name": "zone_list",
 }
@@ -120,6 +124,13 @@ def fixed_load(case: Case) -> np.ndarray:
     table = case.table("fixed_load")
     np.add.at(fixed, bus_rows(case, table[:, BUS_I]), table[:, 1:])
     return fixed
+
+
+def load_places(case: Case) -> np.ndarray:
+    """(buses, 2): the area and the zone in which each bus's load counts."""
+    places, table = case.bus[:, [BUS_AREA, ZONE]], case.table("load_place")
+    places[bus_rows(case, table[:, BUS_I])] = table[:, 1:]
+    return places.astype(int)
 
 
 def end_shunts(case: Case) -> np.ndarray:
@@ -326,6 +337,7 @@ def _check_own_tables(case: Case) -> None:
     for table, at, allowed, what in (
         ("fixed_load", BUS_I, buses, "bus"),
         ("load_share", BUS_I, buses, "bus"),
+        ("load_place", BUS_I, buses, "bus"),
         ("branch_shunt", 0, branches, "branch"),
         ("current_rating", 0, branches, "branch"),
         ("regulator", column("kind"), range(len(REGULATOR_KINDS)), "kind"),
@@ -336,7 +348,7 @@ def _check_own_tables(case: Case) -> None:
         _refuse(case, table, at, ~np.isin(case.table(table)[:, at], allowed), f"there is no such {what}")
     for name, names in case.names.items():
         if len(names) != (rows := len(case.table(NAMED[name]))):
-            raise InputError(f"{name} has {len(names)} names for {counted(rows, name.removesuffix('_name'))}")
+            raise InputError(f"{name} has {len(names)} names for {counted(rows, name.partition('_')[0])}")
 
 
 def _check_costs(case: Case) -> None:

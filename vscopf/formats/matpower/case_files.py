@@ -31,13 +31,18 @@ _EQUIPMENT = {
     "branch conductances": ("branch_g",),
     "asymmetric branches": ("branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym"),
 }
+_PSAT = re.compile(r"^[ \t]*Bus\.con[ \t]*=", re.MULTILINE)
 _KEYWORDS = "break case catch classdef continue else elseif end endfunction endif for function global if otherwise "
 _KEYWORDS += "parfor persistent return spmd switch try while"
 
 
 def read_case(path: Path) -> Case:
     """The case in a `.m` file."""
-    variables, outputs = evaluate(files.read_text(path, MAX_CASE_MB), str(path))
+    text = files.read_text(path, MAX_CASE_MB)
+    if _PSAT.search(text) and "baseMVA" not in text:
+        remedy = "convert it to the IEEE Common Data Format with PSAT's psat2ieee, and call that file .cdf"
+        raise InputError(f"{path}: this is PSAT's format, which vscopf does not read; {remedy}")
+    variables, outputs = evaluate(text, str(path))
     return case_from_dict(_case_fields(variables, outputs, str(path)), str(path))
 
 

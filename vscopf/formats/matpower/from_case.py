@@ -31,6 +31,7 @@ def network_from_case(case: Case, origin: str) -> Network:
 
     bus, shunts = case.bus[live], dict(zip(("shunt_mw", "shunt_mvar"), mp.bus_shunts(case)[live].T, strict=True))
     places = {"node": node[live], "area": bus[:, mp.BUS_AREA].astype(int), "zone": bus[:, mp.ZONE].astype(int)}
+    places["load_area"], places["load_zone"] = mp.load_places(case)[live].T
     fixed_mw, fixed_mvar = mp.fixed_load(case)[live].T
     shares = np.zeros((len(numbers), 1 + len(LOAD_SHARES)))
     shares[:, 0] = 1.0
@@ -132,6 +133,8 @@ def _branches(case: Case, rows: np.ndarray, ends: np.ndarray, regulators: list[R
             "element": "branch",
             "index": rows + 1,
             "name": case.names_of("branch_name")[rows],
+            "file_id": case.names_of("branch_id")[rows],
+            "part_of": case.names_of("branch_part_of")[rows],
             "from_node": ends[:, 0],
             "to_node": ends[:, 1],
             "z": z,
@@ -187,6 +190,7 @@ def _units(gen: np.ndarray, rows: np.ndarray, node: np.ndarray) -> pd.DataFrame:
             "q_per_p": mp.q_per_p(gen),
             "q_curve": gen[:, mp.PC1] != gen[:, mp.PC2] if gen.shape[1] > mp.QC2MAX else False,
             "scheduled_mw": 0.0,
+            "file_id": "",
         }
     )
 
@@ -195,7 +199,8 @@ def _generators(case: Case, rows: np.ndarray, node: np.ndarray, kind: np.ndarray
     slack, regulates = mp.slacks(case)[rows], mp.holders(case)[rows] & (kind != mp.PQ)
     costs = [mp.cost_of(case, row) for row in rows]
     units = _units(case.gen[rows], rows, node)
-    return units.assign(name=case.names_of("gen_name")[rows], slack=slack, regulates=regulates, cost=costs)
+    units = units.assign(name=case.names_of("gen_name")[rows], file_id=case.names_of("gen_id")[rows])
+    return units.assign(slack=slack, regulates=regulates, cost=costs)
 
 
 def _terminals(lines: np.ndarray, terminals: np.ndarray, node: np.ndarray) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from vscopf._util.errors import InputError
 from vscopf.core.costs import Cost
@@ -29,7 +30,7 @@ class _CaseRows(NamedTuple):
     dcline: np.ndarray
 
 
-def updated_case(study: StudyData, point: Points) -> Case:
+def updated_case(study: StudyData, point: Points, dispatched: bool = True) -> Case:
     """A study's own case at one operating point, with the study's limits. It keeps all its rows, in their order."""
     network = study.network
     case = copy.deepcopy(network.source)
@@ -40,15 +41,41 @@ def updated_case(study: StudyData, point: Points) -> Case:
     gen_rows, dc_rows = (
         network.units["index"][rows].to_numpy() - 1 for rows in (network.units.end == "", network.units.end == "to")
     )
-    return _with_point(case, study, point, _CaseRows(at, gen_rows, network.branches["index"].to_numpy() - 1, dc_rows))
+    rows = _CaseRows(at, gen_rows, network.branches["index"].to_numpy() - 1, dc_rows)
+    return _with_names(_with_point(case, study, point, rows, dispatched), network, rows)
 
 
-def new_case(study: StudyData, point: Points) -> Case:
+def new_case(study: StudyData, point: Points, dispatched: bool = True) -> Case:
     """The same for a study of a pandapower net. Each node becomes a bus."""
     network = study.network
     case = _skeleton(network, _tap_factors(study, point.ratio[0]))
     tables = case.bus, case.gen, case.branch, () if case.dcline is None else case.dcline
-    return _with_point(case, study, point, _CaseRows(*(np.arange(len(table)) for table in tables)))
+    rows = _CaseRows(*(np.arange(len(table)) for table in tables))
+    return _with_names(_with_point(case, study, point, rows, dispatched), network, rows)
+
+
+def _with_names(case: Case, network: Network, rows: _CaseRows) -> Case:
+    """The windings of a transformer become branches of their own, which still go out together."""
+    units, branches = network.units[network.units.end == ""], network.branches
+    of_windings = branches.file_id.where(branches.file_id != "", "transformer " + branches["index"].astype(str))
+    names = dict(case.names)
+    for name, at, values in (
+        ("bus_name", rows.bus, _by_node(network.buses.name, network)),
+        ("gen_name", rows.gen, units.name),
+        ("gen_id", rows.gen, units.file_id),
+        ("branch_name", rows.branch, branches.name),
+        ("branch_id", rows.branch, branches.file_id),
+        ("branch_part_of", rows.branch, branches.part_of.where(branches.winding == "", of_windings)),
+    ):
+        every = case.names_of(name)
+        every[at] = values
+        names[name] = tuple(every)
+    return replace(case, names={name: each for name, each in names.items() if any(each)})
+
+
+def _by_node(by_bus: pd.Series, network: Network) -> pd.Series:
+    """Of each node's first bus, or "" if it has none."""
+    return by_bus.groupby(network.buses.node).first().reindex(network.nodes.index, fill_value="")
 
 
 def with_taps(case: Case, study: StudyData, ratios: np.ndarray) -> Case:
@@ -75,14 +102,15 @@ def _tap_factors(study: StudyData, ratios: np.ndarray) -> np.ndarray:
     return factor
 
 
-def _with_point(case: Case, study: StudyData, point: Points, rows: _CaseRows) -> Case:
+def _with_point(case: Case, study: StudyData, point: Points, rows: _CaseRows, dispatched: bool) -> Case:
     """Fill in `case`, whose Gs and Bs do not yet count the branches' end shunts."""
     network, at = study.network, rows.bus
     nodes = nodes_at(study, point)
     units = network.units
     bus = case.bus
     voltage = point.voltage[0]
-    held = np.isin(np.arange(len(nodes)), units.node[study.regulating])
+    regulating = study.regulating if dispatched else units.regulates.to_numpy(bool)
+    held = network.at_nodes(regulating)
     bus[at, mp.BUS_TYPE] = np.select([network.slack, held], [mp.REF, mp.PV], mp.PQ)
     bus[at, mp.VM], bus[at, mp.VA] = np.abs(voltage), np.angle(voltage, deg=True)
     bus[at, mp.VMIN], bus[at, mp.VMAX] = nodes.vm_min.clip(lower=0), nodes.vm_max.replace(np.inf, 2)
@@ -95,7 +123,7 @@ def _with_point(case: Case, study: StudyData, point: Points, rows: _CaseRows) ->
     fixed = np.c_[bus[at, mp.BUS_I], nodes.fixed_mw, nodes.fixed_mvar]
     fixed = fixed[fixed[:, 1:].any(axis=1)]
 
-    costs = _set_generators(case.gen, rows.gen, study, point, held)
+    costs = _set_generators(case.gen, rows.gen, network, point, regulating)
     _set_branch_limits(case.branch, rows.branch, network)
     if case.dcline is not None:
         _set_dc_ends(case.dcline, rows.dcline, network, point)
@@ -126,10 +154,9 @@ def _regulators(case: Case, study: StudyData, point: Points, rows: _CaseRows) ->
 
 
 def _set_generators(
-    gen: np.ndarray, rows: np.ndarray, study: StudyData, point: Points, held: np.ndarray
+    gen: np.ndarray, rows: np.ndarray, network: Network, point: Points, regulating: np.ndarray
 ) -> dict[int, Cost | None]:
     """Returns each row's cost."""
-    network = study.network
     own = (network.units.end == "").to_numpy()
     units, is_load = network.units[own], network.is_load[own]
     p, q = point.p[0, own] * network.base_mva, point.q[0, own] * network.base_mva
@@ -139,7 +166,7 @@ def _set_generators(
     for column, limit in (mp.PMIN, units.p_min_mw), (mp.PMAX, units.p_max_mw):
         gen[rows, column] = np.where(units.controllable | units.slack, limit, p)
     # MATPOWER would let a static generator share in holding its bus's voltage if it had a range.
-    ranged = study.regulating[own] | (units.controllable & ~held[units.node])
+    ranged = regulating[own] | (units.controllable & ~network.at_nodes(regulating)[units.node])
     for column, limit in (mp.QMIN, units.q_min_mvar), (mp.QMAX, units.q_max_mvar):
         gen[rows, column] = np.where(ranged, limit, q)
     # Only these limits mark a dispatchable load, and state its power factor.
@@ -176,10 +203,9 @@ def _skeleton(network: Network, factor: np.ndarray) -> Case:
     for row in np.flatnonzero(branches.z != branches.z_back):
         raise InputError(f"{network.origin}: {network.branch_ids[row]} is asymmetric, which MATPOWER cannot express")
     first = network.buses[~network.buses.node.duplicated()]
-    numbers, names = np.zeros(len(nodes), int), np.full(len(nodes), "", dtype=object)
+    numbers = np.zeros(len(nodes), int)
     numbers[first.node] = first.index + max(0, 1 - first.index.min())  # MATPOWER counts from 1
     numbers[~network.has_bus] = numbers.max() + 1 + np.arange((~network.has_bus).sum())
-    names[first.node] = first.name
 
     bus = np.zeros((len(nodes), 13))
     bus[:, mp.BUS_I] = numbers
@@ -203,9 +229,10 @@ def _skeleton(network: Network, factor: np.ndarray) -> Case:
     branch[:, mp.TAP] = np.where(branches.element.str.startswith("trafo") | (np.abs(ratio - 1) > 1e-12), ratio, 0)
     branch[:, mp.SHIFT] = branches.shift_degree
     branch[:, [mp.ANGMIN, mp.ANGMAX]] = -360, 360
-    bus_names = {"bus_name": tuple(names)} if any(names) else {}
-    case = Case(network.base_mva, bus, gen, branch, dcline=_dc_lines(network, numbers), names=bus_names)
-    return case.with_own(branch_shunt=mp.end_shunt_table(y - 0.5j * charging[:, None]))
+    case = Case(network.base_mva, bus, gen, branch, dcline=_dc_lines(network, numbers))
+    apart = first[(first.load_area != first.area) | (first.load_zone != first.zone)]
+    load_place = np.c_[numbers[apart.node], apart.load_area, apart.load_zone].astype(float)
+    return case.with_own(branch_shunt=mp.end_shunt_table(y - 0.5j * charging[:, None]), load_place=load_place)
 
 
 def _dc_lines(network: Network, numbers: np.ndarray) -> np.ndarray | None:

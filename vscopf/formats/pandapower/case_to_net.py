@@ -74,6 +74,8 @@ def _add_buses(net: Any, case: Case) -> None:
     )
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = bus[:, mp.VMIN], bus[:, mp.VMAX]
     net.bus["area"] = bus[:, mp.BUS_AREA].astype(int)
+    if "load_place" in case.own:
+        net.bus[["load_area", "load_zone"]] = mp.load_places(case)
     at = {"buses": numbers, "in_service": live}
     fixed = mp.fixed_load(case)
     load = bus[:, [mp.PD, mp.QD]] - fixed
@@ -99,6 +101,7 @@ def _add_branches(net: Any, case: Case, tapped: list[int]) -> None:
         "angle_min_degree": _nan_for_infinity(low),
         "angle_max_degree": _nan_for_infinity(high),
         "case_row": np.arange(len(branch)),
+        **_names(case, name="branch_name", file_id="branch_id", part_of="branch_part_of"),
     }
     for name, rating in ("rating_b_mva", branch[:, mp.RATE_B]), ("rating_c_mva", branch[:, mp.RATE_C]):
         if (rating > 0).any():
@@ -130,6 +133,11 @@ def _add_branches(net: Any, case: Case, tapped: list[int]) -> None:
     two_port = {"from_buses": start, "to_buses": end, "sn_mva": mva} | electrical_columns("impedance", case)
     _add(net, "create_impedances", ~line & ~trafo, **two_port, **common)
     _type_case_rows(net, "line", "trafo", "impedance")
+
+
+def _names(case: Case, **lists: str) -> dict[str, np.ndarray]:
+    """By column of the net, those of the case's lists of names that it has."""
+    return {heading: case.names_of(name) for heading, name in lists.items() if name in case.names}
 
 
 def _nan_for_infinity(limits: np.ndarray) -> np.ndarray:
@@ -203,6 +211,7 @@ def _add_units(net: Any, case: Case) -> None:
     limits = {"min_p_mw": mp.PMIN, "max_p_mw": mp.PMAX, "min_q_mvar": mp.QMIN, "max_q_mvar": mp.QMAX}
     common = {name: _nan_for_infinity(gen[:, column]) for name, column in limits.items()}
     common |= {"in_service": running, "controllable": np.ones(len(gen), bool), "case_row": np.arange(len(gen))}
+    common |= _names(case, name="gen_name", file_id="gen_id")
     for row in np.flatnonzero(slack):
         own = {name: values[row] for name, values in common.items()}
         pp.create_ext_grid(net, numbers[row], vm[row], case.bus[at[row], mp.VA], **own)

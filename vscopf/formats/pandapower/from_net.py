@@ -12,6 +12,7 @@ import pandas as pd
 
 from vscopf._util.errors import InputError
 from vscopf.core.network import Network
+from vscopf.formats.accounts import account_notes
 from vscopf.formats.pandapower.net_checks import (
     doubts_in,
     refuse_bad_net,
@@ -29,6 +30,7 @@ from vscopf.formats.pandapower.net_units import (
 )
 from vscopf.formats.pandapower.regulators import load_parts_in, plain_net, regulators_in, statcom_notes
 from vscopf.formats.pandapower.runpp import run_power_flow
+from vscopf.formats.pandapower.unused import net_findings
 from vscopf.formats.reading import (
     BRANCH_DEFAULTS,
     DEFAULT_VOLTAGE_LIMITS,
@@ -61,8 +63,7 @@ def network_from_net(source: Any, origin: str) -> Network:
     if (mended := without_stranded_dc_lines(source, node.index)) is not None:
         return network_from_net(mended, origin)
 
-    places = net.bus.reindex(node.index, columns=["area", "zone"]).apply(pd.to_numeric, errors="coerce")
-    places = places.where(places.abs() < MAX_BUS_NUMBER, 1).astype(int)
+    places = _places(net.bus.loc[node.index])
     buses = pd.DataFrame({"name": names(net.bus.loc[node.index]), "node": node, **places, **_own_shunts(net, node)})
     units = units_of(net, node, origin)
     branches = _branches(net, len(bus))
@@ -76,7 +77,12 @@ def network_from_net(source: Any, origin: str) -> Network:
         branches=branches,
         units=units,
         unmodelled=unmodelled_in(net),
-        notes=(*dc_line_notes(units), *runopp_notes(net, units), *statcom_notes(source)),
+        notes=(
+            *dc_line_notes(units),
+            *runopp_notes(net, units),
+            *statcom_notes(source),
+            *account_notes(net_findings(source)),
+        ),
         doubts=(*doubts, *doubts_in(source)),
         regulators=regulator_frame(regulators_in(net, node.index, branches, origin)),
     )
@@ -84,6 +90,13 @@ def network_from_net(source: Any, origin: str) -> Network:
         _guard(network)
     warn_of_idle_settings(source, origin)
     return network
+
+
+def _places(bus: pd.DataFrame) -> pd.DataFrame:
+    """Each bus's area and zone, and those of its load. One that is not a number is 1."""
+    places = bus.reindex(columns=["area", "zone", "load_area", "load_zone"]).apply(pd.to_numeric, errors="coerce")
+    places = places.where(places.abs() < MAX_BUS_NUMBER).fillna({"area": 1, "zone": 1})
+    return places.fillna({"load_area": places.area, "load_zone": places.zone}).astype(int)
 
 
 def _island_doubts(net: Any, cut_off: pd.Index) -> tuple[str, ...]:
@@ -176,6 +189,7 @@ def _branches(net: Any, nodes: int) -> pd.DataFrame:
         for k, winding in enumerate(WINDINGS if element == "trafo3w" else [""]):
             full, percent = full_rating(net, element, table, winding), column(table, "max_loading_percent", np.nan)
             known = {"element": element, "index": table.index, "winding": winding, "name": names(table)}
+            known |= {heading: names(table, heading) for heading in ("file_id", "part_of")}
             known["rating_mva"] = np.where(np.abs(full * percent) > 0, full * percent / 100, np.inf)  # 0 or NaN: none
             known["nameplate_mva"] = np.where(np.isnan(percent) & (full > 0), full, np.inf)
             for emergency in "rating_b_mva", "rating_c_mva":

@@ -18,7 +18,7 @@ from vscopf._util.errors import InputError, warn
 from vscopf._util.workbook import read_sheets
 from vscopf.formats.pandapower.blanks import empty_net
 from vscopf.formats.pandapower.net_objects import MAX_DEPTH, Decoder, ForeignObject, content, is_object, parse
-from vscopf.formats.pandapower.net_sheets import entries_of
+from vscopf.formats.pandapower.net_sheets import entries_of, refuse_another_program
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -78,6 +78,7 @@ def _json_entries(stored: Any, decoder: Decoder, standard: "pandapowerNet") -> d
     if is_object(stored) and stored["_class"] == "pandapowerNet":
         stored = content(stored)
     if not (isinstance(stored, dict) and "bus" in stored):
+        refuse_another_program(stored if isinstance(stored, dict) else ())
         raise InputError("not a pandapower net; expected a file that pandapower.to_json wrote")
     entries = dict(stored.get("parameters", {}).get("parameter", {}))  # where version 1 kept the settings
     for key, value in stored.items():

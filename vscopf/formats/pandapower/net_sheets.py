@@ -2,6 +2,7 @@
 
 import ast
 import json
+from collections.abc import Collection
 from typing import Any
 
 from vscopf._util.errors import InputError
@@ -9,12 +10,24 @@ from vscopf._util.workbook import BadCell, Rows
 from vscopf.formats.pandapower.net_objects import Decoder, parse
 
 _JSON_COLUMNS = ("object", "recycle", "geo", "q_max_characteristic", "q_min_characteristic")
+_OTHER_PROGRAMS = {
+    "ANDES": ({"Bus", "Line"}, "write it as a pandapower net with andes.interop.pandapower.to_pandapower and to_json"),
+    "PyPSA": ({"buses"}, "build a pandapower net from its tables with create_buses and the like, and use to_json"),
+}
 _LIST_COLUMNS = {"pwl_cost": ("points",), "group": ("element_index", "element")}
+
+
+def refuse_another_program(tables: Collection[str]) -> None:
+    """Raise if these are the names of another program's tables or sheets."""
+    for program, (telling, remedy) in _OTHER_PROGRAMS.items():
+        if telling <= set(tables):
+            raise InputError(f"this is the format of {program}, which vscopf does not read; {remedy}")
 
 
 def entries_of(sheets: dict[str, Rows], decoder: Decoder, standard: Any) -> dict[str, Any]:
     """The net's tables and settings, by name. `standard` is an empty net."""
     if not {"bus", "parameters"} <= sheets.keys():
+        refuse_another_program(sheets)
         raise InputError("not a pandapower net: it needs the sheets 'bus' and 'parameters' that to_excel writes")
     dtypes: dict[str, dict[str, str]] = {}
     if "dtypes" in sheets:

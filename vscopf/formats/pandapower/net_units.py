@@ -24,12 +24,14 @@ def column(table: pd.DataFrame, name: str, default: float) -> np.ndarray:
     """An optional column as floats, with `default` where it or a value is missing."""
     if name not in table:
         return np.full(len(table), default, dtype=float)
-    return table[name].astype("Float64").fillna(default).to_numpy(float, na_value=np.nan)
+    values = table[name].to_numpy(object, na_value=np.nan).astype(float)
+    return np.where(np.isnan(values), default, values)
 
 
-def names(table: pd.DataFrame) -> np.ndarray:
-    """The name column as text."""
-    return np.array(["" if pd.isna(name) else str(name) for name in table.name], dtype=object)
+def names(table: pd.DataFrame, heading: str = "name") -> np.ndarray:
+    """An optional column as text."""
+    cells = table.get(heading, [None] * len(table))
+    return np.array(["" if pd.isna(name) else str(name) for name in cells], dtype=object)
 
 
 def in_service(net: Any, element: str) -> pd.DataFrame:
@@ -56,7 +58,9 @@ def units_of(net: Any, node: pd.Series, origin: str) -> pd.DataFrame:
     costs, frames = _costs(net, origin), []
     for element, used in _UNIT_COLUMNS.items():
         table = dc_terminals(net) if element == "dcline" else in_service(net, element)
-        table = table[table.bus.isin(node.index)].filter(["name", "bus", *used])  # a user may have added others
+        table = table[table.bus.isin(node.index)].filter(
+            ["name", "file_id", "bus", *used]
+        )  # a user may have added others
         at = node[table.bus].to_numpy()
         if element == "xward" and len(table):
             lookups = net._pd2ppc_lookups
@@ -79,6 +83,7 @@ def units_of(net: Any, node: pd.Series, origin: str) -> pd.DataFrame:
             "q_curve": column(table, "reactive_capability_curve", 0) != 0,
             "q_per_p": column(table, "q_per_p", np.nan),
             "scheduled_mw": column(table, "scheduled_mw", 0),
+            "file_id": names(table, "file_id"),
         }
         frames.append(pd.DataFrame(frame))
     units = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)

@@ -22,6 +22,7 @@ from vscopf.formats.pandapower.runpp import run_power_flow, solved_voltages
 REGULATORS, LOAD_PARTS = "vscopf_regulators", "vscopf_load_shares"
 _PERCENTS = [f"const_{part}_{power}_percent" for part in "iz" for power in "pq"]  # in the order of LOAD_SHARES
 _FIGURES = ("bus", "held_bus", "target_min", "target_max", "low", "high", "setting", "positions", "share_percent")
+_MOST_ROUNDS, _SETTLED_MVA = 20, 1e-10
 _TAP_CONTROLLERS = {"DiscreteTapControl", "ContinuousTapControl"}
 
 
@@ -32,21 +33,51 @@ def plain_net(source: Any) -> Any:
     percents *= bool(net.user_pf_options.get("voltage_depend_loads", True))
     if not (percents.any() or len(in_service(net, "svc")) or len(in_service(net, "ssc"))):
         return net
-    solved = copy.deepcopy(source)
-    converged = run_power_flow(solved, start=_without_compensators(source))
-    vm = solved.res_bus.vm_pu.reindex(net.bus.index).fillna(1.0) if converged else pd.Series(1.0, net.bus.index)
-
-    nominal, at = load[["p_mw", "q_mvar"] * 2].to_numpy(float), vm[load.bus].to_numpy()[:, None]
+    nominal = load[["p_mw", "q_mvar"] * 2].to_numpy(float)
     parts = nominal * percents / 100
+    solved = _solved(source, load.index, parts)
+    vm = pd.Series(1.0, net.bus.index) if solved is None else solved.res_bus.vm_pu.reindex(net.bus.index).fillna(1.0)
+
+    at = vm[load.bus].to_numpy()[:, None]
     drawn = parts * at ** np.array([1, 1, 2, 2])
     net.load.loc[load.index, ["p_mw", "q_mvar"]] = nominal[:, :2] + (drawn - parts).reshape(-1, 2, 2).sum(axis=1)
     net.load.loc[load.index, _PERCENTS] = 0.0
     shares = pd.DataFrame(drawn * load[["scaling"]].to_numpy(float), columns=list(LOAD_SHARES))
     shares = shares.assign(bus=load.bus.to_numpy(), load_vm_pu=at)[percents.any(axis=1)]
     net[LOAD_PARTS] = [*net.get(LOAD_PARTS, ()), *shares.to_dict("records")]
-    fixed = [each._asdict() for each in _fix_compensators(net, solved if converged else None)]
+    fixed = [each._asdict() for each in _fix_compensators(net, solved)]
     net[REGULATORS] = [*net.get(REGULATORS, ()), *fixed]
     return net
+
+
+def _solved(source: Any, loads: pd.Index, parts: np.ndarray) -> Any:
+    """A copy after its own power flow, or None. `parts` are the `LOAD_SHARES` of these loads at 1 pu, before scaling.
+
+    `runpp` gives all the power at a bus the mean of its loads' percentages. So here each part is a constant load and
+    a shunt that together have its value and its slope at the last voltage found, until that settles.
+    """
+    from pandapower import create_shunts
+
+    net = copy.deepcopy(source)
+    net.load[net.load.columns.intersection(_PERCENTS)] = 0.0
+    if not parts.any():
+        return net if run_power_flow(net, start=_without_compensators(net)) else None
+    loads, parts = loads[parts.any(axis=1)], parts[parts.any(axis=1)]
+    load, powers = net.load.loc[loads], ["p_mw", "q_mvar"]
+    current, impedance = np.hsplit(parts, 2)
+    constant = load[powers].to_numpy(float) - current - impedance
+    shunts = create_shunts(net, load.bus.to_numpy(), 0.0, vn_kv=net.bus.vn_kv[load.bus].to_numpy())
+    vm, start = np.ones((len(loads), 1)), None
+    for _ in range(_MOST_ROUNDS):
+        net.load.loc[loads, powers] = constant + current * vm / 2
+        net.shunt.loc[shunts, powers] = (impedance + current / vm / 2) * load[["scaling"]].to_numpy(float)
+        if not run_power_flow(net, start=_without_compensators(net) if start is None else start):
+            return None
+        start = np.nan_to_num(solved_voltages(net), nan=1.0)
+        before, vm = vm, net.res_bus.vm_pu[load.bus].fillna(1.0).to_numpy()[:, None]
+        if np.abs(current * (vm - before) ** 2).max() < _SETTLED_MVA:
+            return net
+    return None
 
 
 def _without_compensators(source: Any) -> np.ndarray | None:

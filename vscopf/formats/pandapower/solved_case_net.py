@@ -19,7 +19,8 @@ class SolvedCaseNet(SolvedNet):
         # The switched shunts get elements of their own, and any ratio but 1 makes a tapped branch a transformer.
         start = point._replace(susceptance=0 * point.susceptance, ratio=np.full_like(point.ratio, 1.1))
         regulating = [each.row for each in self.network.listed_regulators() if each.kind in ON_BRANCHES]
-        self.net = net = case_to_net(updated_case(self.study, start), self.network.branches["index"][regulating] - 1)
+        case = updated_case(self.study, start, self._dispatched)
+        self.net = net = case_to_net(case, self.network.branches["index"][regulating] - 1)
         self._stated = nodes_at(self.study, start)
         for table, elements in (self.units, GENERATORS), (self.branches, ("line", "trafo", "impedance")):
             case_row = (table["index"] - 1).where(table.element != "dcline", -1)

@@ -31,8 +31,9 @@ class SolvedNet:
     `units` and `branches` give the `element` and `index` in `net` for each row of the network's tables of those names.
     """
 
-    def __init__(self, study: StudyData, point: Points) -> None:
+    def __init__(self, study: StudyData, point: Points, dispatched: bool = True) -> None:
         self.study, self.network = study, study.network
+        self._dispatched = dispatched
         self.units = study.network.units[["element", "index"]].copy()
         self.branches = study.network.branches[["element", "index"]].copy()
         self._build(point)
@@ -47,7 +48,9 @@ class SolvedNet:
         self.net = net = plain_net(self.network.source)
         self._own_shunts, self._stated = net.shunt.copy(), self.network.nodes
         reset_results(net)  # they were for another dispatch
+        net.pop(REGULATORS, None)  # `move_to` writes those that the study has
         _set_limits(net, self.study)
+        _set_names(net, self.study)
         _set_ratings(net, self.study)
         _set_other_branch_limits(net, self.study)
         _add_edited_injections(net, self.study)
@@ -183,6 +186,16 @@ def _set_limits(net: Any, study: StudyData) -> None:
         put(net.dcline, own["index"], **limits)
     nodes = network.nodes.loc[network.buses.node]
     put(net.bus, network.buses.index, min_vm_pu=nodes.vm_min.to_numpy(), max_vm_pu=nodes.vm_max.to_numpy())
+
+
+def _set_names(net: Any, study: StudyData) -> None:
+    new, old = study.network, study.as_read
+    if (renamed := new.buses.name != old.buses.name).any():
+        put(net.bus, new.buses.index[renamed], name=new.buses.name[renamed].to_numpy(object))
+    for table, as_read in (new.units, old.units), (new.branches, old.branches):
+        for heading, chosen in ("name", table.name != as_read.name), ("file_id", table.file_id != ""):
+            for element, rows in table[chosen].groupby("element") if chosen.any() else ():
+                put(net[element], rows["index"], **{heading: rows[heading].to_numpy(object)})
 
 
 def _set_ratings(net: Any, study: StudyData) -> None:

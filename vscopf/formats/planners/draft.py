@@ -9,13 +9,16 @@ import networkx as nx
 import numpy as np
 
 from vscopf._util.errors import InputError, listed
-from vscopf.core.devices import Regulator
+from vscopf.core.devices import ON_BRANCHES, Regulator
+from vscopf.formats.accounts import Finding
 from vscopf.formats.matpower import case as mp
 from vscopf.formats.reading import DEFAULT_VOLTAGE_LIMITS
 
 TIE_PU = 1e-5  # the reactance that stands in for none
 NO_LIMIT = 9999.0  # MW or MVAr: PSS/E's word for it, which also keeps a control's range finite
 HOLDS_ANOTHER_BUS = "the unit at bus {} regulates another bus, and holds its own voltage instead"
+_DIVIDED_LOAD = "The loads at bus {} are in several areas or zones. In a transfer, all count in those of the largest."
+_HOLDS_NO_VOLTAGE = "Not modelled: a regulator of a flow or of another device. So {} stays as stored."
 _STAR_VOLTAGES = (0.0, 2.0)
 
 
@@ -38,11 +41,18 @@ class Bus:
     fixed: complex = 0j  # drawn too, but does not grow
     shunt: complex = 0j  # G + jB, at 1 pu
     unscheduled: complex = 0j  # what the stored solution injects beyond the file's own schedule
+    load_places: list[tuple[int, int, float]] = field(default_factory=list)  # each load's own area and zone, and MVA
 
     @property
     def start_vm(self) -> float:
         """The stored voltage, or else 1 pu."""
         return self.vm if self.vm > 0 else 1.0
+
+    @property
+    def load_place(self) -> tuple[int, int]:
+        """The area and the zone in which its load counts: those of the largest."""
+        area, zone, _ = max(self.load_places, key=lambda place: place[2], default=(self.area, self.zone, 0))
+        return area, zone
 
 
 @dataclass
@@ -61,6 +71,7 @@ class Unit:
     base_mva: float = 0.0
     name: str = ""
     in_service: bool = True
+    file_id: str = ""
 
     @classmethod
     def fixed(cls, bus: int, power: complex) -> "Unit":
@@ -83,6 +94,8 @@ class Branch:
     by_current: bool = False
     name: str = ""
     in_service: bool = True
+    file_id: str = ""
+    part_of: str = ""
 
 
 class DcLine(NamedTuple):
@@ -125,6 +138,7 @@ class Draft:
     zones: dict[int, str] = field(default_factory=dict)
     notes: dict[str, list[object]] = field(default_factory=dict)  # by sentence, the places to list at its {}
     doubts: dict[str, list[object]] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)  # the fields that are set and not modelled
 
     def note(self, sentence: str, place: object = "") -> None:
         """How something was understood."""
@@ -169,6 +183,8 @@ class Draft:
             self._mend(branch)
         self._provide_slacks()
         self._list_remote_plants()
+        self._note_divided_loads()
+        self._note_other_regulators()
 
     @property
     def running(self) -> list[Unit]:
@@ -192,7 +208,15 @@ class Draft:
             return
         for number, kept in into.items():
             bus, gone = self.buses[kept], self.buses.pop(number)
-            for name in "load", "constant_current", "constant_impedance", "fixed", "shunt", "unscheduled":
+            for name in (
+                "load",
+                "constant_current",
+                "constant_impedance",
+                "fixed",
+                "shunt",
+                "unscheduled",
+                "load_places",
+            ):
                 setattr(bus, name, getattr(bus, name) + getattr(gone, name))
             bus.vm_min, bus.vm_max = max(bus.vm_min, gone.vm_min), min(bus.vm_max, gone.vm_max)
 
@@ -237,6 +261,18 @@ class Draft:
                 raise InputError(f"{self.origin}: {'; '.join((fault, *sentences(self.doubts)))}")
             self.buses[holding[0]].kind = mp.REF
             self.note("The file has no slack bus, so bus {} is taken.", holding[0])
+
+    def _note_divided_loads(self) -> None:
+        for number, bus in self.buses.items():
+            if len({(area, zone) for area, zone, mva in bus.load_places if mva}) > 1:
+                self.note(_DIVIDED_LOAD, number)
+
+    def _note_other_regulators(self) -> None:
+        for each in self.regulators:
+            branch = self.branches[each.row - 1] if each.kind in ON_BRANCHES else None
+            if each.enabled and each.holds != "voltage" and (not branch or branch.in_service):
+                place = f"branch {each.row} ({branch.start}-{branch.end})" if branch else f"bus {each.bus}"
+                self.note(_HOLDS_NO_VOLTAGE, f"the {each.kind} at {place}")
 
     def _list_remote_plants(self) -> None:
         """A plant that holds another bus is listed as a regulator. To MATPOWER it holds its own, as stored."""

@@ -1,7 +1,10 @@
 """A draft as the tables of a case, vscopf's own among them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from vscopf.formats.accounts import account_notes
 from vscopf.formats.matpower import case as mp
 from vscopf.formats.matpower.case import Case
 from vscopf.formats.planners.draft import Branch, Bus, DcLine, Draft, sentences
@@ -19,6 +22,9 @@ def case_of(draft: Draft) -> Case:
         "bus_name": [bus.name for bus in buses.values()],
         "gen_name": [unit.name for unit in draft.units],
         "branch_name": [branch.name for branch in branches],
+        "gen_id": [unit.file_id for unit in draft.units],
+        "branch_id": [branch.file_id for branch in branches],
+        "branch_part_of": [branch.part_of for branch in branches],
         "area_name": [name for name, _ in draft.areas.values()],
         "zone_name": list(draft.zones.values()),
     }
@@ -29,11 +35,12 @@ def case_of(draft: Draft) -> Case:
         branch=np.array(list(map(_branch_row, branches, charging))).reshape(-1, mp.ANGMAX + 1),
         dcline=np.array([_dc_row(draft, line) for line in draft.dc_lines]) if has_dc else None,
         names={name: tuple(each) for name, each in names.items() if any(each)},
-        notes=(*sentences(draft.notes), _HELD),
+        notes=(*sentences(draft.notes), *account_notes(draft.findings), _HELD),
         doubts=sentences(draft.doubts),
     ).with_own(
         fixed_load=np.array([(n, *_parts(bus.fixed)) for n, bus in draft.buses.items() if bus.fixed]),
         load_share=np.array([row for n, bus in draft.buses.items() if any((row := _share_row(n, bus))[2:])]),
+        load_place=np.array(list(_load_places(draft)), float),
         branch_shunt=mp.end_shunt_table(ends - 0.5j * charging[:, None]),
         current_rating=np.flatnonzero([each.by_current and any(each.ratings) for each in branches])[:, None] + 1.0,
         regulator=mp.regulator_table(draft.regulators),
@@ -43,6 +50,13 @@ def case_of(draft: Draft) -> Case:
     mp.checked(case, draft.origin)
     case.bus[:, [mp.GS, mp.BS]] += mp.end_shunts_by_bus(case)
     return case
+
+
+def _load_places(draft: Draft) -> Iterator[tuple[int, int, int]]:
+    """Each bus whose load counts in another area or zone than its own."""
+    for number, bus in draft.buses.items():
+        if bus.load_place != (bus.area, bus.zone):
+            yield number, *bus.load_place
 
 
 def _gen_rows(draft: Draft) -> list[list[float]]:

@@ -198,6 +198,8 @@ class Cone(SymbolicProgram):
         factor, size = self.positions["tap factor"], self.positions[SHUNT]
         factor = np.r_[factor, self._new(np.ones(len(regulation.taps) - len(factor)), 1.0)]
         size = np.r_[size, self._new(np.zeros(len(regulation.shunts) - len(size)), 0.0)]
+        if len(lost := regulation.column[regulation.lost_converters(case)]):
+            size[lost] = self._new(np.zeros(len(lost)), 0.0)
         taps, shunts = moving[regulation.is_tap[moving]], moving[~regulation.is_tap[moving]]
         factor[regulation.column[taps]] = self._new(1 / regulation.high[taps], 1 / regulation.low[taps])
         size[regulation.column[shunts]] = self._new(regulation.low[shunts], regulation.high[shunts])

@@ -102,7 +102,7 @@ class Polar(Holding):
         grid = self.system.grid
         live = live_nodes(self.system, case)
         start = self.system.grids.unloaded_angles
-        fixed = grid.slack if case == INTACT and not loaded else ~live
+        fixed = grid.reference if case == INTACT and not loaded else ~live
         names, low = CopyNames.of(case, loaded), low if case == INTACT and not loaded else low.clip(min=_LOWEST_VOLTAGE)
         magnitude = self.variable(names.magnitude, np.where(live, low, 1), np.where(live, high, 1), start=1.0)
         angle = self.variable(names.angle, np.where(fixed, start, -np.inf), np.where(fixed, start, np.inf), start)
@@ -122,6 +122,8 @@ class Polar(Holding):
         """A copy's `tap_shares`, the size of each of `Regulation.shunts`, and `Voltages.settings`."""
         regulation, shares = self.system.regulation, self.tap_shares()
         sizes = ca.vertcat(self.susceptance, ca.SX.zeros(len(regulation.shunts) - self.susceptance.numel()))
+        for column in regulation.column[regulation.lost_converters(case)].tolist():
+            sizes[column] = 0
         if len(moving := self.moving(case, loaded)):
             is_tap = regulation.is_tap[moving]
             own = self.variable(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,12 @@ from vscopf.core.network import Network
 from vscopf.core.study import DEFAULT_MARGIN, MARGIN, StudyData, holds_a_voltage
 from vscopf.core.terms import TERMS, is_maximised
 from vscopf.engine.regulators.regulation import Regulation
-from vscopf.study.keys.devices import SHUNT_KEYS, TAP_KEYS, read_shunt, read_taps, with_shunts
+from vscopf.study.keys.devices import SHUNT_KEYS, TAP_KEYS, read_shunt, read_taps, with_shunts, with_stored_sizes
 from vscopf.study.keys.fields import Fields
-from vscopf.study.keys.loads import LOAD_KEYS, with_loads
+from vscopf.study.keys.loads import LOAD_KEYS, with_generation_scale, with_loads
 from vscopf.study.keys.objective import parse_objective
 from vscopf.study.keys.regulators import compensators, regulator_doubts, regulator_notes, with_regulator_keys
-from vscopf.study.keys.security import SECURITY_KEYS, read_after_outage, read_outages
+from vscopf.study.keys.security import SECURITY_KEYS, groups_of, read_after_outage, read_outages
 from vscopf.study.keys.stress import read_stress, stress_notes
 from vscopf.study.keys.units import (
     LIMIT_KEYS,
@@ -29,7 +29,10 @@ from vscopf.study.keys.units import (
     with_voltage_limits,
 )
 
-STUDY_FORMAT = 3  # each version only adds keys
+if TYPE_CHECKING:
+    from vscopf.study.keys.out_of_service import KeptRows
+
+STUDY_FORMAT = 4  # each version only adds keys
 # By term, the key that limits it. That of the margin is `min_margin`.
 TERM_KEYS = {name: f"{'min' if term.is_maximised else 'max'}_{name}" for name, term in TERMS.items()}
 # These say what is asked for, and change nothing in the network or in what follows from it.
@@ -47,6 +50,8 @@ KEYS = (
     "regulators",
     "growth",
     "stress",
+    "generation_scale",
+    "out_of_service",
 )
 FILE_KEYS = ("format_version", "extends", "network", "bus_offset", "unit_table", "edits", *KEYS)
 TableRows = Sequence[tuple[str, dict]]  # further units, each with its place in a unit table
@@ -62,38 +67,60 @@ class Keyed(NamedTuple):
 def apply_to_tables(as_read: Network, fields: Fields, table_rows: TableRows) -> Keyed:
     """Apply the keys that change the network's tables."""
     own_shunts = [read_shunt(each, as_read) for each in fields.tables("shunts", SHUNT_KEYS)]
-    network = with_units_and_limits(as_read, fields, table_rows)
+    network = with_units_and_limits(with_generation_scale(as_read, fields), fields, table_rows)
     network = with_loads(network, fields)
     network = with_regulator_keys(network, fields, own_shunts)
-    shunts = [*own_shunts, *compensators(network, own_shunts)]
+    shunts = [*with_stored_sizes(own_shunts, as_read), *compensators(network, own_shunts)]
     network = replace(network, nodes=with_shunts(as_read, network.nodes, shunts))
     return Keyed(with_room_for_set_points(network, as_read), shunts)
 
 
-def derive_data(as_read: Network, keyed: Keyed, network: Network, fields: Fields) -> StudyData:
-    """All that follows from the keys for `network`, which is the keyed one with any edits, but for the request."""
+class Derived(NamedTuple):
+    """A study's data but for the request. With `out_of_service`, its tables have only the `kept` rows."""
+
+    data: StudyData
+    kept: "KeptRows | None" = None
+
+
+def derive_data(as_read: Network, keyed: Keyed, network: Network, fields: Fields) -> Derived:
+    """All that follows from the keys for `network`, which is the keyed one with any edits."""
     after_outage, rating_factor = read_after_outage(fields, network)
-    taps = read_taps(fields.tables("taps", TAP_KEYS), network)
-    shunts = tuple(shunt for shunt in keyed.shunts if shunt.low < shunt.high)
-    stress = read_stress(fields, network)
     data = StudyData(
         name=fields.get("name", str, "text", fields.where),
         network=network,
-        outages=read_outages(fields, network),
+        outages=(),
         after_outage=after_outage,
         rating_factor=rating_factor,
         growth=_growth(fields.tables("growth", ("bus", "load_mw", "load_mvar", "generation_mw")), network),
-        stress=stress,
-        taps=taps,
-        shunts=shunts,
-        regulation=Regulation(network, holds_a_voltage(network), taps, shunts, stress.regulate),
+        stress=read_stress(fields, network),
+        taps=read_taps(fields.tables("taps", TAP_KEYS), network),
+        shunts=tuple(shunt for shunt in keyed.shunts if shunt.low < shunt.high),
+        regulation=None,
         as_read=as_read,
         unedited=keyed.network,
         fixed_shunts=tuple(shunt for shunt in keyed.shunts if shunt.low == shunt.high),
     )
-    notes = (*network.notes, *stress_notes(data), *regulator_notes(data.regulation))
-    doubts = (*network.doubts, *regulator_doubts(data.regulation))
-    return replace(data, network=replace(network, notes=notes, doubts=doubts))
+    if not groups_of(fields, "out_of_service"):
+        return Derived(_with_notes(_with_regulation(replace(data, outages=read_outages(fields, network)))))
+    from vscopf.study.keys.out_of_service import OutOfService
+
+    out = OutOfService(_with_regulation(data), fields)
+    data = out.data()
+    after_outage, rating_factor = read_after_outage(fields, data.network)
+    outages = read_outages(fields, data.network, out.renamed)
+    data = replace(data, outages=outages, after_outage=after_outage, rating_factor=rating_factor)
+    return Derived(_with_notes(_with_regulation(data)), out.kept)
+
+
+def _with_regulation(data: StudyData) -> StudyData:
+    regulation = Regulation(data.network, holds_a_voltage(data.network), data.taps, data.shunts, data.stress.regulate)
+    return replace(data, regulation=regulation)
+
+
+def _with_notes(data: StudyData) -> StudyData:
+    notes = (*data.network.notes, *stress_notes(data), *regulator_notes(data.regulation))
+    doubts = (*data.network.doubts, *regulator_doubts(data.regulation))
+    return replace(data, network=replace(data.network, notes=notes, doubts=doubts))
 
 
 def with_request(data: StudyData, fields: Fields) -> StudyData:

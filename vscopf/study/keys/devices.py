@@ -6,12 +6,14 @@ import pandas as pd
 from vscopf.core.devices import Shunt, Tap
 from vscopf.core.network import Network, bus_pair
 from vscopf.formats.reading import TAP_RATIOS
+from vscopf.study.keys.branches import branch_rows
 from vscopf.study.keys.fields import Fields
 from vscopf.study.keys.units import bus_of
 
 TAP_KEYS = ("branch", "min", "max", "positions")
 SHUNT_KEYS = ("bus", "mvar", "min_mvar", "max_mvar", "positions", "replace")
 _MAX_POSITIONS = 10_000
+_SAME_MVAR = 1e-6
 
 
 def _range(entry: Fields, low: str, high: str) -> tuple[float, float, int]:
@@ -33,8 +35,9 @@ def read_taps(entries: list[Fields], network: Network) -> tuple[Tap, ...]:
 def read_tap(entry: Fields, network: Network) -> Tap:
     """A tap, with the range that the entry gives, or else the network's."""
     name = entry.get("branch", str, 'a name such as "6-9" or "trafo 2"')
-    rows = network.find_branch(name, entry.where)
-    row = next((row for row in rows if not network.branches.tap_fault[row]), rows[0])
+    rows = branch_rows(network, name, entry.where)
+    table = network.branches
+    row = min(rows, key=lambda row: (bool(table.tap_fault[row]), not table.tap_min[row] < table.tap_max[row]))
     branch = network.branches.loc[row]
     if branch.tap_fault:
         entry.refuse("branch", f"cannot have its tap controlled: {branch.tap_fault}")
@@ -78,3 +81,27 @@ def with_shunts(network: Network, nodes: pd.DataFrame, shunts: list[Shunt]) -> p
         if shunt.low == shunt.high:
             nodes.loc[shunt.node, "shunt_mvar"] += shunt.low
     return nodes
+
+
+def with_stored_sizes(shunts: list[Shunt], network: Network) -> list[Shunt]:
+    """The switched shunts that replace a bus's own start at its size, and fill up in their order.
+
+    A shunt that the network does not call switched is taken over only if all such can be. Otherwise the study has
+    other equipment than the network, and that starts at 0.
+    """
+    is_fixed = {each.bus for each in shunts if each.replaces and each.low == each.high}
+    left = {
+        each.bus: network.buses.shunt_mvar[each.bus] for each in shunts if each.replaces and each.bus not in is_fixed
+    }
+    started = []
+    for each in shunts:
+        stored = 0.0
+        if each.replaces and each.bus in left:
+            stored = float(np.clip(left[each.bus], each.low, each.high))
+            left[each.bus] -= stored
+        started.append(each._replace(stored=stored))
+
+    switched = set(network.regulators.bus[network.regulators.kind == "shunt"])
+    if all(abs(rest) < _SAME_MVAR for bus, rest in left.items() if bus not in switched):
+        return started
+    return [new if new.bus in switched else old for old, new in zip(shunts, started, strict=True)]

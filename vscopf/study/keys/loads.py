@@ -1,4 +1,4 @@
-"""A study's [[loads]] and `load_scale`."""
+"""A study's [[loads]], `load_scale` and `generation_scale`."""
 
 from dataclasses import replace
 
@@ -40,6 +40,15 @@ def with_loads(network: Network, fields: Fields) -> Network:
         fields.refuse("load_scale", "must be positive")
     nodes[["load_mw", "load_mvar", *LOAD_SHARES]] *= scale
     return replace(network, nodes=nodes)
+
+
+def with_generation_scale(network: Network, fields: Fields) -> Network:
+    """The network with the active power of each generator multiplied. Their limits stay."""
+    if "generation_scale" not in fields:
+        return network
+    p_mw = network.units.p_mw
+    scaled = p_mw.mask(network.is_generator, p_mw * fields.number("generation_scale", least=0))
+    return replace(network, units=network.units.assign(p_mw=scaled))
 
 
 def _set_parts(nodes: pd.DataFrame, rows: list[int], entry: Fields) -> None:

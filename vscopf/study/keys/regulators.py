@@ -131,7 +131,7 @@ def compensators(network: Network, shunts: Sequence[Shunt]) -> Iterator[Shunt]:
         low, high, stored = np.sum([(each.low, each.high, each.setting) for each in devices], axis=0).tolist()
         node = int(network.buses.node[bus])
         if not network.slack[node]:
-            yield Shunt(bus, node, max(low, -_MOST_MVAR), min(high, _MOST_MVAR), 0, False, kind)
+            yield Shunt(bus, node, max(low, -_MOST_MVAR), min(high, _MOST_MVAR), 0, False, kind, stored)
             if stored and bus not in replaced:
                 yield Shunt(bus, node, -stored, -stored, 0, False)
 

@@ -1,6 +1,6 @@
 """A study's keys about outages: `outages`, `skip`, `secure` and [after_outage]."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ _AFTER_KEYS = ("rating_factor", "rating", "vm_min", "vm_max", "pickup", "min_mar
 # What `secure` stands for, where the study does not say otherwise.
 _SECURE_OUTAGES = (ALL, UNITS, SPLITS)
 _SECURE_AFTER = {"vm_min": 0.9, "vm_max": 1.1, "pickup": "headroom"}
+Renaming = Callable[[list[Group]], list[Group]]
 _EXPECTED = '"all" or a list of names such as ["1-2", "gen 3"]'
 
 
@@ -22,18 +23,19 @@ def _is_secure(fields: Fields) -> bool:
     return fields.get("secure", bool, "true or false", False)
 
 
-def read_outages(fields: Fields, network: Network) -> tuple[Outage, ...]:
-    """The outages that the study lists."""
-    wanted = _groups(fields, "outages", _SECURE_OUTAGES if _is_secure(fields) else ())
-    skip = _groups(fields, "skip", ())
+def read_outages(fields: Fields, network: Network, rename: Renaming = list) -> tuple[Outage, ...]:
+    """The outages that the study lists. `rename` is applied to the groups of each key first."""
+    wanted = groups_of(fields, "outages", _SECURE_OUTAGES if _is_secure(fields) else ())
+    skip = groups_of(fields, "skip")
     if not (wanted or skip):
         return ()
     from vscopf.study.keys.outages import find_outages
 
-    return find_outages(network, wanted, skip, fields.where)
+    return find_outages(network, rename(wanted), rename(skip), fields.where)
 
 
-def _groups(fields: Fields, key: str, default: tuple[str, ...]) -> list[Group]:
+def groups_of(fields: Fields, key: str, default: tuple[str, ...] = ()) -> list[Group]:
+    """The entries of a key that lists elements."""
     listed = fields.get(key, (str, list, tuple), _EXPECTED, default)
     return [_group(entry, fields, key) for entry in ([listed] if isinstance(listed, str) else listed)]
 

@@ -10,7 +10,7 @@ from vscopf.core.study import Stress, StudyData
 from vscopf.engine.regulators.regulation import NOUNS, REGULATE, is_meant_to_act
 from vscopf.study.keys.fields import Fields
 
-STRESS_KEYS = ("sink", "source", "share", "regulate", "loads", "vm_min")
+STRESS_KEYS = ("sink", "source", "share", "regulate", "loads", "vm_min", "slack_limits")
 _TRANSFER = STRESS_KEYS[:3]
 _PLACES = 'an area, a zone or a list of buses, such as "area 2", "zone 1", [3, 4] or "all"'
 _OVERSTATED = (
@@ -33,7 +33,8 @@ def read_stress(fields: Fields, network: Network) -> Stress:
         given.refuse("regulate", f"is not known; {suggest(word, REGULATE)}")
     dependent = given.choice("loads", "constant", "voltage-dependent") != "constant"
     share = given.choice("share", "output", "headroom")
-    stress = Stress(None, None, share, tuple(words), dependent, vm_min, is_given=bool(given.table))
+    slack_limits = given.get("slack_limits", bool, "true or false", False)
+    stress = Stress(None, None, share, tuple(words), dependent, vm_min, bool(given.table), slack_limits)
     transfer = [key for key in _TRANSFER if key in given]
     if not transfer:
         return stress
@@ -53,7 +54,7 @@ def read_stress(fields: Fields, network: Network) -> Stress:
 
 
 def _nodes(given: Fields, key: str, network: Network) -> np.ndarray:
-    """(nodes,) bool."""
+    """(nodes,) bool. A sink goes by the areas and zones of the loads, which need not be those of their buses."""
     places = given.get(key, (str, int, list, tuple), _PLACES, "all")
     chosen = np.zeros(len(network.nodes), bool)
     for place in places if isinstance(places, list | tuple) else [places]:
@@ -72,7 +73,8 @@ def _buses(place: Any, given: Fields, key: str, network: Network) -> Any:
         given.refuse(key, 'cannot hold "slack", which stands alone, and for the source only; give its bus')
     if word not in ("area", "zone"):
         return [network.find_bus(place, f"{given.where}: {key}")]
-    numbers, names = network.buses[word], (network.areas if word == "area" else network.zones).name
+    numbers = network.buses[f"load_{word}" if key == "sink" else word]
+    names = (network.areas if word == "area" else network.zones).name
     found = numbers.astype(str).eq(name) | numbers.isin(
         names.index[[each.lower() == name.lower() != "" for each in names]]
     )

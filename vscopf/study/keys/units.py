@@ -11,6 +11,7 @@ import pandas as pd
 from vscopf._util.errors import InputError, listed, warn
 from vscopf.core.costs import Cost, Fuel, Range
 from vscopf.core.network import GENERATORS, ROUNDING_PU, Network
+from vscopf.study.keys.branches import branch_rows
 from vscopf.study.keys.fields import Fields
 from vscopf.study.keys.uncertain_units import UNCERTAIN_KEYS, set_uncertainty
 
@@ -40,20 +41,33 @@ def with_units(network: Network, entries: list[Fields]) -> pd.DataFrame:
             entry.refuse("bus", f"has no unit in service; units are on bus {', '.join(map(str, list(on_bus)[:30]))}")
         if len(rows) > 1 and "unit" not in entry:
             entry.refuse("bus", f"has {len(rows)} units in service; say which with unit = 1 to {len(rows)}")
-        row = rows[entry.integer("unit", 1, least=1, most=len(rows)) - 1]
+        row = _unit_of(entry, network, rows)
         if seen.setdefault(row, entry.where) != entry.where:
             entry.refuse("bus", f"names the same unit as {seen[row]}")
         _update(units[row], entry)
     return pd.DataFrame(units)
 
 
+def _unit_of(entry: Fields, network: Network, rows: list[int]) -> int:
+    """Which of the `rows` on its bus an entry means: by its place among them, or in quotes by the file's own ID."""
+    wanted = entry.table.get("unit")
+    if not isinstance(wanted, str):
+        return rows[entry.integer("unit", 1, least=1, most=len(rows)) - 1]
+    names = [network.units.file_id[row] or str(place) for place, row in enumerate(rows, 1)]
+    found = [row for row, name in zip(rows, names, strict=True) if wanted.strip() in (name, name.partition(" ")[2])]
+    if len(found) != 1:
+        entry.refuse("unit", f"is not the ID of one unit in service on that bus, which has {listed(map(repr, names))}")
+    return found[0]
+
+
 def _update(unit: dict[str, Any], entry: Fields) -> None:
     unit["name"] = entry.get("name", str, "text", unit["name"])
     unit["controllable"] = entry.get("controllable", bool, "true or false", bool(unit["controllable"]))
-    for key in UNIT_LIMITS:
-        unit[key] = entry.number(key, unit[key], finite=False)
     for low, high in UNIT_LIMITS[:2], UNIT_LIMITS[2:]:
-        if unit[low] > unit[high] or unit[low] == np.inf or unit[high] == -np.inf:
+        own = unit[low], unit[high]  # if these contradict each other, only a search is refused
+        unit[low], unit[high] = (entry.number(key, unit[key], finite=False) for key in (low, high))
+        is_empty = unit[low] > unit[high] or unit[low] == np.inf or unit[high] == -np.inf
+        if is_empty and (unit[low], unit[high]) != own:
             raise InputError(f"{entry.where}: {low} = {unit[low]:g} is above {high} = {unit[high]:g}")
     if "fuels" in entry:
         unit["cost"] = _fuels(entry)
@@ -190,7 +204,7 @@ def with_ratings(network: Network, limits: Fields) -> pd.DataFrame:
     ratings = Fields(table, f"{limits.where}: ratings_mva", table)
     rating, given = network.branches.rating_mva.to_numpy().copy(), np.zeros(len(network.branches), bool)
     for name in table:
-        rows = network.find_branch(str(name), ratings.where)
+        rows = branch_rows(network, str(name), ratings.where)
         rating[rows], given[rows] = ratings.number(name, least=0, finite=False) or np.inf, True
     branches = network.branches.assign(rating_mva=rating)
     branches.loc[given, ["rated_vm_from", "rated_vm_to"]] = np.nan

@@ -8,7 +8,7 @@ import vscopf
 from vscopf.core.outages import INTACT
 from vscopf.engine import grid
 from vscopf.engine.cases import conditions
-from vscopf.engine.grid import Stop, continuation
+from vscopf.engine.grid import Stop, attempts
 from vscopf.engine.operating import as_given
 
 X = 0.25  # of the line that feeds 100 MW to a generator's bus
@@ -110,14 +110,14 @@ def test_a_hopeless_first_guess_is_replaced():
 
 
 def test_a_stall_is_traced_again_with_care(monkeypatch):
-    attempt = continuation._attempt
+    attempt = attempts._attempt
 
     def stalling(network, scenarios, growth, method, *wanted):
         return attempt(
             network, scenarios, growth, method if method.careful else method._replace(max_length=0.0), *wanted
         )
 
-    monkeypatch.setattr(continuation, "_attempt", stalling)
+    monkeypatch.setattr(attempts, "_attempt", stalling)
     network = arrays(feeders((-99, 40)))
     assert both_ways(network) == (pytest.approx(limited_nose(40), abs=1e-7), Stop.NOSE)
     assert (np.diff(grid.curve(*network).loading) > 0).all()
@@ -139,12 +139,12 @@ def test_each_reason_to_stop(network, target, stop, margin):
 
 
 def test_a_stall_that_persists_gives_the_last_loading_solved(monkeypatch):
-    attempt = continuation._attempt
+    attempt = attempts._attempt
 
     def crawling(network, scenarios, growth, method, *wanted):
         return attempt(network, scenarios, growth, method._replace(max_length=1e-5), *wanted)
 
-    monkeypatch.setattr(continuation, "_attempt", crawling)
+    monkeypatch.setattr(attempts, "_attempt", crawling)
     found = grid.margins(*arrays(two_bus()))
     assert found.stop[0] == Stop.STALLED
     assert 0.1 < found.margin[0] < two_bus_margin()

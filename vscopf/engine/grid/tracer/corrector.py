@@ -19,9 +19,12 @@ from vscopf.engine.grid.tracer.track import (
 )
 from vscopf.engine.grid.work import (
     CORRECTION,
+    DEAD,
     FASTEST,
+    FREE,
     LOADING,
     LOWEST,
+    MAGNITUDE,
     MOVING,
     NEGATIVE_PIVOTS,
     RESIDUAL,
@@ -48,6 +51,7 @@ _STILL_FAST = 0.3  # the parameter's share of the fastest speed, below which it 
 _SECANT_APART, _NEW_SECANT_APART = 10, 50
 
 _WELL_SHORT, _OF_SHORTFALL = 0.005, 0.01  # see `continuation.margins`
+LOW_VOLTAGE, _VERY_LOW = 0.8, 0.5  # per unit
 _OVERRUN = 1e-6  # per unit, as the tolerance of a limit
 _START_ITERATIONS, _STEP_ITERATIONS, _ITERATIONS_A_SWITCH = 40, 12, 6  # Newton needs about four where it converges
 
@@ -143,6 +147,8 @@ def _start(t: Track, s: LaneState, lane: int) -> int:
     settled = not failed and _settle(t, s, lane)
     if failed or (settled and _flipped(t, s, lane)):  # limits that flip the sign have led to a lower branch
         track.conclude(t, s, lane, track.NO_SOLUTION, -1.0)
+    elif settled and t.method.wary and _looks_like_a_lower_branch(t, lane):
+        track.conclude(t, s, lane, track.DOUBTFUL, -1.0)
     elif settled and events.passes_floor(t.work, t.devices, t.floors, lane, 0.0):
         track.conclude(t, s, lane, track.FLOOR, -1.0)
     elif settled:
@@ -151,6 +157,19 @@ def _start(t: Track, s: LaneState, lane: int) -> int:
         track.move(t, s, lane, 0.0)
         t.work.lane[0, MOVING, lane] = min(1.0, _LARGEST / size)
     return GO_ON
+
+
+@inline
+def _looks_like_a_lower_branch(t: Track, lane: int) -> bool:
+    """Whether a voltage is very low, or is low and does not fall with the loading."""
+    if read(t, LOWEST, lane) >= LOW_VOLTAGE:
+        return False
+    for i in range(t.saved.shape[2]):
+        magnitude = t.work.voltage[i, MAGNITUDE, lane]
+        is_low = magnitude < LOW_VOLTAGE and t.work.voltage[i, FREE, lane] and not t.work.power[i, DEAD, lane]
+        if is_low and (magnitude < _VERY_LOW or t.work.step[i, TANGENT + 1, lane] >= 0):
+            return True
+    return False
 
 
 @inline

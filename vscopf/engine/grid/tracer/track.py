@@ -27,6 +27,7 @@ from vscopf.engine.grid.work import (
 )
 
 NOSE, LIMIT_INDUCED, FLOOR, EXHAUSTED, REACHED, NO_GROWTH, STALLED, NO_SOLUTION = range(8)  # why a curve ends
+DOUBTFUL = 8  # its start may be on a lower branch. `continuation` settles that, so no caller sees it
 
 # A lane's phase: what its Newton iterations are for.
 START = 0  # the power flow at the first loading
@@ -80,6 +81,7 @@ class Method(NamedTuple):
     every_point: bool = False  # solve each point to the tolerance, and call back with it
     lower_branch: bool = False
     exact: bool = False  # locate the end in full, even if that is well short of the target
+    wary: bool = True  # stop at a start that is DOUBTFUL
 
 
 class Ends(NamedTuple):
@@ -189,7 +191,7 @@ def fill_growth(t: Track, plan: Plan, growth: Growth, scenario: int, lane: int) 
         rate = 0j if work.power[i, DEAD, lane] else power[node]
         work.power[i, P_GROWTH, lane], work.power[i, Q_GROWTH, lane] = rate.real, rate.imag
     for k in range(len(work.load)):
-        work.load[k, GROWS, lane] = growth.loads[0, k]
+        work.load[k, GROWS, lane] = growth.loads[own(growth.loads, scenario), k]
     events.fill(plan, work, t.devices, growth, scenario, lane)
 
 

@@ -11,17 +11,21 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from vscopf._util.errors import InputError
 from vscopf.core.devices import Regulator
 from vscopf.formats.matpower import case as mp
 from vscopf.formats.planners.draft import HOLDS_ANOTHER_BUS, NO_LIMIT, Bus, DcLine, Draft, Unit, Unstated
 from vscopf.formats.planners.powsybl.branches import Branches
 from vscopf.formats.planners.powsybl.cgmes import Inventory
-from vscopf.formats.planners.powsybl.model import UNLIMITED, Model, given
+from vscopf.formats.planners.powsybl.model import BY_A_CURVE, UNLIMITED, Model, given
+from vscopf.formats.planners.powsybl.unused import powsybl_findings
 from vscopf.formats.reading import MAX_BUSES
 
 _UNIT_CLASSES = ("SynchronousMachine", "ExternalNetworkInjection")  # in the order in which CGMES units are numbered
 _OFF_SCHEDULE_MVA = 0.5
+_STOPPED = "The unit {} is at 0 MW, below its least output, so it counts as stopped and holds no voltage."
 _NOT_MODELLED = ("DC_LINE", "LINE_COMMUTATED_CONVERTER", "VOLTAGE_SOURCE_CONVERTER")  # the parts of a DC grid
 
 
@@ -49,6 +53,7 @@ class Adapter:
         self._dc_lines()
         self._slacks()
         self._doubt_other_powers()
+        self.draft.findings += powsybl_findings(self.model)
         kinds = self.model.network.get_identifiables().type
         for key in kinds.index[kinds.isin(_NOT_MODELLED)]:
             self.draft.doubt("a DC grid is left out, with its {}", repr(key))
@@ -94,19 +99,22 @@ class Adapter:
     def _unit(self, row: Any, p: float) -> Unit:
         """A generator or a voltage-source converter."""
         model = self.model
-        limits = _within(row.min_q_at_target_p, -NO_LIMIT), _within(row.max_q_at_target_p, NO_LIMIT)
+        limits = self._reactive_limits(row)
         unit = Unit(model.number(row.bus_breaker_bus_id), complex(p, given(row.target_q, 0.0)), *limits)
-        if row.voltage_regulator_on:
+        if row.voltage_regulator_on and _is_stopped(row):
+            self.draft.note(_STOPPED, repr(row.name or row.Index))
+        elif row.voltage_regulator_on:
             unit.held_bus = model.number(row.regulated_bus_breaker_bus_id or row.bus_breaker_bus_id)
             unit.set_point = row.target_v / self.draft.buses[unit.held_bus].kv
             unit.power = complex(p, given(-row.q, 0.0))
         if row.connected:
             self._note_solution(row, unit.power)
-            if row.reactive_limits_kind == "CURVE":
-                self.draft.note(
-                    "The reactive limits at bus {} are those of a capability curve at the stored output.", unit.bus
-                )
         return unit
+
+    def _reactive_limits(self, row: Any) -> tuple[float, float]:
+        if row.connected and row.reactive_limits_kind == "CURVE":
+            self.draft.note(BY_A_CURVE, self.model.number(row.bus_breaker_bus_id))
+        return _within(row.min_q_at_target_p, -NO_LIMIT), _within(row.max_q_at_target_p, NO_LIMIT)
 
     def _units(self) -> None:
         model, draft = self.model, self.draft
@@ -122,7 +130,7 @@ class Adapter:
             else:
                 unit = self._unit_rows[key] = self._unit(row, row.target_p)
                 unit.p_min, unit.p_max = _within(row.min_p, -NO_LIMIT), _within(row.max_p, NO_LIMIT)
-                unit.name = row.name or key
+                unit.name, unit.file_id = row.name or key, model.file_id(row)
                 unit.base_mva = given(row.rated_s, 0.0)
                 unit.in_service = row.connected
                 unit.share_percent = shares.get(key, 0.0) and at_its_bus[row.bus_breaker_bus_id]
@@ -136,13 +144,18 @@ class Adapter:
                 if abs(load) > _OFF_SCHEDULE_MVA:
                     self._fictitious.append(self.model.number(row.bus_breaker_bus_id))
                 continue
-            self._note_solution(row, -load)
-            (p_current, p_impedance), (q_current, q_impedance) = (
-                self.inventory.load_shares(row.Index, each) for each in "pq"
-            )
-            bus.load += load
-            bus.constant_current += complex(load.real * p_current, load.imag * q_current)
-            bus.constant_impedance += complex(load.real * p_impedance, load.imag * q_impedance)
+            parts = self._load_parts(row, load, bus.start_vm)
+            if abs(_stored(row) + load) < abs(_stored(row) + parts.sum()):  # it was solved as a constant load
+                parts = self._load_parts(row, load, 1.0)
+            self._note_solution(row, -parts.sum())
+            bus.load += parts.sum()
+            bus.constant_current += parts[1]
+            bus.constant_impedance += parts[2]
+
+    def _load_parts(self, row: Any, nominal: complex, vm: float) -> np.ndarray:
+        """Of constant power, current and impedance: the MVA that a load draws at `vm`, and at 1 pu in all `nominal`."""
+        p, q = (self.inventory.load_parts(row.Index, power, vm) for power in "pq")
+        return nominal.real * p + 1j * nominal.imag * q
 
     def _batteries(self) -> None:
         """Their power does not grow with the load. One that holds a voltage is also a unit, of 0 MW."""
@@ -150,12 +163,12 @@ class Adapter:
             number, bus = self.model.number(row.bus_breaker_bus_id), self.model.bus(row.bus_breaker_bus_id)
             power = complex(row.target_p, row.target_q)
             if _holds_voltage(row):
-                limits = _within(row.min_q, -NO_LIMIT), _within(row.max_q, NO_LIMIT)
-                unit = Unit(number, 1j * given(-row.q, 0.0), *limits, row.local_target_v / bus.kv)
+                unit = Unit(number, 1j * given(-row.q, 0.0), *self._reactive_limits(row), row.local_target_v / bus.kv)
                 if row.regulated_element_id not in ("", row.Index):
                     unit.set_point = bus.start_vm
                     self.draft.doubt(HOLDS_ANOTHER_BUS, number)
                 unit.name, power = row.name or row.Index, complex(row.target_p)
+                unit.file_id = self.model.file_id(row)
                 self.draft.add_unit(unit)
                 self._note_solution(row, power + unit.power)
             else:
@@ -175,7 +188,7 @@ class Adapter:
                 steps = [linear.b_per_section[row.Index]] * row.max_section_count
             else:
                 steps = [after - before for before, after in pairwise([0.0, *stepped.b[row.Index].sort_index()])]
-            bank = self.model.regulator("shunt", number, row, row.voltage_regulation_on)
+            bank = self.model.regulator("shunt", number, row, row.regulating)
             self.draft.add_bank(bank._replace(setting=row.b * bus.kv**2), (round(b * bus.kv**2, 9) for b in steps))
 
     def _compensators(self) -> None:
@@ -271,6 +284,12 @@ class Adapter:
 def _holds_voltage(row: Any) -> bool:
     """A slope, by which the target falls with the reactive output, is not modelled."""
     return bool(row.regulating) and row.regulation_mode in ("VOLTAGE", "VOLTAGE_PER_REACTIVE_POWER")
+
+
+def _is_stopped(row: Any) -> bool:
+    """As in PowSyBl's own power flow, unless the stored solution shows that it runs."""
+    is_generator = hasattr(row, "condenser") and not row.condenser
+    return is_generator and row.target_p == 0 < row.min_p and not given(row.q, 0.0)
 
 
 def _stored(row: Any) -> complex:

@@ -5,17 +5,24 @@ Each has a ratio ρ and an angle α at its first side, then its shunt, then its 
 
 import math
 from collections import Counter, defaultdict
+from functools import cached_property
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from vscopf.core.devices import Regulator
 from vscopf.formats.planners.draft import NO_LIMIT, Branch, Bus, Unit
-from vscopf.formats.planners.powsybl.model import UNLIMITED, Model, given
+from vscopf.formats.planners.powsybl.model import BY_A_CURVE, UNLIMITED, Model, given
 
 _LINE_CLASSES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")  # as CGMES branches are numbered
+_WITHOUT_EXTENSIONS = {"iidm.export.xml.included.extensions": ""}
 _SIDES = ("ONE", "TWO", "THREE")
 _PERMANENT = -1  # a limit's acceptable duration
+_IN_MW = "The limit in MW on {} is taken as one in MVA, which is on the safe side."
+_OF_BOTH_TYPES = (
+    "{} has limits on current and on power. The tightest limits its current, which is the stricter below 1 pu."
+)
 _EVEN = 0.02  # of a step: by which a tap's positions may be off an even spacing
 
 
@@ -79,7 +86,8 @@ class Branches:
         branch.y_end = branch.y_end * ohms
         if branch.ratio or start_kv != end_kv:
             branch.ratio = end_kv / start_kv / (branch.ratio or 1.0)
-        branch.name, branch.in_service = row.name or row.Index, all(connected)
+        branch.name, branch.file_id = row.name or row.Index, self.model.file_id(row)
+        branch.in_service = all(connected)
         self._rate(
             branch, [each for each in self._limits[row.Index] if side in ("", each.side)], start_kv, end_kv * (not side)
         )
@@ -90,21 +98,25 @@ class Branches:
             draft.buses[branch.start if connected[0] else branch.end].shunt += seen * draft.base_mva
 
     def _rate(self, branch: Branch, limits: list[Any], start_kv: float, end_kv: float) -> None:
-        """The tightest permanent limit, and of its type the temporary ones that may last longest and shortest."""
-        mva: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+        """Each rating is the tightest over both ends and every type of limit."""
+        mva: dict[tuple[str, str], dict[float, float]] = defaultdict(dict)
         for each in (each for each in limits if 0 < each.value < UNLIMITED):
             kv = end_kv if each.side == "TWO" and end_kv else start_kv
             per_unit = math.sqrt(3) * kv / 1000 if each.type == "CURRENT" else 1.0
             mva[each.type, each.side][each.acceptable_duration] = each.value * per_unit
-        if permanent := {key: by_time[_PERMANENT] for key, by_time in mva.items() if _PERMANENT in by_time}:
-            tightest = min(permanent, key=permanent.__getitem__)
-            temporary = [
-                value for time, value in sorted(mva[tightest].items(), reverse=True) if time != _PERMANENT
-            ] or [0.0]
-            branch.ratings, branch.by_current = (
-                (permanent[tightest], temporary[0], temporary[-1]),
-                tightest[0] == "CURRENT",
-            )
+        if not mva:
+            return
+        ratings = np.array([_ratings(by_duration) for by_duration in mva.values()])
+        has_temporary = any(by_duration.keys() - {_PERMANENT} for by_duration in mva.values())
+        tightest = ratings.min(axis=0) * [1, has_temporary, has_temporary]
+        branch.ratings = np.nan_to_num(tightest, posinf=0.0).tolist()
+
+        types = {kind for kind, _ in mva}
+        branch.by_current = "CURRENT" in types
+        if "ACTIVE_POWER" in types:
+            self.draft.note(_IN_MW, repr(branch.name))
+        if branch.by_current and len(types) > 1:
+            self.draft.note(_OF_BOTH_TYPES, repr(branch.name))
 
     def _line(self, row: Any) -> None:
         line = Branch(*self._ends(row), complex(row.r, row.x), complex(row.g1, row.b1), complex(row.g2, row.b2))
@@ -135,12 +147,32 @@ class Branches:
             if source := self._generation.get(row.Index):
                 power = complex(given(source.target_p, 0.0), given(source.target_q, 0.0))
                 if source.voltage_regulator_on:
-                    unit = Unit(number, power, -NO_LIMIT, NO_LIMIT, source.target_v / bus.kv, name=bus.name)
+                    limits = self._boundary_limits(row.Index, power.real, number)
+                    unit = Unit(number, power, *limits, source.target_v / bus.kv, name=bus.name, file_id=bus.name)
                     unit.p_min = unit.p_max = power.real
                     self.draft.add_unit(unit)
                 else:
                     bus.load -= power
         return number
+
+    @cached_property
+    def _boundary_elements(self) -> dict[str, ElementTree.Element]:
+        """No table has a boundary line's reactive limits, so they are taken from PowSyBl's XML of the network."""
+        root = ElementTree.fromstring(self.model.network.save_to_string("XIIDM", _WITHOUT_EXTENSIONS))
+        return {each.attrib["id"]: each for each in root.iterfind(".//{*}boundaryLine")}
+
+    def _boundary_limits(self, key: str, p: float, bus: int) -> tuple[float, float]:
+        element = self._boundary_elements[key]
+        points = element.findall("{*}reactiveCapabilityCurve/{*}point")
+        if points:
+            self.draft.note(BY_A_CURVE, bus)
+        points = points or element.findall("{*}minMaxReactiveLimits")
+        if not points:
+            return -NO_LIMIT, NO_LIMIT
+        at, low, high = np.transpose(
+            sorted([float(each.get(name, 0)) for name in ("p", "minQ", "maxQ")] for each in points)
+        )
+        return max(float(np.interp(p, at, low)), -NO_LIMIT), min(float(np.interp(p, at, high)), NO_LIMIT)
 
     def _two_windings(self, row: Any) -> None:
         self._add(row, self._winding(row, "", *self._ends(row)), (row.connected1, row.connected2))
@@ -196,6 +228,13 @@ class Branches:
             )
             holds = "active flow" if row.regulation_mode == "ACTIVE_POWER_CONTROL" else "current"
             draft.regulators.append(shifter._replace(enabled=row.regulating, holds=holds, row=len(draft.branches)))
+
+
+def _ratings(by_duration: dict[float, float]) -> tuple[float, float, float]:
+    """The permanent limit, and the temporary ones that may last longest and shortest. Without those it holds always."""
+    permanent = by_duration.get(_PERMANENT, math.inf)
+    temporary = [value for seconds, value in sorted(by_duration.items()) if seconds != _PERMANENT] or [permanent]
+    return permanent, temporary[-1], temporary[0]
 
 
 def _unevenness(values: np.ndarray) -> float:

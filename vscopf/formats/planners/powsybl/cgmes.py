@@ -12,6 +12,8 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 from xml.parsers import expat
 
+import numpy as np
+
 from vscopf._util import files
 from vscopf._util.errors import InputError
 
@@ -51,6 +53,7 @@ class Inventory:
 
     classes: dict[str, str] = field(default_factory=dict)  # by identifier
     properties: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))  # by name, by identifier
+    extensions: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # XIIDM's, with their owners
 
     def of_class(self, *names: str) -> list[str]:
         """Those of the first class, then those of the next."""
@@ -73,8 +76,11 @@ class Inventory:
         for name, value in (named | {"exponentModel": str("np" in attributes)}).items():
             self.properties[f"LoadResponseCharacteristic.{name}"][load] = value
 
-    def load_shares(self, load: str, power: str) -> tuple[float, float]:
-        """The shares of constant current and impedance in "p" or "q". An exponent gets those with its slope."""
+    def load_parts(self, load: str, power: str, vm: float) -> np.ndarray:
+        """Of constant power, current and impedance: what "p" or "q" is at `vm`, as shares of what it is at 1 pu.
+
+        An exponent gets the parts that have its value and its slope at `vm`.
+        """
         response = self.properties["EnergyConsumer.LoadResponse"].get(load, "")
 
         def given(name: str) -> str:
@@ -82,12 +88,10 @@ class Inventory:
 
         if given("exponentModel").lower() == "true":
             exponent = number(given(f"{power}VoltageExponent"))
-            return (exponent, 0.0) if exponent <= 1 else (2 - exponent, exponent - 1)
-        constant, current, impedance = (
-            number(given(f"{power}Constant{kind}")) for kind in ("Power", "Current", "Impedance")
-        )
-        total = constant + current + impedance or 1.0
-        return current / total, impedance / total
+            shares = (1 - exponent, exponent, 0.0) if exponent <= 1 else (0.0, 2 - exponent, exponent - 1)
+            return np.array(shares) * vm**exponent
+        stated = np.array([number(given(f"{power}Constant{kind}")) for kind in ("Power", "Current", "Impedance")])
+        return stated / stated.sum() * vm ** np.arange(3) if stated.sum() else np.array([1.0, 0.0, 0.0])
 
 
 def xml_files(path: Path) -> dict[str, bytes]:
@@ -138,8 +142,10 @@ def scan(text: bytes, where: str, inventory: Inventory) -> str:
         path.append(name := tag.rpartition(" ")[2])
         if len(path) == 1:
             roots.append(tag)
-        elif name == "load":
+        elif name in ("load", "extension"):
             owner = attributes.get("id", "")
+        elif path[-2] == "extension":
+            inventory.extensions[name].append(owner)
         elif name in ("zipModel", "exponentialModel"):
             inventory.add_load_model(owner, attributes)
         elif len(path) == 2 and (

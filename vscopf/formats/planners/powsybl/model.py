@@ -1,13 +1,16 @@
 """A pypowsybl network's tables as rows, and the numbers that its buses get."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 from vscopf.core.devices import Regulator
 from vscopf.formats.planners.draft import Bus, Draft
 from vscopf.formats.planners.powsybl.cgmes import Inventory
 
+BY_A_CURVE = "The reactive limits at bus {} are those of a capability curve at the stored output."
 UNLIMITED = 1e9  # PowSyBl writes no limit as the largest float
 
 
@@ -27,6 +30,24 @@ class Model:
         self._last = 0
         # A regulator names its bus by the group that closed switches make of it.
         self._one_of = {row.bus_id: row.Index for row in self.rows("bus_breaker_view_buses")}
+
+    @cached_property
+    def _name_counts(self) -> Counter[str]:
+        tables = (
+            "generators",
+            "batteries",
+            "lines",
+            "boundary_lines",
+            "2_windings_transformers",
+            "3_windings_transformers",
+        )
+        return Counter(
+            name for table in tables for name in getattr(self.network, f"get_{table}")(attributes=["name"]).name
+        )
+
+    def file_id(self, row: Any) -> str:
+        """An element's identifier. Those of CGMES are not meant for people, so a name that is unique stands in."""
+        return row.name if self.inventory.classes and row.name and self._name_counts[row.name] == 1 else row.Index
 
     def rows(self, table: str) -> list[Any]:
         """Named tuples. A property of CGMES, such as `CGMES.mode`, is an attribute such as `CGMES_mode`."""
@@ -66,4 +87,7 @@ class Model:
         held = self.number(self._one_of[row.regulating_bus_id]) if row.regulating_bus_id else 0
         kv = self.draft.buses[held or bus].kv
         target, half = given(row.target_v, 0.0) / kv, given(row.target_deadband, 0.0) / kv / 2
+        if row.regulation_mode == "REACTIVE_POWER":
+            target, half = given(row.regulation_value, 0.0), half * kv
+            return Regulator(kind, bus, 0, target - half, target + half, enabled=enabled, holds="reactive flow")
         return Regulator(kind, bus, held, max(target - half, 0.0), target + half, enabled=enabled)

@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,8 @@ def read_cdf(path: Path) -> Case:
         raise InputError(f"{path}: not in the IEEE Common Data Format, which has 'BUS DATA FOLLOWS' on its second line")
     draft = _draft(path, "IEEE Common Data Format", "network.txt", text.encode())
     complete_cdf(draft, text)
+    draft.units = [replace(each, file_id="") for each in draft.units]  # PowSyBl has made its identifiers up
+    draft.branches = [replace(each, file_id="") for each in draft.branches]
     return checked_case(draft)
 
 

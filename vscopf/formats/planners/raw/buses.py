@@ -1,5 +1,7 @@
 """The buses that a record names."""
 
+from collections.abc import Iterable
+
 from vscopf.formats.matpower import case as mp
 from vscopf.formats.planners.draft import Draft
 from vscopf.formats.planners.raw.records import RawRecord
@@ -22,3 +24,8 @@ def held_bus_in(draft: Draft, record: RawRecord, name: str) -> int:
     """The bus that a device regulates, or 0. PSS/E too ignores one that is not in service."""
     number = abs(getattr(record, name))
     return number if is_live(draft, number) else 0
+
+
+def file_id(buses: Iterable[int], identifier: str) -> str:
+    """Such as '106 1' for a unit, or '4031-4041 2' for a branch."""
+    return f"{'-'.join(map(str, buses))} {identifier.replace(' ', '') or 1}"

@@ -1,7 +1,8 @@
 """What the records of a RAW file mean."""
 
 import math
-from itertools import takewhile
+from collections import defaultdict
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 import networkx as nx
@@ -14,8 +15,9 @@ from vscopf.formats.matpower.case import Case
 from vscopf.formats.matpower.case_files import MAX_CASE_MB
 from vscopf.formats.planners.draft import Branch, Bus, Draft, Unit, Unstated
 from vscopf.formats.planners.raw import dc_lines, transformers
-from vscopf.formats.planners.raw.buses import bus_in, held_bus_in, is_live
+from vscopf.formats.planners.raw.buses import bus_in, file_id, held_bus_in, is_live
 from vscopf.formats.planners.raw.records import RawRecord, parse
+from vscopf.formats.planners.raw.unused import raw_findings
 from vscopf.formats.planners.stored import checked_case
 from vscopf.formats.reading import MAX_BUS_NUMBER, MAX_BUSES
 
@@ -28,8 +30,8 @@ def read_raw(path: Path) -> Case:
     """The case in a PSS/E RAW file."""
     raw = parse(files.read_text(path, MAX_CASE_MB), str(path))
     draft, records = Draft(str(path), raw.header.SBASE), raw.records
-    if not 0 < len(records["bus"]) <= MAX_BUSES:
-        raise InputError(f"{path}: it has {len(records['bus']):,} buses; expected 1 to {MAX_BUSES:,}")
+    if not records["bus"]:
+        raise InputError(f"{path}: it has 0 buses; expected 1 to {MAX_BUSES:,}")
     if raw.first_missing:
         draft.doubt(f"the file ends before its {raw.first_missing} data and without a Q, so it may be cut short")
     if not raw.header.REV:
@@ -53,10 +55,12 @@ def read_raw(path: Path) -> Case:
     ):
         for record in records[section]:
             add(draft, record)
+    _group_sections(draft, records["multi-section line"])
     for record in records["GNE device"]:
         draft.doubt("the GNE device {} is left out", repr(record.NAME))
     draft.areas = {area.I: (area.ARNAME, area.PDES) for area in records["area"]}
     draft.zones = {zone.I: zone.ZONAME for zone in records["zone"]}
+    draft.findings += raw_findings(raw)
     return checked_case(draft)
 
 
@@ -83,7 +87,9 @@ def _load(draft: Draft, record: RawRecord) -> None:
             complex(record.YP, -record.YQ) * bus.start_vm**2,
         )
         distributed = complex(record.DGENP, record.DGENQ) if record.DGENF else 0
-        bus.load += complex(record.PL, record.QL) + current + impedance - distributed
+        drawn = complex(record.PL, record.QL) + current + impedance - distributed
+        bus.load += drawn
+        bus.load_places.append((record.AREA or bus.area, record.ZONE or bus.zone, abs(drawn)))
         bus.constant_current += current
         bus.constant_impedance += impedance
 
@@ -95,6 +101,7 @@ def _fixed_shunt(draft: Draft, record: RawRecord) -> None:
 def _generator(draft: Draft, record: RawRecord) -> None:
     bus = bus_in(draft, record, "I")
     unit = Unit(bus, complex(record.PG, record.QG), record.QB, record.QT, record.VS, name=record.ID)
+    unit.file_id = file_id([bus], record.ID)
     unit.p_min = record.PB
     unit.p_max = record.PT
     unit.base_mva = record.MBASE
@@ -124,8 +131,26 @@ def _line(draft: Draft, record: RawRecord, by_current: bool) -> Branch:
     line = Branch(start, end, complex(record.R, record.X), *shunts, name=record.NAME or record.CKT)
     line.ratings = transformers.ratings_in(record)
     line.by_current = by_current
+    line.file_id = file_id([start, end], record.CKT)
     line.in_service = bool(record.ST)
     return line
+
+
+def _group_sections(draft: Draft, lines: list[RawRecord]) -> None:
+    """A multi-section line is the chain of branches through its dummy buses. Each of those has two branches."""
+    between = defaultdict(list)
+    for branch in draft.branches:
+        between[frozenset((branch.start, branch.end))].append(branch)
+    for record in lines:
+        ends = bus_in(draft, record, "I"), bus_in(draft, record, "J")
+        dummies = [bus_in(draft, record, name) for k in range(1, 10) if getattr(record, name := f"DUM{k}")]
+        sections = [between[frozenset(pair)] for pair in pairwise([ends[0], *dummies, ends[1]])]
+        name = file_id(ends, record.ID)
+        if any(len(branches) != 1 for branches in sections):
+            draft.note("The multi-section line {} is no single chain of branches, so each goes out alone.", name)
+            continue
+        for (branch,) in sections:
+            branch.part_of = name
 
 
 def _switch(draft: Draft, record: RawRecord) -> None:

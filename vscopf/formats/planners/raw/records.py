@@ -4,15 +4,18 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import dropwhile, takewhile
 from statistics import median_low
 from typing import Any, NamedTuple, NoReturn
 
 from vscopf._util.errors import InputError
 from vscopf.formats.planners.raw import layout
+from vscopf.formats.reading import MAX_BUSES
 
 # A quoted text ends only before a separator, so a name may have an apostrophe in it.
 _TOKEN = re.compile(r"""\s*(?:('.{0,200}?'|".{0,200}?")(?=[\s,/]|$)|([^\s,/]+))?\s*(,|/.*|)""")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_NUMBERED = re.compile(r"\s*0*[1-9]")
 _LARGEST = 1e15  # beyond any quantity of a grid, and far enough from overflow
 _LAST_ESSENTIAL = "transformer"
 
@@ -31,14 +34,26 @@ class RawRecord:
         self.kind, self._where = kind, f"{origin}, line {line.number}: {kind}"
         self.parts: list[RawRecord] = []
         tokens = iter(line.tokens)
-        for name, type_, default, present in layout.fields(kind, revision):
+        self.unused: dict[str, float | str] = {}  # the fields that are given and not used, or are beyond the last
+        for name, type_, default, present, is_used in layout.fields(kind, revision):
             token = next(tokens, "") if present else ""
+            if not is_used:
+                self._keep_unused(name, token)
+                continue
             if not token and default is None:
                 raise InputError(f"{self._where}: {name} is missing")
             setattr(self, name, self._value(name, type_, token) if token else default)
             codes = layout.CODES.get((kind, name)) or layout.CODES.get(name)
             if type_ is int and codes and getattr(self, name) not in codes:
                 self.refuse(name, f"expected {codes[0]} to {codes[-1]}")
+        further = list(tokens)
+        for place, token in enumerate(further, len(line.tokens) - len(further) + 1):
+            self._keep_unused(f"value {place} of a {kind} record", token)
+
+    def _keep_unused(self, name: str, token: str) -> None:
+        if token:
+            value = number(token)
+            self.unused[name] = token.strip("'\" ") if value is None else value
 
     def _value(self, name: str, type_: type, token: str) -> Any:
         if type_ is str:
@@ -98,12 +113,23 @@ def parse(text: str, origin: str) -> RawFile:
     if not head or not head[0].tokens or number(head[0].tokens[0] or "0") is None:
         raise InputError(f"{origin}: not a RAW file, whose first line is such as: 0, 100.0, 33")
     header = RawRecord("header", head[0], layout.NEWEST, origin)
-    lines = [Line(k, split(line)) for k, line in numbered[first + 3 :]]  # after the two lines of the title
+    body = numbered[first + 3 :]  # after the two lines of the title
+    _refuse_too_many_buses(body, origin)
+    lines = [Line(k, split(line)) for k, line in body]
     if header.SBASE <= 0:
         header.refuse("SBASE", "it must be positive")
     if header.REV and not layout.OLDEST <= header.REV <= layout.NEWEST:
         header.refuse("REV", f"vscopf reads revisions {layout.OLDEST} to {layout.NEWEST}, so save it as one of those")
     return _Parser(lines, header.REV or _revision_by_shape(lines, origin), origin).read(header)
+
+
+def _refuse_too_many_buses(body: list[tuple[int, str]], origin: str) -> None:
+    """Before the lines are split, which is slow. The buses are the first records that start with a number."""
+    records = (line for _, line in body if line.strip())
+    from_buses = dropwhile(lambda line: not _NUMBERED.match(line), records)
+    count = sum(1 for _ in takewhile(_NUMBERED.match, from_buses))
+    if count > MAX_BUSES:
+        raise InputError(f"{origin}: it has {count:,} buses; expected 1 to {MAX_BUSES:,}")
 
 
 def _revision_by_shape(lines: list[Line], origin: str) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from vscopf.core.devices import Regulator
 from vscopf.formats.planners.draft import Branch, Draft
-from vscopf.formats.planners.raw.buses import bus_in, held_bus_in
+from vscopf.formats.planners.raw.buses import bus_in, file_id, held_bus_in
 from vscopf.formats.planners.raw.records import RawFile, RawRecord
 
 _IN_KV, _OF_NOMINAL = 2, 3  # CW: the unit of a ratio, if not per unit of its bus's base voltage
@@ -15,6 +15,7 @@ _WINDING_OUT = {4: 0, 2: 1, 3: 2}  # by STAT
 _PAIRS = ("12", "23", "31")
 _HOLDS = {1: "voltage", 2: "reactive flow", 3: "active flow", 4: "another device", 5: "active flow"}  # by COD
 _SHIFTING = (3, 5)
+_RATIOS = (0.5, 1.5)  # PSS/E takes a correction table that reaches beyond these to be by angle
 
 
 def ratings_in(record: RawRecord) -> tuple[float, float, float]:
@@ -68,6 +69,7 @@ class _Transformer:
         branch = Branch(self.buses[k], end, z, magnetising, 0j, ratio, winding.ANG, ratings_in(winding))
         branch.by_current, branch.in_service = self.raw.header.XFRRAT > 0, in_service
         branch.name = self.record.NAME or self.record.CKT
+        branch.file_id = file_id(self.buses, self.record.CKT)
         self.draft.branches.append(branch)
         if not (code := abs(winding.COD)):
             return
@@ -136,6 +138,6 @@ class _Transformer:
             self.draft.doubt("the impedance correction table {} is not in the file, so it is not applied", winding.TAB)
             return 1.0
         at, factors = zip(*sorted(points, key=lambda point: point[0]), strict=True)
-        by_angle = abs(winding.COD) in _SHIFTING or at[0] < 0
+        by_angle = abs(winding.COD) in _SHIFTING or not _RATIOS[0] <= at[0] <= at[-1] <= _RATIOS[1]
         ratio = self.ratios[k] / (self._nominal(k) if self.record.CW in (_IN_KV, _OF_NOMINAL) else 1)
         return complex(np.interp(winding.ANG if by_angle else ratio, at, factors))
