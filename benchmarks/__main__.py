@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 PARTS = ("engine", "workflow", "scaling", "pglib", "quality", "seeds", "security")
 # These are long, so they run only when named.
 SWEEPS = ("bounds", "fronts", "prices", "regulators", "stages", "stalls", "verdicts", "sweep", "tests")
-SWEEPS += ("faults", "targets", "interrupts")
+SWEEPS += ("faults", "targets", "interrupts", "readers", "routes")
 PACKAGES = ("vscopf", "numba", "pandapower", "lightsim2grid", "casadi", "scipy", "pymoo", "PYPOWER")
 
 

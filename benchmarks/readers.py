@@ -1,6 +1,8 @@
 """Whether network files are read right: `python -m benchmarks.readers FILE ...`.
 
 Each file's power flow, with reactive limits, is compared with the voltages stored in it and with PowSyBl's own.
+Stored voltages cannot show a limit that binds only under stress. So without files, it compares the margins of generated
+XIIDM networks with PowSyBl's load stepping, and then the power flows of simbench's networks with `runpp`'s.
 """
 
 import sys
@@ -10,8 +12,10 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandapower
 import pandas as pd
 import pypowsybl
+from experiments.powsybl import DEVICES, margins
 from scipy.io import savemat
 
 import vscopf
@@ -23,6 +27,7 @@ from vscopf.engine.system import System
 from vscopf.formats.matpower import case as mp
 
 AGREES = 1e-3  # pu
+SEEDS = 10
 
 
 def our_voltages(study: vscopf.Study) -> pd.Series:
@@ -111,12 +116,39 @@ def examine(path: Path) -> tuple[str, str, str, str, str]:
     )
 
 
+def generated(kind: str) -> tuple[str, int, str]:
+    with tempfile.TemporaryDirectory() as folder:
+        ours, theirs = np.transpose([margins(kind, seed, Path(folder)) for seed in range(SEEDS)])
+    return kind, SEEDS, f"{np.abs(ours - theirs).max():.0e}"
+
+
+def from_runpp(code: str) -> tuple[str, int, str, str]:
+    """One of simbench's networks: its code, its buses, the largest difference in a voltage, and its margin."""
+    import simbench
+
+    net = simbench.get_simbench_net(code)
+    found = vscopf.margin(net, q_limits=False)
+    pandapower.runpp(net, numba=False, tolerance_mva=1e-9)
+    theirs = net.res_bus.vm_pu.dropna()
+    difference = (found.voltages.vm_pu.reindex(theirs.index) - theirs).abs().max(skipna=False)
+    return code, len(net.bus), f"{difference:.0e}", f"{found.margin:.4g}"
+
+
 def main() -> None:
+    import simbench
+
     warnings.simplefilter("ignore")
-    rows = [examine(Path(name)) for name in sys.argv[1:]]
+    table("Generated networks", ("device", "networks", "margin, from PowSyBl's"), map(generated, DEVICES))
+    codes = [code for code in simbench.collect_all_simbench_codes() if "complete" not in code]
+    table("simbench", ("network", "buses", "voltages, from runpp's", "margin"), map(from_runpp, codes))
+
+
+def report(paths: list[Path]) -> None:
+    warnings.simplefilter("ignore")
+    rows = [examine(path) for path in paths]
     table("Files", ("file", "outcome", "from the stored voltages", "from PowSyBl's", "cause"), rows)
     print(dict(Counter(row[1] for row in rows)))
 
 
 if __name__ == "__main__":
-    main()
+    report([*map(Path, sys.argv[1:])]) if sys.argv[1:] else main()

@@ -1,21 +1,25 @@
 """Whether every route gives the same grid: `python -m benchmarks.routes FILE ...`.
 
-A file with taps or shunts that regulate, or with loads that depend on voltage, is also compared with those acting.
+Without files, it takes random networks with every kind of device, and random keys. A file with taps or shunts
+that regulate, or with loads that depend on voltage, is also compared with those acting.
 """
 
 import sys
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
-from experiments.routes import differences
+from experiments.devices import random_keys, random_net, random_raw
+from experiments.routes import Difference, differences
 
 import vscopf
 from benchmarks.common import table
 
 SAME = 1e-6
+SEEDS = 50
 ACTING = {"regulate": ["taps", "shunts"], "loads": "voltage-dependent", "vm_min": 0.6}
 
 
@@ -30,20 +34,32 @@ def examine(path: Path, outcomes: Counter[str]) -> Iterator[tuple[str, ...]]:
     can_act = any("[stress]" in note for note in notes)
     for stress in [{}, ACTING] if can_act else [{}]:
         with tempfile.TemporaryDirectory() as folder:
-            for route, size, where, said in differences(path.resolve(), Path(folder), stress, {}):
-                outcomes[f"{route}, {'same' if size <= SAME else 'DIFFERENT'}"] += 1
-                if size > SAME:
-                    losses = "; ".join(each for each in said if "cannot hold" in each).partition("cannot hold")[2]
-                    yield path.name, "acting" if stress else "", route, f"{size:.0e}", where, losses[:150]
+            found = differences(path.resolve(), Path(folder), stress, {})
+            yield from counted(f"{path.name}{', acting' if stress else ''}", found, outcomes)
 
 
-def main() -> None:
+def examine_random(seed: int, outcomes: Counter[str]) -> Iterator[tuple[str, ...]]:
+    for make in random_raw, random_net:
+        with tempfile.TemporaryDirectory() as folder:
+            found = differences(make(seed, Path(folder)), Path(folder), *random_keys(seed))
+            yield from counted(f"{make.__name__} {seed}", found, outcomes)
+
+
+def counted(name: str, found: Iterable[Difference], outcomes: Counter[str]) -> Iterator[tuple[str, ...]]:
+    for route, size, where, said in found:
+        outcomes[f"{route}, {'same' if size <= SAME else 'DIFFERENT'}"] += 1
+        if size > SAME:
+            losses = "; ".join(each for each in said if "cannot hold" in each).partition("cannot hold")[2]
+            yield name, route, f"{size:.0e}", where, losses[:150]
+
+
+def main(paths: Sequence[Path] = ()) -> None:
     warnings.simplefilter("ignore")
     outcomes: Counter[str] = Counter()
-    rows = (row for name in sys.argv[1:] for row in examine(Path(name), outcomes))
-    table("Routes that differ", ("file", "regulators", "route", "by", "in", "said to be lost"), rows)
+    parts = [examine(path, outcomes) for path in paths] or [examine_random(seed, outcomes) for seed in range(SEEDS)]
+    table("Routes that differ", ("network", "route", "by", "in", "said to be lost"), chain.from_iterable(parts))
     print(dict(sorted(outcomes.items())))
 
 
 if __name__ == "__main__":
-    main()
+    main([*map(Path, sys.argv[1:])])

@@ -47,11 +47,18 @@ def outage_names(study: vscopf.Study) -> list[str]:
     return [name for name in counts.index[counts == 1] if name]
 
 
-def figures(subject: Any, names: list[str], buses: pd.Index, stress: dict[str, Any]) -> Figures:
+def figures(subject: Any, names: list[str], buses: pd.Index, stress: dict[str, Any], offset: int = 0) -> Figures:
+    """`offset` has been added to the subject's bus numbers."""
+
+    def moved(name: str) -> str:
+        place, _, own = name.partition(" ")
+        return f"{'-'.join(str(int(bus) + offset) for bus in place.split('-'))} {own}" if offset else name
+
+    subject = subject if isinstance(subject, vscopf.Result) else vscopf.load_study(subject)
     intact = vscopf.margin(subject, stress=stress, outages=[])
     base = intact.origin.study.network.base_mva
-    base_case = np.r_[intact.voltages.vm_pu.reindex(buses), intact.load_mw / base, intact.loss_mw / base]
-    outages = [{"name": f"lost {name}", "elements": [name]} for name in names]
+    base_case = np.r_[intact.voltages.vm_pu.reindex(buses + offset), intact.load_mw / base, intact.loss_mw / base]
+    outages = [{"name": f"lost {name}", "elements": [moved(name)]} for name in names]
     return Figures(intact.margin, base_case, vscopf.margin(subject, stress=stress, outages=outages).outages.margin)
 
 
@@ -76,8 +83,9 @@ def differences(path: Path, folder: Path, stress: dict[str, Any], keys: dict[str
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             subject = make()
-        found = figures(subject, names, buses, stress)
-        return Difference(route, *difference(own, found), [str(each.message) for each in caught])
+        said = [str(each.message) for each in caught]
+        found = figures(subject, names, buses, stress, offset=int(any("is 1 higher" in each for each in said)))
+        return Difference(route, *difference(own, found), said)
 
     def by_init() -> Any:
         (folder / "init.toml").write_text(study_template(vscopf.load_study(path).network, str(path)), "utf-8")

@@ -122,8 +122,9 @@ def _regulator_limits(system: System, points: Points, cases: Sequence[Outage], r
     if not system.regulation.has_slow:
         return RegulatorLimits(rows.by_case(acting), rows.by_case(low), rows.by_case(high))
     steps = _steps(system, points)
-    low_from_step = rows.by_both([each - steps for each in low])
-    high_from_step = rows.by_both([each - steps for each in high])
+    is_slow = ~system.regulation.is_fast  # one that is stored outside its range may stay there
+    low_from_step = rows.by_both([np.where(is_slow & (each > steps), 0.0, each - steps) for each in low])
+    high_from_step = rows.by_both([np.where(is_slow & (each < steps), 0.0, each - steps) for each in high])
     return RegulatorLimits(rows.by_case(acting), low_from_step, high_from_step)
 
 

@@ -13,10 +13,13 @@ from vscopf.core.outages import Outage
 from vscopf.core.points import CaseStates, Points
 from vscopf.core.study import StudyData
 from vscopf.engine import cases as in_cases
+from vscopf.engine import grid
 from vscopf.engine.operating import Settings, as_given, power_flow
 from vscopf.engine.regulators.regulation import Regulation
 from vscopf.engine.regulators.sharing import without_last_limit
 from vscopf.engine.system import System
+
+_SAME_SOLUTION = 0.02  # per unit: the two branches are closer than this only at the very nose
 
 
 def controls_of(study: StudyData) -> pd.DataFrame:
@@ -100,13 +103,25 @@ class DispatchEngine:
 
     def starting_from(self, point: Points) -> Self:
         """The same engine, whose power flows start from this point's voltages instead of the network's own."""
-        magnitude = np.abs(point.voltage[0])
+        voltage = self._on_the_upper_branch(point)
+        magnitude = np.abs(voltage[0])
         other = copy.copy(self)
-        other._phase = point.voltage / magnitude
+        other._phase = voltage / magnitude
         other._row = self._row.copy()
         guesses = other._row[self._part[VOLTAGE]]  # a view
         guesses[~self.held] = magnitude[~self.held]
         return other
+
+    def _on_the_upper_branch(self, point: Points) -> np.ndarray:
+        """Its voltages, unless its settings have another solution whose branches absorb less reactive power.
+
+        A solver may end at any solution of the equations, but a grid can run only at that one.
+        """
+        own = self.power_flow(self.settings_of(point))
+        if not own.converged[0] or np.abs(own.voltage - point.voltage).max() < _SAME_SOLUTION:
+            return point.voltage
+        flows = grid.branch_power(self.system.grid, point.voltage, self.system.grids.factors(point.ratio))
+        return own.voltage if (own.from_power + own.to_power).imag.sum() < flows.imag.sum() else point.voltage
 
     def for_study(self, study: StudyData) -> Self:
         """The same engine for a study that differs only in its objective, and in its limits on terms."""

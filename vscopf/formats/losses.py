@@ -16,12 +16,16 @@ _MOST_NAMES = 3
 
 
 def with_lasting_names(study: StudyData, to_net: bool) -> StudyData:
-    """In the other family the elements have another order. So their names are written out, if the buses keep theirs."""
+    """In the other family the elements have another order, so their names are written out."""
     network = study.network
-    changes_family = to_net != (network.family == "pandapower")
-    if not changes_family or (not to_net and network.buses.index.min() < 1):
+    if to_net == (network.family == "pandapower"):
         return study
-    return replace(study, network=with_names(network))
+    return replace(study, network=with_names(network, 0 if to_net else _bus_offset(network)))
+
+
+def _bus_offset(network: Network) -> int:
+    """MATPOWER counts from 1."""
+    return max(0, 1 - network.buses.index.min())
 
 
 def warn_of_net(study: StudyData, units: pd.DataFrame, branches: pd.DataFrame) -> None:
@@ -58,8 +62,8 @@ def warn_of_case(study: StudyData) -> None:
     of_units = np.where(is_dc, "dcline ", "gen ") + (units.groupby("end").cumcount() + 1).astype(str)
     of_branches = "branch " + pd.Series(branches.index + 1).astype(str)
     renamed = _renamed(network, pd.concat([of_units, of_branches]))
-    if (first := network.buses.index.min()) < 1:
-        renamed.insert(0, f"bus {first} is bus 1")
+    if offset := _bus_offset(network):
+        warn(f"{study.name}: a MATPOWER case counts from 1, so the number of each bus is {offset} higher there")
     if len(joined := network.buses.index[network.buses.node.duplicated()]):
         lost.append(f"bus {listed(joined)}, which a closed switch joins to another")
     _warn(study, "a MATPOWER case", lost, renamed)
@@ -107,6 +111,5 @@ def _warn(study: StudyData, into: str, lost: list[str], renamed: list[str]) -> N
     if lost:
         warn(f"{study.name}: {into} cannot hold {'; '.join(lost)}. A saved study or result has it all")
     if renamed:
-        kept = ". The names in the column file_id, by bus and ID or by buses and circuit, stay the same"
-        is_kept = study.network.units.file_id.any()
-        warn(f"{study.name}: names change in {into}: {listed(renamed, _MOST_NAMES)}{kept if is_kept else ''}")
+        kept = "A unit keeps its ID and a branch its circuit, as the column file_id shows"
+        warn(f"{study.name}: names change in {into}: {listed(renamed, _MOST_NAMES)}. {kept}")

@@ -18,22 +18,22 @@ from vscopf.core.network import GENERATORS, Network
 _BUSES_AND_ID = re.compile(r"(?:(?:gen|unit|bus|branch|line) )?(\d+(?:-\d+){0,2}) (?:(?:id|ckt|circuit) )?(\S+)")
 
 
-def unit_names(network: Network) -> list[str]:
+def unit_names(network: Network, offset: int = 0) -> list[str]:
     """By unit: its name, or "" for one that is part of another element."""
     units = network.units
     if units.file_id.any():
         return units.file_id.tolist()
-    return _numbered(units.bus.astype(str).where(units.element.isin(GENERATORS), ""))
+    return _numbered((units.bus + offset).astype(str).where(units.element.isin(GENERATORS), ""))
 
 
-def branch_names(network: Network) -> list[str]:
+def branch_names(network: Network, offset: int = 0) -> list[str]:
     """By branch: its name, or "" for one that joins no two buses. A transformer's windings share theirs."""
     if network.branches.file_id.any():
         return network.branches.file_id.tolist()
     buses: dict[str, list[str]] = {element: [] for element in network.branch_ids}
     label = network.nodes.label.to_numpy()
     for element, ends in zip(network.branch_ids, network.ends, strict=True):
-        buses[element] += label[ends[network.has_bus[ends]]].tolist()
+        buses[element] += [str(int(each) + offset) for each in label[ends[network.has_bus[ends]]]]
     places = ("-".join(each) if len(each) > 1 else "" for each in buses.values())
     name_of = dict(zip(buses, _numbered(places), strict=True))
     return [name_of[element] for element in network.branch_ids]
@@ -62,10 +62,13 @@ def is_of_a_unit(name: str) -> bool:
     return bool(re.fullmatch(r"\d+ \S+", _comparable(name)))
 
 
-def with_names(network: Network) -> Network:
-    """The network with a `file_id` for every unit and branch, so that these outlast a change of their order."""
-    units = network.units.assign(file_id=unit_names(network))
-    return replace(network, units=units, branches=network.branches.assign(file_id=branch_names(network)))
+def with_names(network: Network, offset: int = 0) -> Network:
+    """The network with a `file_id` for every unit and branch, so that these outlast a change of their order.
+
+    Names that the file does not give are made of the bus numbers plus `offset`.
+    """
+    units = network.units.assign(file_id=unit_names(network, offset))
+    return replace(network, units=units, branches=network.branches.assign(file_id=branch_names(network, offset)))
 
 
 class PlannersNames:

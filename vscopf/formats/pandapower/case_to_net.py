@@ -41,11 +41,11 @@ def case_to_net(case: Case, tapped: Iterable[int] = ()) -> Any:
 def _set_solver_options(net: Any, case: Case) -> None:
     """Where `runpp`'s defaults would fail, leave others in the net. An argument to `runpp` overrides them."""
     bus, branch = case.bus, case.branch[mp.live_rows(case)[1]]
+    start = {"vm_pu": np.where(bus[:, mp.VM] > 0, bus[:, mp.VM], 1.0), "va_degree": bus[:, mp.VA]}
+    net.res_bus = net.res_bus.reindex(net.bus.index).assign(**start)
     if len(bus) >= _LARGE and np.ptp(bus[:, mp.VA]) > 0:
         # Many large cases converge only from their own voltages, where MATPOWER starts. Small ones are spared
         # this, as a net that starts from results no longer runs once a bus is added.
-        start = {"vm_pu": np.where(bus[:, mp.VM] > 0, bus[:, mp.VM], 1.0), "va_degree": bus[:, mp.VA]}
-        net.res_bus = net.res_bus.reindex(net.bus.index).assign(**start)
         net.user_pf_options["init"] = "results"
     elif not branch[:, mp.BR_X].all():  # the default start is a DC power flow, which divides by x
         net.user_pf_options["init"] = "flat"

@@ -29,7 +29,7 @@ from vscopf.formats.pandapower.net_units import (
     unmodelled_in,
 )
 from vscopf.formats.pandapower.regulators import load_parts_in, plain_net, regulators_in, statcom_notes
-from vscopf.formats.pandapower.runpp import run_power_flow
+from vscopf.formats.pandapower.runpp import has_collapsed_node, run_power_flow, solved_voltages
 from vscopf.formats.pandapower.unused import net_findings
 from vscopf.formats.reading import (
     BRANCH_DEFAULTS,
@@ -50,7 +50,7 @@ def network_from_net(source: Any, origin: str) -> Network:
     refuse_bad_net(source, origin)
     try:
         net = plain_net(source)
-        converged = run_power_flow(net)
+        converged = _solve(net)
     except Exception as error:  # pandapower raises anything from UserWarning to KeyError on a faulty net
         raise InputError(f"{origin}: pandapower cannot run this net: {type(error).__name__}: {error}") from error
 
@@ -90,6 +90,15 @@ def network_from_net(source: Any, origin: str) -> Network:
         _guard(network)
     warn_of_idle_settings(source, origin)
     return network
+
+
+def _solve(net: Any) -> bool:
+    """From `runpp`'s own start; or, if that fails or collapses a voltage, from any results that the net holds."""
+    stored = solved_voltages(net) if net.res_bus.index.equals(net.bus.index) else np.zeros(0)
+    converged = run_power_flow(net)
+    if (converged and not has_collapsed_node(net)) or not np.isfinite(stored).any():
+        return converged
+    return run_power_flow(net, start=np.nan_to_num(stored, nan=1.0)) or run_power_flow(net)
 
 
 def _places(bus: pd.DataFrame) -> pd.DataFrame:

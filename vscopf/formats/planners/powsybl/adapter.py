@@ -289,7 +289,8 @@ def _holds_voltage(row: Any) -> bool:
 def _is_stopped(row: Any) -> bool:
     """As in PowSyBl's own power flow, unless the stored solution shows that it runs."""
     is_generator = hasattr(row, "condenser") and not row.condenser
-    return is_generator and row.target_p == 0 < row.min_p and not given(row.q, 0.0)
+    has_regulated = given(row.q, 0.0) and not math.isclose(-row.q, row.target_q, abs_tol=_OFF_SCHEDULE_MVA)
+    return is_generator and row.target_p == 0 < row.min_p and not has_regulated
 
 
 def _stored(row: Any) -> complex:

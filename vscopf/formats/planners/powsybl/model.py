@@ -10,7 +10,7 @@ from vscopf.core.devices import Regulator
 from vscopf.formats.planners.draft import Bus, Draft
 from vscopf.formats.planners.powsybl.cgmes import Inventory
 
-BY_A_CURVE = "The reactive limits at bus {} are those of a capability curve at the stored output."
+BY_A_CURVE = "The reactive limits at bus {} are those of a capability curve at the stored output, wherever that moves."
 UNLIMITED = 1e9  # PowSyBl writes no limit as the largest float
 
 
