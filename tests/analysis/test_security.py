@@ -49,7 +49,9 @@ def test_a_batch_of_units_and_splits_equals_editing_the_network(pickup):
     network["gen"][9, 3:5] = np.inf, -np.inf  # it takes over from the slack, and an edited case cannot limit its slack
     found = vscopf.margin(vscopf.load_study(network, outages=["units", "splits"], after_outage={"pickup": pickup}))
     output = network["gen"][:, 1].copy()
-    output[1] += found.load_mw + found.loss_mw - output.sum()  # the slack's solved output
+    output[1] += (
+        found.load_mw + vscopf.margin(network, q_limits=False).loss_mw - output.sum()
+    )  # the slack's solved output
     table = found.outages.drop("intact")
     assert len(table) == 21
     for name, row in table.iterrows():

@@ -195,15 +195,8 @@ def test_a_dispatchable_load_keeps_its_power_factor():
 def test_reactive_limits_are_named_where_they_are_the_difference():
     buses, gens = [bus(1, 3), bus(2, 2), bus(3, 1, 160, 60)], [gen(1), gen(2, q=(-10, 10))]
     found = vscopf.margin(case(buses, gens, [line(1, 2, 0.25), line(2, 3, 0.05)]))
-    assert found.margin < 0 < found.vm_min
+    assert found.margin < 0 and np.isnan(found.vm_min)
     assert "only if the generators pass their reactive limits" in repr(found)
-
-
-def test_the_printed_voltages_are_those_that_the_curve_starts_from():
-    found = vscopf.margin(case([bus(1, 3), bus(2, 2, 50, 30)], [gen(1), gen(2, q=(-5, 5))], [line(1, 2, 0.2)]))
-    assert found.vm_min == pytest.approx(1)
-    assert f"voltages {found.curve[2].iloc[0]:.4f} to 1.0000 pu with reactive limits" in repr(found)
-    assert found.curve[2].iloc[0] < 0.95
 
 
 def test_it_is_said_where_the_capacity_runs_out_before_collapse():

@@ -8,7 +8,7 @@ import pandapower as pp
 from pandapower.control import DiscreteTapControl
 from planner_files import raw_text
 
-from vscopf.formats.pandapower.net_files import net_to_text
+from vscopf.formats.pandapower.files.net_files import net_to_text
 
 _RING = ((1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (6, 1), (2, 5), (2, 5), (1, 4))
 

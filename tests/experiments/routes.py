@@ -10,7 +10,7 @@ import pandas as pd
 
 import vscopf
 from vscopf.formats.names import with_names
-from vscopf.formats.pandapower.net_files import net_to_text
+from vscopf.formats.pandapower.files.net_files import net_to_text
 from vscopf.study.template import study_template
 
 _MOST_OUTAGES = 150  # on a larger network, an even sample of those of each kind

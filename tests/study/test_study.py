@@ -71,7 +71,7 @@ def test_a_changed_study_loses_its_best_known_cost(write, paper):
         ("min_margin = true", "min_margin = True must be a number"),
         ("min_margin = 1" + "0" * 400, "must be a finite number"),
         ('objective = "loss"', "did you mean 'losses'"),
-        ("format_version = 4", "upgrade"),
+        ("format_version = 5", "upgrade"),
         ("min_margin = ", "not valid TOML"),
         ("units = " + "[" * 5000, "nested too deeply"),
         ('extends = "study.toml"', "circle"),

@@ -4,25 +4,17 @@ import re
 import warnings
 import zipfile
 from contextlib import closing
-from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from vscopf._util import files
+from vscopf._util.cells import BadCell
 from vscopf._util.errors import InputError
 
 MAX_CELLS = 10_000_000
 Rows = list[list[Any]]
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
-
-
-@dataclass(frozen=True)
-class BadCell:
-    """A cell that has no value. It is refused only by a reader that needs it."""
-
-    text: str
-    problem: str
 
 
 def read_sheets(path: Path, limit_mb: float) -> dict[str, Rows]:

@@ -8,7 +8,7 @@ from vscopf._util.errors import InputError, check_count, suggest
 from vscopf.core.points import Points
 from vscopf.search import ALGORITHMS, BOUNDS, RULES, Algorithm
 from vscopf.search.algorithm import rules_of
-from vscopf.solvers.outside import Optimiser, check_optimiser, name_of
+from vscopf.solvers.optimiser import Optimiser, check_optimiser, name_of
 from vscopf.solvers.provenance import record_of
 
 HYBRID = "hybrid"

@@ -15,7 +15,6 @@ from vscopf.check.verify import new_runpp_model
 from vscopf.report.stops import SearchEnd
 from vscopf.search import ALGORITHMS, Algorithm, Search
 from vscopf.solvers.ending import Ending
-from vscopf.solvers.outside import run_outside
 from vscopf.solvers.screening import Screen, as_columns
 from vscopf.study.problem import Problem
 
@@ -77,6 +76,8 @@ class Runner:
 
         if isinstance(run.algorithm, Algorithm):
             return _evolve(self.problem, [run], [screen], budget, show_share)[0]
+        from vscopf.solvers.outside import run_outside
+
         return run_outside(run.algorithm, screen, run.evaluations, run.seed, budget, show_share)
 
 

@@ -47,8 +47,8 @@ MATPOWER = Family(
 )
 PANDAPOWER: Family = Family(
     network=_function("pandapower.from_net:network_from_net"),
-    to_plain=_function("pandapower.net_files:net_to_text"),
-    from_plain=_function("pandapower.net_files:net_from_text"),
+    to_plain=_function("pandapower.files.net_files:net_to_text"),
+    from_plain=_function("pandapower.files.net_files:net_from_text"),
     to_text=lambda net, stem: PANDAPOWER.to_plain(net),
     suffix=".json",
     files=kind_named("a pandapower net", rb'.{0,100}"_class":\s*"pandapowerNet"'),
@@ -74,8 +74,8 @@ def _by_powsybl(name: str, reader: str) -> Format:
 FORMATS = {
     ".m": Format("MATPOWER", MATPOWER, _function("matpower.case_files:read_case")),
     ".mat": Format("MATPOWER", MATPOWER, _function("matpower.case_files:read_mat")),
-    ".json": Format("pandapower", PANDAPOWER, _function("pandapower.net_files:read_json")),
-    ".xlsx": Format("pandapower", PANDAPOWER, _function("pandapower.net_files:read_workbook")),
+    ".json": Format("pandapower", PANDAPOWER, _function("pandapower.files.net_files:read_json")),
+    ".xlsx": Format("pandapower", PANDAPOWER, _function("pandapower.files.net_files:read_workbook")),
     ".raw": Format("PSS/E RAW", MATPOWER, _function("planners.raw.read:read_raw")),
     ".zip": _by_powsybl("CGMES", "read_cgmes"),
     **dict.fromkeys((".xiidm", ".iidm", ".xml"), _by_powsybl("XIIDM", "read_xiidm")),

@@ -18,22 +18,22 @@ from vscopf.core.network import GENERATORS, Network
 _BUSES_AND_ID = re.compile(r"(?:(?:gen|unit|bus|branch|line) )?(\d+(?:-\d+){0,2}) (?:(?:id|ckt|circuit) )?(\S+)")
 
 
-def unit_names(network: Network, offset: int = 0) -> list[str]:
+def unit_names(network: Network) -> list[str]:
     """By unit: its name, or "" for one that is part of another element."""
     units = network.units
     if units.file_id.any():
         return units.file_id.tolist()
-    return _numbered((units.bus + offset).astype(str).where(units.element.isin(GENERATORS), ""))
+    return _numbered(units.bus.astype(str).where(units.element.isin(GENERATORS), ""))
 
 
-def branch_names(network: Network, offset: int = 0) -> list[str]:
+def branch_names(network: Network) -> list[str]:
     """By branch: its name, or "" for one that joins no two buses. A transformer's windings share theirs."""
     if network.branches.file_id.any():
         return network.branches.file_id.tolist()
     buses: dict[str, list[str]] = {element: [] for element in network.branch_ids}
     label = network.nodes.label.to_numpy()
     for element, ends in zip(network.branch_ids, network.ends, strict=True):
-        buses[element] += [str(int(each) + offset) for each in label[ends[network.has_bus[ends]]]]
+        buses[element] += [str(int(each)) for each in label[ends[network.has_bus[ends]]]]
     places = ("-".join(each) if len(each) > 1 else "" for each in buses.values())
     name_of = dict(zip(buses, _numbered(places), strict=True))
     return [name_of[element] for element in network.branch_ids]
@@ -65,10 +65,17 @@ def is_of_a_unit(name: str) -> bool:
 def with_names(network: Network, offset: int = 0) -> Network:
     """The network with a `file_id` for every unit and branch, so that these outlast a change of their order.
 
-    Names that the file does not give are made of the bus numbers plus `offset`.
+    `offset` is added to the bus numbers in the names.
     """
-    units = network.units.assign(file_id=unit_names(network, offset))
-    return replace(network, units=units, branches=network.branches.assign(file_id=branch_names(network, offset)))
+    units = network.units.assign(file_id=[_moved(name, offset) for name in unit_names(network)])
+    branches = network.branches.assign(file_id=[_moved(name, offset) for name in branch_names(network)])
+    return replace(network, units=units, branches=branches)
+
+
+def _moved(name: str, offset: int) -> str:
+    if not (offset and (match := _BUSES_AND_ID.fullmatch(name))):
+        return name
+    return f"{'-'.join(str(int(bus) + offset) for bus in match[1].split('-'))} {match[2]}"
 
 
 class PlannersNames:

@@ -14,6 +14,7 @@ from vscopf._util.errors import InputError
 from vscopf.plot.style import SMALL, TEXT, new_figure
 
 Ax: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None  # one for each panel, or one to be divided among them
+_LEGEND_SHARE = 0.97  # of the figure's width, at most
 _LEGEND: dict[str, Any] = {"fontsize": SMALL, "title_fontsize": SMALL, "columnspacing": 1.2}
 
 
@@ -61,12 +62,14 @@ class Sheet:
         return self.figure
 
     def _legend_below(self, entries: dict[str, Any], heading: str | None) -> None:
-        """There it covers nothing. It has as many columns as fit."""
+        """There it covers nothing. It has as many columns as fit, and the figure widens if not even one does."""
         look = _LEGEND | {"loc": "outside lower center", "title": heading, "frameon": False}
         for columns in range(min(len(entries), 6), 0, -1):
             box = self.figure.legend(entries.values(), [" "] * len(entries), ncols=columns, **look)
             _label(box, entries)
-            if columns == 1 or box.get_window_extent().width < 0.97 * self.figure.bbox.width:
+            inches = box.get_window_extent().width / self.figure.dpi / _LEGEND_SHARE
+            if columns == 1 or inches < self.figure.get_figwidth():
+                self.figure.set_figwidth(max(inches, self.figure.get_figwidth()))
                 self._make_room(box)
                 return
             box.remove()

@@ -15,7 +15,7 @@ import numpy as np
 
 from vscopf._util.fingerprint import fingerprint
 from vscopf.search import ALGORITHMS, Algorithm
-from vscopf.solvers.outside import name_of
+from vscopf.solvers.optimiser import name_of
 
 PACKAGE, BUILT_IN = "vscopf", "built-in algorithm"  # the keys of a run's code that do not belong to the user
 _LIBRARIES = ("vscopf", "numpy", "scipy", "pandas", "numba", "pandapower", "casadi", "clarabel")

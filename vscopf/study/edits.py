@@ -15,7 +15,6 @@ from vscopf.core.uncertainty import Uncertainty
 from vscopf.study.keys.fields import Fields
 from vscopf.study.keys.uncertain_units import fit_rating
 from vscopf.study.keys.units import UNIT_LIMITS, read_emission, set_zones
-from vscopf.study.keys.wind_and_sun import Solar, Wind
 
 _DRAWN = ("load_mw", "load_mvar", "fixed_mw", "fixed_mvar", "shunt_mw", "shunt_mvar")
 _FINITE = ("p_mw", "q_mvar", "q_per_p", "vm_pu", "va_degree", *_DRAWN)
@@ -212,6 +211,8 @@ def _cost(plain: dict[str, Any]) -> Cost:
     fuels = tuple(Fuel(start, end, _cost(cost)) for start, end, cost in plain["fuels"])
     tuples = {"polynomial": tuple(plain["polynomial"]), "points": tuple(map(tuple, plain["points"])), "fuels": fuels}
     if uncertainty := plain.get("uncertainty"):
+        from vscopf.study.keys.wind_and_sun import Solar, Wind
+
         resource = (Wind if "shape" in uncertainty["resource"] else Solar)(**uncertainty["resource"])
         plain = plain | {"uncertainty": Uncertainty(**uncertainty | {"resource": resource})}
     return Cost(**plain | tuples)

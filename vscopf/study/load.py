@@ -103,7 +103,7 @@ def _network(fields: Fields) -> Network:
 def _table_rows(fields: Fields) -> TableRows:
     if "unit_table" not in fields:
         return ()
-    from vscopf.study.keys.unit_table import read_units
+    from vscopf.study.unit_table.read import read_units
 
     return read_units(Path(fields.get("unit_table", (str, Path), "a file name")))
 

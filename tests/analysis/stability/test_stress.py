@@ -1,6 +1,7 @@
 """Transfers, and regulators that share, conflict or cannot reach their buses."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pypowsybl
@@ -212,8 +213,10 @@ def test_the_mw_of_a_margin_count_from_the_state_after_the_outage():
     assert found.margin_mw == pytest.approx(14.9 * ((1 + found.margin) * 0.9**2 - found.curve[14].iloc[0] ** 2), 1e-5)
 
 
-def test_a_qv_curve_says_so_if_it_goes_lower_beyond_its_collapse():
+def test_a_qv_curve_goes_on_past_a_dip_to_its_bottom():
     plant = {"kind": "plant", "bus": 2, "holds": 4, "vm_pu": 1.02}
     study = vscopf.load_study(stock("case14"), regulators=[plant], after_outage={"pickup": "headroom"})
-    assert "turns down again" in repr(vscopf.qv_curve(study, 14, outage="gen 1"))
-    assert "turns down again" not in repr(vscopf.qv_curve(stock("case14"), 14, outage="gen 1"))
+    found = vscopf.qv_curve(study, 14, outage="gen 1")
+    assert found.reserve_mvar == pytest.approx(-found.curve.q_mvar.min()) and found.critical_vm_pu < 0.8
+    assert "turns down again" not in repr(found)
+    assert "turns down again" in repr(replace(found, reserve_mvar=found.reserve_mvar / 2))

@@ -14,8 +14,8 @@ from pandapower.timeseries import DFData
 
 from vscopf._util.errors import InputError
 from vscopf.formats.catalogue import format_of
-from vscopf.formats.pandapower import net_files
-from vscopf.formats.pandapower.net_files import net_from_text, net_to_text
+from vscopf.formats.pandapower.files import net_files
+from vscopf.formats.pandapower.files.net_files import net_from_text, net_to_text
 
 CANARY = {"_module": "net_canary", "_class": "Thing", "_object": "{}"}
 

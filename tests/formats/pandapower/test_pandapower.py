@@ -53,7 +53,7 @@ NETS = [
 def test_the_base_case_matches_runpp_and_the_net_is_untouched(make):
     net = make()
     before = copy.deepcopy(net)
-    found = vscopf.margin(net)
+    found = vscopf.margin(net, q_limits=False)
     assert nets_equal(net, before)
     assert found.voltages.name.tolist() == [str(name) for name in net.bus.name[found.voltages.index]]
     assert phasors(found.voltages) == pytest.approx(runpp_voltages(net, found.voltages.index), abs=1e-8)

@@ -63,8 +63,9 @@ def trace_all(
             flat = grid.checked(grid.flat_start(scenarios))
             retry(lambda: ends.stop == track.NO_SOLUTION, flat, careful, [first, *lighter])
         retry(lambda: ends.stop == track.STALLED, scenarios, careful, [first, *lighter[:3]])
-    for row in np.flatnonzero(_is_a_dip(ends, scenarios)) if is_afloat else ():
-        _go_on_after_a_dip(grid, scenarios, growth, method, ends, row, record)
+    if is_afloat:
+        for row in np.flatnonzero(_is_a_dip(ends, scenarios)).tolist():
+            _go_on_after_a_dip(grid, scenarios, growth, method, ends, row, record)
     if weakness:
         fastest = ends.weakness.max(axis=1, keepdims=True)
         with np.errstate(invalid="ignore"):
@@ -85,12 +86,17 @@ def _is_a_dip(ends: Ends, scenarios: Scenarios) -> np.ndarray:
 def _go_on_after_a_dip(
     grid: Grid, scenarios: Scenarios, growth: Growth, method: Method, ends: Ends, row: int, record: Recorder | None
 ) -> None:
-    """Start just beyond the fold, without those lower limits. The curve counts if it ends within them."""
+    """Start just beyond the fold, without those lower limits. The curve counts if it starts and ends within them."""
     scenario, own = scenarios.take([row]), growth.take([row])
     holding = own._replace(low=np.where((ends.bound[row] < 0) & (own.low < own.high), -np.inf, own.low))
     beyond = method._replace(start=min(ends.margin[row] + PAST_A_DIP, method.target))
+
+    def is_within(found: Ends) -> bool:
+        return found.margin[0] > -1 and (found.setting >= own.low - _OVERRUN)[scenario.acting].all()
+
+    first = _attempt(grid, scenario, holding, beyond._replace(target=beyond.start), False, True, None)
     again = _attempt(grid, scenario, holding, beyond, ends.weakness.size > 0, True, None)
-    if again.margin[0] > -1 and (again.setting >= own.low - _OVERRUN)[scenario.acting].all():
+    if is_within(first) and is_within(again):
         _overwrite(ends, np.array([row]), again)
         if record:
             _attempt(grid, scenario, holding, beyond, False, True, record)

@@ -6,7 +6,7 @@ regulator that cannot reach its bus holds its own instead, and a slow one stays 
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +14,9 @@ import scipy.sparse as sp
 from vscopf.core.devices import COMPENSATORS, OF_A_CONVERTER, Regulator, Shunt, Tap
 from vscopf.core.network import Network
 from vscopf.core.outages import INTACT, Outage
-from vscopf.engine.regulators.reach import ReactiveNetwork
+
+if TYPE_CHECKING:
+    from vscopf.engine.regulators.reach import ReactiveNetwork
 
 PLANT, SVC, STATCOM, TAP_CHANGER, BANK = "plant", "svc", "statcom", "tap", "shunt"
 FAST = (PLANT, SVC, STATCOM)
@@ -44,6 +46,11 @@ def is_meant_to_act(regulator: Regulator, network: Network) -> bool:
     has_target = regulator.target_max > 0 or regulator.kind not in FAST
     is_on = regulator.enabled and regulator.holds == "voltage" and regulator.kind in NOUNS
     return is_on and has_range and has_target and regulator.held_bus in network.buses.index
+
+
+def place_of(regulator: Regulator) -> tuple[str, int]:
+    """Its kind, and its bus or the row of its branch."""
+    return regulator.kind, regulator.row if regulator.kind == TAP_CHANGER else regulator.bus
 
 
 def is_of_a_converter(regulator: Regulator) -> bool:
@@ -144,14 +151,16 @@ class Regulation:
         across = self._network.admittance[:, 1]
         return np.abs(across) * np.where(self._network.branches.z.to_numpy(complex).imag < 0, -1, 1)
 
-    def _model(self, case: Outage, firm: np.ndarray) -> ReactiveNetwork:
+    def _model(self, case: Outage, firm: np.ndarray) -> "ReactiveNetwork":
         b = self._susceptances()
         b[list(case.branches)] = 0
         free = ~firm
         free[list(case.dead)] = False
+        from vscopf.engine.regulators.reach import ReactiveNetwork
+
         return ReactiveNetwork(self._network.ends, b, free)
 
-    def _pushes(self, model: ReactiveNetwork) -> sp.csc_array:
+    def _pushes(self, model: "ReactiveNetwork") -> sp.csc_array:
         """(nodes, regulators): the reactive power of the most that each may be asked to move."""
         branches, count = self._branches(), len(self.node)
         of_taps = np.where(self.is_tap, _MOST_RATIO * self._susceptances()[branches], 0)

@@ -6,9 +6,8 @@ import pandas as pd
 from vscopf.core.devices import Shunt, Tap
 from vscopf.core.network import Network, bus_pair
 from vscopf.formats.reading import TAP_RATIOS
-from vscopf.study.keys.branches import branch_rows
 from vscopf.study.keys.fields import Fields
-from vscopf.study.keys.units import bus_of
+from vscopf.study.keys.units import branch_rows, bus_of
 
 TAP_KEYS = ("branch", "min", "max", "positions")
 SHUNT_KEYS = ("bus", "mvar", "min_mvar", "max_mvar", "positions", "replace")

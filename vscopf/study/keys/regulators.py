@@ -14,86 +14,31 @@ from vscopf.engine.regulators.regulation import (
     PLANT,
     STATCOM,
     SVC,
-    TAP_CHANGER,
     Regulation,
     is_meant_to_act,
+    place_of,
 )
 from vscopf.formats.reading import regulator_frame
-from vscopf.study.keys.devices import read_tap
 from vscopf.study.keys.fields import Fields
-from vscopf.study.keys.units import bus_of
 
-_SIZED = ("kind", "bus", "holds", "min_mvar", "max_mvar", "share_percent")
-_KEYS = {
-    PLANT: ("kind", "bus", "holds", "vm_pu", "share_percent"),
-    SVC: (*_SIZED, "vm_pu"),
-    STATCOM: (*_SIZED, "vm_pu"),
-    TAP_CHANGER: ("kind", "branch", "holds", "min", "max"),
-    BANK: _SIZED,
-}
-_SET_POINTS = (0.5, 1.5)
 _MOST_MVAR = 9999.0  # in place of no limit, since the lower bound needs a finite range
 _SAME_PU = 1e-4  # set points this close are no conflict
 
 
 def with_regulator_keys(network: Network, fields: Fields, shunts: Sequence[Shunt]) -> Network:
     """The network with that key applied, and its regulators' set points in `vm_pu`. `shunts` are the study's."""
-    entries = fields.tables("regulators", dict.fromkeys(key for keys in _KEYS.values() for key in keys))
-    if not (entries or len(network.regulators)):
+    given: dict[tuple[str, int], Regulator] = {}
+    if "regulators" in fields:
+        from vscopf.study.keys.regulator_entries import read_regulators
+
+        given = read_regulators(network, fields)
+    if not (given or len(network.regulators)):
         return network
 
-    given: dict[tuple[str, int], Regulator] = {}
-    for entry in entries:
-        regulator = _regulator(entry, network)
-        if given.setdefault(_place(regulator), regulator) is not regulator:
-            entry.refuse("branch" if regulator.kind == TAP_CHANGER else "bus", "is listed twice")
     fixed = {each.bus for each in shunts if each.replaces} - {each.bus for each in shunts if each.low < each.high}
-    own = [each for each in network.listed_regulators() if _place(each) not in given]
+    own = [each for each in network.listed_regulators() if place_of(each) not in given]
     kept = [each for each in (*given.values(), *own) if not (each.kind == BANK and each.bus in fixed)]
     return _with_set_points(replace(network, regulators=regulator_frame(kept)), list(given.values()))
-
-
-def _place(regulator: Regulator) -> tuple[str, int]:
-    return regulator.kind, regulator.row if regulator.kind == TAP_CHANGER else regulator.bus
-
-
-def _regulator(entry: Fields, network: Network) -> Regulator:
-    entry.get("kind", str, f"one of {', '.join(_KEYS)}")
-    kind = entry.choice("kind", *_KEYS)
-    entry = Fields(entry.table, f"{entry.where} ({kind})", _KEYS[kind])
-    if kind == TAP_CHANGER:
-        tap = read_tap(entry, network)
-        if tap.low == tap.high:
-            entry.refuse("min", "leaves the tap no range")
-        node = next(each for each in network.ends[tap.branch] if network.has_bus[each])
-        bus, held = int(network.buses.index[network.buses.node == node][0]), _held_bus(entry, network)
-        return Regulator(
-            kind, bus, held, 0.0, 0.0, tap.low, tap.high, tap.built, tap.positions, row=tap.branch, side=tap.side
-        )
-
-    bus, percent = bus_of(entry, network), entry.number("share_percent", 0, least=0)
-    node, units = network.buses.node[bus], network.units
-    if kind == PLANT and not (units.regulates & (units.node == node)).any():
-        entry.refuse("bus", "has no unit that holds a voltage")
-    target = entry.number("vm_pu") if kind in FAST else 0.0
-    if kind in FAST and not _SET_POINTS[0] <= target <= _SET_POINTS[1]:
-        entry.refuse("vm_pu", f"must be from {_SET_POINTS[0]} to {_SET_POINTS[1]}; it is in per unit")
-    regulator = Regulator(kind, bus, _held_bus(entry, network) if "holds" in entry else bus, target, target)
-    if network.slack[node] and (kind != PLANT or regulator.held_bus != bus):
-        entry.refuse("bus", "is a slack, whose own voltage is fixed, so a regulator there has no effect")
-    if kind == PLANT:
-        return regulator._replace(share_percent=percent)
-    low, high = entry.number("min_mvar"), entry.number("max_mvar")
-    if low >= high:
-        entry.refuse("min_mvar", f"must be below max_mvar = {high:g}")
-    # It takes the place of any of its kind on that bus. Without one, a stepped shunt is the bus's own shunt.
-    same = [each.setting for each in network.listed_regulators() if _place(each) == (kind, bus)]
-    setting = float(np.nan_to_num(network.buses.shunt_mvar[bus])) if kind == BANK and not same else sum(same)
-    return regulator._replace(low=low, high=high, setting=setting, share_percent=percent)
-
-
-def _held_bus(entry: Fields, network: Network) -> int:
-    return network.find_bus(entry.get("holds", (int, str), "a bus's number or name"), f"{entry.where}: holds")
 
 
 def _with_set_points(network: Network, given: list[Regulator]) -> Network:
@@ -126,7 +71,7 @@ def compensators(network: Network, shunts: Sequence[Shunt]) -> Iterator[Shunt]:
     by_place: dict[tuple[str, int], list[Regulator]] = {}
     for each in network.listed_regulators():
         if each.kind in (SVC, STATCOM) and is_meant_to_act(each, network):
-            by_place.setdefault(_place(each), []).append(each)
+            by_place.setdefault(place_of(each), []).append(each)
     for (kind, bus), devices in by_place.items():
         low, high, stored = np.sum([(each.low, each.high, each.setting) for each in devices], axis=0).tolist()
         node = int(network.buses.node[bus])

@@ -1,6 +1,6 @@
 """The keys of a study's [[units]] that make one a wind farm or a solar plant."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,9 @@ from vscopf._util.errors import InputError
 from vscopf.core.costs import Cost
 from vscopf.core.uncertainty import Uncertainty
 from vscopf.study.keys.fields import Fields
-from vscopf.study.keys.wind_and_sun import Solar, Wind
 
 _PRICES = ("shortfall_cost", "surplus_cost")
 UNCERTAIN_KEYS = ("wind", "solar", *_PRICES)
-_SHAPES, _SIGMAS, _MUS = (0.1, 100.0), (1e-3, 5.0), (-10.0, 15.0)  # far wider than any site's
 
 
 def set_uncertainty(unit: dict[str, Any], entry: Fields) -> None:
@@ -24,7 +22,9 @@ def set_uncertainty(unit: dict[str, Any], entry: Fields) -> None:
         return
     if "wind" in entry and "solar" in entry:
         entry.refuse("solar", "cannot be given as well as wind")
-    resource = _wind(_table(entry, "wind", Wind)) if "wind" in entry else _solar(_table(entry, "solar", Solar))
+    from vscopf.study.keys.wind_and_sun import read_resource
+
+    resource = read_resource(entry)
     if not any(key in entry for key in _PRICES):
         raise InputError(f"{entry.where}: give shortfall_cost or surplus_cost, or its uncertainty would cost nothing")
     if "p_min_mw" not in entry:
@@ -45,36 +45,3 @@ def fit_rating(unit: dict[str, Any], where: str, rerate: bool) -> None:
     key = "p_min_mw" if unit["controllable"] or unit["slack"] else "p_mw"
     if not 0 <= unit[key] <= rating:
         raise InputError(f"{where}: {key} = {unit[key]:g} must be from 0 to the unit's rating of {rating:g} MW")
-
-
-def _table(entry: Fields, key: str, kind: type) -> Fields:
-    return Fields(entry.table[key], f"{entry.where}: {key}", [each.name for each in fields(kind)])
-
-
-def _positive(table: Fields, key: str) -> float:
-    return table.number(key) if table.number(key) > 0 else table.refuse(key, "must be positive")
-
-
-def _within(table: Fields, key: str, ends: tuple[float, float], meaning: str) -> float:
-    if not ends[0] <= table.number(key) <= ends[1]:
-        table.refuse(key, f"must be from {ends[0]:g} to {ends[1]:g}; it is {meaning}")
-    return table.number(key)
-
-
-def _wind(table: Fields) -> Wind:
-    speeds = table.number("cut_in", least=0), table.number("rated"), table.number("cut_out", finite=False)
-    wind = Wind(_positive(table, "scale"), _within(table, "shape", _SHAPES, "Weibull's k, usually near 2"), *speeds)
-    if wind.cut_in >= wind.rated:
-        table.refuse("cut_in", f"must be below rated = {wind.rated:g}")
-    if wind.cut_out < wind.rated:
-        table.refuse("cut_out", f"must be at least rated = {wind.rated:g}")
-    return wind
-
-
-def _solar(table: Fields) -> Solar:
-    mu = _within(table, "mu", _MUS, "the mean of the irradiance's natural logarithm")
-    sigma = _within(table, "sigma", _SIGMAS, "the standard deviation of the irradiance's natural logarithm")
-    standard, knee = _positive(table, "standard"), _positive(table, "knee")
-    if knee > standard:
-        table.refuse("knee", f"must be at most standard = {standard:g}")
-    return Solar(mu, sigma, standard, knee, table.get("capped", bool, "true or false", True))

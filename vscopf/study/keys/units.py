@@ -10,8 +10,7 @@ import pandas as pd
 
 from vscopf._util.errors import InputError, listed, warn
 from vscopf.core.costs import Cost, Fuel, Range
-from vscopf.core.network import GENERATORS, ROUNDING_PU, Network
-from vscopf.study.keys.branches import branch_rows
+from vscopf.core.network import GENERATORS, ROUNDING_PU, Network, bus_pair
 from vscopf.study.keys.fields import Fields
 from vscopf.study.keys.uncertain_units import UNCERTAIN_KEYS, set_uncertainty
 
@@ -27,6 +26,15 @@ _MAX_EXPONENT = 50
 def bus_of(entry: Fields, network: Network) -> int:
     """The bus that an entry names."""
     return network.find_bus(entry.get("bus", (Integral, str), "a bus number or name"), entry.where)
+
+
+def branch_rows(network: Network, name: str, where: str) -> list[int]:
+    """The rows of the one element called '6-9', 'line 4', or as a planner does: '6-9 2'."""
+    if bus_pair(name) or name in network.branch_ids:
+        return network.find_branch(name, where)
+    from vscopf.formats.names import PlannersNames
+
+    return PlannersNames(network).branch(name, where) or network.find_branch(name, where)
 
 
 def with_units(network: Network, entries: list[Fields]) -> pd.DataFrame:

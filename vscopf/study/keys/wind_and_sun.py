@@ -7,13 +7,16 @@ A `share` is a schedule over the unit's rating. `ops` is numpy for arrays, or ca
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from vscopf.study.keys.fields import Fields
+
+_SHAPES, _SIGMAS, _MUS = (0.1, 100.0), (1e-3, 5.0), (-10.0, 15.0)  # far wider than any site's
 _NEVER = 60.0  # exp(-60) is nothing beside 1
 _TINY = 1e-30  # in place of 0, where a power or a logarithm would have no derivative
 
@@ -107,3 +110,41 @@ class Solar:
     def mean(self) -> float:
         """E[W], over the rating."""
         return float(1 - self.shortfall(1.0) if self.capped else self._mean_below(np.inf))
+
+
+def read_resource(entry: Fields) -> Wind | Solar:
+    """Of an entry of [[units]] that has one of the keys wind and solar."""
+    return _wind(_table(entry, "wind", Wind)) if "wind" in entry else _solar(_table(entry, "solar", Solar))
+
+
+def _table(entry: Fields, key: str, kind: type) -> Fields:
+    return Fields(entry.table[key], f"{entry.where}: {key}", [each.name for each in fields(kind)])
+
+
+def _positive(table: Fields, key: str) -> float:
+    return table.number(key) if table.number(key) > 0 else table.refuse(key, "must be positive")
+
+
+def _within(table: Fields, key: str, ends: tuple[float, float], meaning: str) -> float:
+    if not ends[0] <= table.number(key) <= ends[1]:
+        table.refuse(key, f"must be from {ends[0]:g} to {ends[1]:g}; it is {meaning}")
+    return table.number(key)
+
+
+def _wind(table: Fields) -> Wind:
+    speeds = table.number("cut_in", least=0), table.number("rated"), table.number("cut_out", finite=False)
+    wind = Wind(_positive(table, "scale"), _within(table, "shape", _SHAPES, "Weibull's k, usually near 2"), *speeds)
+    if wind.cut_in >= wind.rated:
+        table.refuse("cut_in", f"must be below rated = {wind.rated:g}")
+    if wind.cut_out < wind.rated:
+        table.refuse("cut_out", f"must be at least rated = {wind.rated:g}")
+    return wind
+
+
+def _solar(table: Fields) -> Solar:
+    mu = _within(table, "mu", _MUS, "the mean of the irradiance's natural logarithm")
+    sigma = _within(table, "sigma", _SIGMAS, "the standard deviation of the irradiance's natural logarithm")
+    standard, knee = _positive(table, "standard"), _positive(table, "knee")
+    if knee > standard:
+        table.refuse("knee", f"must be at most standard = {standard:g}")
+    return Solar(mu, sigma, standard, knee, table.get("capped", bool, "true or false", True))

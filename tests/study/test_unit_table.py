@@ -10,7 +10,7 @@ from openpyxl import Workbook
 
 from vscopf._util import workbook
 from vscopf._util.errors import InputError
-from vscopf.study.keys.unit_table import read_units
+from vscopf.study.unit_table.read import read_units
 
 TABLE = """\
 bus,unit,name,p_min_mw,p_max_mw,cost_0,cost_1,cost_2,valve_e,valve_f,zones_mw,controllable

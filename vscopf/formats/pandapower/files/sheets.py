@@ -5,9 +5,10 @@ import json
 from collections.abc import Collection
 from typing import Any
 
+from vscopf._util.cells import BadCell
 from vscopf._util.errors import InputError
-from vscopf._util.workbook import BadCell, Rows
-from vscopf.formats.pandapower.net_objects import Decoder, parse
+from vscopf._util.workbook import Rows
+from vscopf.formats.pandapower.files.objects import Decoder, parse
 
 _JSON_COLUMNS = ("object", "recycle", "geo", "q_max_characteristic", "q_min_characteristic")
 _OTHER_PROGRAMS = {

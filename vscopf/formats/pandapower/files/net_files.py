@@ -17,8 +17,8 @@ from vscopf._util import files
 from vscopf._util.errors import InputError, warn
 from vscopf._util.workbook import read_sheets
 from vscopf.formats.pandapower.blanks import empty_net
-from vscopf.formats.pandapower.net_objects import MAX_DEPTH, Decoder, ForeignObject, content, is_object, parse
-from vscopf.formats.pandapower.net_sheets import entries_of, refuse_another_program
+from vscopf.formats.pandapower.files.objects import MAX_DEPTH, Decoder, ForeignObject, content, is_object, parse
+from vscopf.formats.pandapower.files.sheets import entries_of, refuse_another_program
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

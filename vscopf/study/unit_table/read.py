@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from vscopf._util import files
+from vscopf._util.cells import BadCell
 from vscopf._util.errors import InputError
-from vscopf._util.workbook import BadCell, read_sheets
-from vscopf.study.keys.unit_columns import COSTS, EMISSIONS, FUEL_RANGE, NOTE, check_title, key_of, read_header
 from vscopf.study.keys.units import CURVE_KEYS, UNIT_LIMITS
+from vscopf.study.unit_table.columns import COSTS, EMISSIONS, FUEL_RANGE, NOTE, check_title, key_of, read_header
 
 MAX_TABLE_MB = 20
 _HEADER_WITHIN = 30  # rows that are not blank
@@ -123,6 +123,8 @@ def _split(text: str, separator: str, path: Path) -> Iterator[_Row]:
 
 
 def _from_workbook(path: Path) -> tuple[str, list[_Row], str]:
+    from vscopf._util.workbook import read_sheets
+
     sheets = {
         title: [(number, row) for number, cells in enumerate(rows, 1) if (row := _trimmed(cells))]
         for title, rows in read_sheets(path, MAX_TABLE_MB).items()

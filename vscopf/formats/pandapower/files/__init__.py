@@ -1,0 +1,1 @@
+"""The JSON and Excel files that pandapower writes."""

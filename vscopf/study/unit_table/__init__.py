@@ -1,0 +1,1 @@
+"""A table of generating units, in CSV or Excel."""
