@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 import zipfile
+from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 
@@ -100,3 +101,11 @@ def relative_name(path: Path, beside: Path) -> str:
     """How the file `beside` names `path`: from its own folder, unless they are on different drives."""
     path, folder = path.resolve(), beside.resolve().parent
     return Path(os.path.relpath(path, folder) if path.anchor == folder.anchor else path).as_posix()
+
+
+@dataclass(frozen=True)
+class BadCell:
+    """A spreadsheet's cell that has no value. It is refused only by a reader that needs it."""
+
+    text: str
+    problem: str

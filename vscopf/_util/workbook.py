@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from vscopf._util import files
-from vscopf._util.cells import BadCell
 from vscopf._util.errors import InputError
+from vscopf._util.files import BadCell
 
 MAX_CELLS = 10_000_000
 Rows = list[list[Any]]

@@ -29,7 +29,7 @@ def test_the_first_limit_is_the_first_over_all_the_cases():
     assert first.mw == pytest.approx(408.82, abs=0.01) and "13-14" in first["at"]
     assert first.outage == "branch 8" and not found.worst.startswith("branch 8")
     assert found.outages.limit_mw["branch 8"] == pytest.approx(first.mw)
-    assert "after branch 8" in repr(found) and "408.82" in repr(found)
+    assert "after 4-5 (branch 8)" in repr(found) and "408.82" in repr(found)
 
 
 def test_each_outages_limit_is_where_its_line_fills():

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from vscopf._util import files
-from vscopf._util.cells import BadCell
 from vscopf._util.errors import InputError
+from vscopf._util.files import BadCell
 from vscopf.study.keys.units import CURVE_KEYS, UNIT_LIMITS
 from vscopf.study.unit_table.columns import COSTS, EMISSIONS, FUEL_RANGE, NOTE, check_title, key_of, read_header
 

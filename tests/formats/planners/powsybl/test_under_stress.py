@@ -64,7 +64,7 @@ def test_a_limit_in_mw_says_how_it_is_read(tmp_path):
 
 @pytest.mark.parametrize(("mode", "taps"), [("VOLTAGE", 1), ("REACTIVE_POWER", 0)])
 def test_only_a_tap_that_holds_a_voltage_regulates(tmp_path, mode, taps):
-    network_with("tap changer", 0).save(tmp_path / "network.xiidm")
+    network_with("tap changer", 0).save(tmp_path / "network.xiidm", "XIIDM", {"iidm.export.xml.version": "1.17"})
     text = (tmp_path / "network.xiidm").read_text()
     control = f'regulating="true" targetDeadband="2" regulationMode="{mode}" regulationValue="99"'
     text = text.replace('regulating="false"', control).replace("<iidm:step", '<iidm:terminalRef id="L3"/><iidm:step', 1)

@@ -5,8 +5,8 @@ import json
 from collections.abc import Collection
 from typing import Any
 
-from vscopf._util.cells import BadCell
 from vscopf._util.errors import InputError
+from vscopf._util.files import BadCell
 from vscopf._util.workbook import Rows
 from vscopf.formats.pandapower.files.objects import Decoder, parse
 
