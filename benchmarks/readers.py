@@ -128,7 +128,10 @@ def from_runpp(code: str) -> tuple[str, int, str, str]:
 
     net = simbench.get_simbench_net(code)
     found = vscopf.margin(net, q_limits=False)
-    pandapower.runpp(net, numba=False, tolerance_mva=1e-9)
+    try:
+        pandapower.runpp(net, numba=False, max_iteration=30)
+    except pandapower.LoadflowNotConverged:
+        return code, len(net.bus), "runpp finds none", f"{found.margin:.4g}"
     theirs = net.res_bus.vm_pu.dropna()
     difference = (found.voltages.vm_pu.reindex(theirs.index) - theirs).abs().max(skipna=False)
     return code, len(net.bus), f"{difference:.0e}", f"{found.margin:.4g}"

@@ -62,11 +62,13 @@ def test_a_limit_in_mw_says_how_it_is_read(tmp_path):
     assert any("MW" in note and "MVA" in note and "'X1'" in note for note in network.notes)
 
 
-@pytest.mark.parametrize(("mode", "taps"), [("VOLTAGE", 1), ("REACTIVE_POWER", 0)])
-def test_only_a_tap_that_holds_a_voltage_regulates(tmp_path, mode, taps):
+@pytest.mark.parametrize(("mode", "holds"), [("VOLTAGE", "voltage"), ("REACTIVE_POWER", "reactive flow")])
+def test_only_a_tap_that_holds_a_voltage_regulates(tmp_path, mode, holds):
     network_with("tap changer", 0).save(tmp_path / "network.xiidm", "XIIDM", {"iidm.export.xml.version": "1.17"})
     text = (tmp_path / "network.xiidm").read_text()
     control = f'regulating="true" targetDeadband="2" regulationMode="{mode}" regulationValue="99"'
     text = text.replace('regulating="false"', control).replace("<iidm:step", '<iidm:terminalRef id="L3"/><iidm:step', 1)
     (tmp_path / "network.xiidm").write_text(text)
-    assert vscopf.load_study(tmp_path / "network.xiidm").network.regulators.enabled.sum() == taps
+    network = vscopf.load_study(tmp_path / "network.xiidm").network
+    assert network.regulators.holds.tolist() == [holds]
+    assert any("a regulator of a flow" in note for note in network.notes) == (holds != "voltage")
