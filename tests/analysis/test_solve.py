@@ -244,3 +244,13 @@ def test_format_3_keeps_its_edits():
     found = vscopf.load_result(SAVED / "format-3-matpower.json")
     assert found.study.network.units.p_max_mw[1] == 40
     assert found.prices.ends.upper["output", "bus 2"] == pytest.approx(22 - 20, rel=1e-4)
+
+
+def test_a_search_that_its_budget_ends_says_so():
+    assert "its budget of 200 evaluations was spent" in repr(vscopf.solve(two_plants(), "jade:10", 200))
+    assert "budget" not in repr(vscopf.solve(two_plants()))
+
+
+def test_several_algorithms_in_one_text_are_refused_plainly():
+    with pytest.raises(vscopf.InputError, match="must be a whole number; give several algorithms as a list"):
+        vscopf.compare(two_plants(), "jade:10,de1:10")

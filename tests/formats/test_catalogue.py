@@ -1,6 +1,7 @@
 """A solved study in each format, and the files that a study came from."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from cases import candidates, runpp_voltages, two_plants
 
@@ -68,3 +69,22 @@ def test_every_function_that_the_catalogue_names_exists():
     rows = [*catalogue.FORMATS.values(), *catalogue.FAMILIES.values()]
     named = {each for row in rows for each in row if isinstance(each, Lazy)}
     assert len(named) > 15 and all(callable(each.load()) for each in named)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "program"),
+    [("grid.m", "Bus.con = [1 400 1 0 1 1];", "PSAT"), ("grid.json", '{"Bus": [], "Line": []}', "ANDES")],
+)
+def test_another_programs_file_is_named_as_such(tmp_path, name, text, program):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(vscopf.InputError, match=f"{program}.*which vscopf does not read; "):
+        vscopf.load_study(tmp_path / name)
+
+
+@pytest.mark.parametrize(("sheets", "program"), [(["Bus", "Line"], "ANDES"), (["buses", "lines"], "PyPSA")])
+def test_another_programs_workbook_is_named_as_such(tmp_path, sheets, program):
+    with pd.ExcelWriter(tmp_path / "grid.xlsx") as book:
+        for sheet in sheets:
+            pd.DataFrame({"name": ["a"]}).to_excel(book, sheet_name=sheet)
+    with pytest.raises(vscopf.InputError, match=f"the format of {program}"):
+        vscopf.load_study(tmp_path / "grid.xlsx")

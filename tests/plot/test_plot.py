@@ -10,6 +10,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from cases import stock
 from matplotlib.text import Text
 from scipy.spatial.distance import pdist
 
@@ -293,3 +294,14 @@ assert sorted(shown) == ["image/png", "text/plain"], list(shown)
 assert figure.canvas.manager is None and "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_legend_is_never_wider_than_its_figure():
+    curve = vscopf.qv_curve(stock("case9"), 5)
+    figure = vscopf.plot.qv_curve(curve, labels=["W" * 55])
+    assert figure.legends[0].get_window_extent().width < figure.bbox.width
+
+
+def test_a_transfers_curve_is_labelled_by_its_sink():
+    figure = vscopf.plot.pv_curve(vscopf.margin(stock("case9"), stress={"sink": [5]}))
+    assert figure.axes[0].get_xlabel() == "Loading λ (pu of the sink's load)"

@@ -168,3 +168,12 @@ def test_the_command_writes_the_table_the_plot_and_the_results(tmp_path, capsys)
     assert table.cost[2] == pytest.approx(800.411101) and "best" in capsys.readouterr().out
     assert vscopf.load_result(tmp_path / "point-1.json").terms["losses"] == pytest.approx(table.losses[1])
     assert (tmp_path / "pareto.png").stat().st_size > 10_000
+
+
+def test_a_sorted_front_keeps_each_rows_result():
+    front = vscopf.pareto(stock("case9"), ["cost", "losses"], 4)
+    turned = front.sort_values("cost", ascending=False).reset_index(drop=True)
+    assert [turned.results[row].terms["cost"] for row in turned.index] == pytest.approx(turned.cost.tolist())
+    assert turned.results[0] is not front.results[0]
+    with pytest.raises(vscopf.InputError, match="points = 1000000000 is over the limit"):
+        vscopf.pareto(stock("case9"), ["cost", "losses"], 10**9)

@@ -146,3 +146,14 @@ def test_a_fixed_set_point_overrides_the_networks_limit_as_in_runopp():
     assert result.feasible
     assert result.cost == pytest.approx(net.res_cost, rel=1e-5)
     assert vscopf.load_study(net, limits={"vm_max": 1.04}).network.nodes.vm_max[0] == 1.04  # the study's own stays
+
+
+def test_each_load_on_a_bus_keeps_its_own_dependence_on_voltage():
+    net = pp.create_empty_network()
+    near, far = pp.create_buses(net, 2, 100)
+    pp.create_ext_grid(net, near)
+    pp.create_line_from_parameters(net, near, far, 1, 0, 20, 0, 9)
+    pp.create_load(net, far, 0, 10)
+    pp.create_load(net, far, 0, 60, const_z_q_percent=100)
+    voltage = np.roots([1 + 0.2 * 0.6, -1, 0.2 * 0.1]).max()  # of V (1 - V) / X = 0.1 + 0.6 V²
+    assert vscopf.margin(net).vm_min == pytest.approx(voltage, abs=1e-8)

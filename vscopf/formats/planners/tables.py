@@ -60,14 +60,19 @@ def _load_places(draft: Draft) -> Iterator[tuple[int, int, int]]:
 
 
 def _gen_rows(draft: Draft) -> list[list[float]]:
-    own = {unit.bus: unit.set_point for unit in draft.running if unit.set_point and unit.held_bus in (0, unit.bus)}
+    """In a case, every unit holds a voltage if its bus has a DC line. So those that must not are given no range."""
+    ends = [end for line in draft.dc_lines if line.in_service for end in (line.start, line.end)]
+    beside_converters = {end.bus for end in ends if draft.buses[end.bus].kind == mp.PQ}
+    holding = [*ends, *(unit for unit in draft.running if unit.bus not in beside_converters)]
+    own = {unit.bus: unit.set_point for unit in holding if unit.set_point and unit.held_bus in (0, unit.bus)}
     rows = []
     for unit in draft.units:
         bus = draft.buses[unit.bus]
         p = unit.power.real
         q = unit.power.imag
         vm = own.get(unit.bus) or (bus.vm if bus.vm > 0 else unit.set_point or 1.0)
-        q_min, q_max = (q, q) if unit.set_point is None and bus.kind == mp.PV else (unit.q_min, unit.q_max)
+        is_fixed = unit.bus in beside_converters or (unit.set_point is None and bus.kind == mp.PV)
+        q_min, q_max = (q, q) if is_fixed else (unit.q_min, unit.q_max)
         p_max = unit.p_max or 1e-9 * (unit.p_min < 0)  # or a case would take a pump for a dispatchable load
         size = unit.base_mva or draft.base_mva
         rows.append([unit.bus, p, q, q_max, q_min, vm, size, unit.in_service, p_max, unit.p_min])

@@ -88,3 +88,12 @@ def test_too_many_buses_are_refused_before_they_are_parsed(tmp_path):
     path = write_raw(tmp_path, GRID | {"bus": "\n".join(f"{n},'B',unreadable" for n in range(1, 200_011))})
     with pytest.raises(vscopf.InputError, match="200,000"):
         vscopf.load_study(path)
+
+
+def test_a_unit_on_a_load_bus_stays_fixed_beside_a_converter(tmp_path):
+    line = f"'L',1,0,20,250\n1,1,17,5,0,0,{KV},1,1,1.5,0.5\n2,1,25,15,0,0,{KV},1,1,1.5,0.5"
+    margins = [
+        vscopf.margin(write_raw(tmp_path, plus(GRID, dc=line, gen=f"2,'1',0,5,{limits},1.0"))).margin
+        for limits in ("5,5", "90,-90")
+    ]
+    assert margins[0] == pytest.approx(margins[1], abs=1e-9)
