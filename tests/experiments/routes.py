@@ -77,7 +77,7 @@ def difference(first: Figures, second: Figures) -> tuple[float, str]:
 def differences(path: Path, folder: Path, stress: dict[str, Any], keys: dict[str, Any]) -> Iterator[Difference]:
     """For each route of the study with these `keys`. Those of a result follow only if a search finds a solution."""
     study = vscopf.load_study(path, **keys, stress=stress)
-    stress = stress | ({"slack_limits": True} if study.stress.slack_limits else {})  # as when the slack is out
+    stress = stress | ({"slack_limits": True} if study.stress.new_slacks else {})  # which an export says to give
     names, buses = outage_names(study), study.network.buses.node.drop_duplicates().index
 
     def compared(route: str, own: Figures, make: Any) -> Difference:

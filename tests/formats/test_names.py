@@ -88,3 +88,11 @@ def test_a_line_of_several_sections_goes_out_whole(tmp_path):
     found = vscopf.margin(grid("1,3,'1',0,0.1,0.3", "3,2,'1',0,0.1,0.3", multisection="1,2,'&1',1,3"), outages="all")
     assert len(found.outages) == 3 and found.outages.file_id.iloc[0] == "1-2 &1"
     assert found.margin == pytest.approx(without, abs=1e-6)
+
+
+def test_an_identifier_that_reads_like_one_of_our_names_is_warned_of(tmp_path):
+    model = mixed_cgmes()
+    model.line("branch 1", "AB", 1, 20)
+    study = vscopf.load_study(model.write(tmp_path))
+    with pytest.warns(UserWarning, match="is taken as vscopf's own 'branch 1'. What the file calls so is 'branch 3'"):
+        outage(study, "branch 1")

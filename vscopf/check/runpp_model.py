@@ -155,9 +155,8 @@ class RunppModel:
                 network.buses.index[stress.sink[network.buses.node]], source, stress.share == "headroom"
             )
         by_headroom = self.study.after_outage.pickup == "headroom"
-        return NetUnderStress(
-            self._solved.net, by_headroom, self._growth, transfer, stress.dependent_loads, stress.slack_limits
-        )
+        limited = network.units.bus[network.units.slack].tolist() if stress.slack_limits else list(stress.new_slacks)
+        return NetUnderStress(self._solved.net, by_headroom, self._growth, transfer, stress.dependent_loads, limited)
 
     def _more_mvar(self, magnitude: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """(cases, the net's buses): `Response.mvar`, at these magnitudes by node."""

@@ -81,12 +81,12 @@ class NetUnderStress:
         growth: dict[int, tuple[complex, complex]] | None,
         transfer: Transfer | None = None,
         dependent_loads: bool = False,
-        slack_limits: bool = False,
+        limited_slacks: Sequence[int] = (),
     ) -> None:
         self.net = net
         self._by_headroom = by_headroom
         self._transfer = transfer
-        self._slack_limits = slack_limits
+        self._limited_slacks = limited_slacks  # the buses of those that keep their reactive limits
         self._load_parts = net.get(LOAD_PARTS, ()) if dependent_loads else ()
         self.voltage = solved_voltages(net)  # by bus; those of the plants are their set points
         self._supplied = np.isfinite(self.voltage)
@@ -201,7 +201,8 @@ class NetUnderStress:
         held, q_min, q_max = (self._by_bus(units.bus[holds], each[holds]) for each in (holds, units.q_min, units.q_max))
         generators = running & self._is_generator
         spare = np.bincount(area[units.bus[generators]], (units.p_max - output)[generators], area.max() + 1)
-        own_slack = self._by_bus(units.bus, slack & units.is_slack & (not self._slack_limits)) > 0
+        own_slack = self._by_bus(units.bus, slack & units.is_slack) > 0
+        own_slack[self._positions(self._limited_slacks)] = False
         return Stressed(switched_out, area, slack, output, power, held > 0, own_slack, q_min, q_max, spare, overdrawn)
 
     def plant_outputs(self, case: Stressed, added: np.ndarray) -> np.ndarray:

@@ -91,6 +91,8 @@ def _of_the_study(study: StudyData) -> Iterator[str]:
         yield "the study's outages"
     if study.stress.is_given or study.stress.slack_limits:
         yield "its [stress]" + (", in which the slack keeps its limits" if study.stress.slack_limits else "")
+    if study.stress.new_slacks:
+        yield f"that the new slack at bus {listed(study.stress.new_slacks)} keeps its limits, as with slack_limits"
     if study.growth is not None:
         yield "its [[growth]]"
 

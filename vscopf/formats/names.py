@@ -12,7 +12,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from vscopf._util.errors import InputError, listed
+from vscopf._util.errors import InputError, listed, warn
 from vscopf.core.network import GENERATORS, Network
 
 _BUSES_AND_ID = re.compile(r"(?:(?:gen|unit|bus|branch|line) )?(\d+(?:-\d+){0,2}) (?:(?:id|ckt|circuit) )?(\S+)")
@@ -87,6 +87,16 @@ class PlannersNames:
         self._units = _rows_by_name(unit_names(network))
         self._branches = _rows_by_name(branch_names(network))
         self._wholes = _rows_by_name(network.branches.part_of)
+
+    def warn_if_hidden(self, given: str, where: str) -> None:
+        """If the file calls one element just as vscopf calls another."""
+        name, network = _comparable(given), self._network
+        if name not in self._own:
+            return
+        file_ids = [*network.units.file_id, *network.branches.file_id]
+        pairs = zip(file_ids, [*network.unit_ids, *network.branch_ids], strict=True)
+        if hidden := [own for file_id, own in pairs if file_id == given and own != name]:
+            warn(f"{where}: {given!r} is taken as vscopf's own {name!r}. What the file calls so is {hidden[0]!r}")
 
     def unit(self, name: str, where: str) -> int | None:
         """The row of the unit, if there is one."""

@@ -69,8 +69,7 @@ def _cautions(found: MarginFigures) -> Iterator[str]:
             f"The units' capacity runs out first, at a loading of {found.capacity_margin:.4f} even without losses; "
             "the margin measures the network alone."
         )
-    if found.margin >= 0:
-        yield from _slack_passes(found.slack_excess)
+    yield from _slack_cautions(found)
     if found.margin >= 0 and found.stop not in _WITHOUT_COLLAPSE and _taps_still_move(found):
         yield (
             "Taps still regulate there, and beyond it they would work the wrong way. "
@@ -80,14 +79,33 @@ def _cautions(found: MarginFigures) -> Iterator[str]:
         yield f"The curve stalled in {counted(stalled, 'other outage')}, whose margin is unknown but no less."
 
 
-def _slack_passes(excess: pd.DataFrame) -> Iterator[str]:
+def _slack_cautions(found: MarginFigures) -> Iterator[str]:
+    """Of the worst case, and of the one among the others in which the slack passes a limit first."""
+    called = origin_in(found).study.case_called
+    is_worst = found.slack_excess.outage == called[found.worst].name
+    if found.margin >= 0:
+        yield from _slack_passes(found.slack_excess[is_worst], "")
+    others = found.slack_excess[~is_worst]
+    if len(others):
+        first = (
+            others.assign(beyond=-(others.furthest - others.limit).abs())
+            .sort_values(["loading", "beyond"])
+            .outage.iloc[0]
+        )
+        case = "in the intact network" if first == INTACT.name else f"after {called[first].label}"
+        yield from _slack_passes(others[others.outage == first], f" {case}")
+        if more := others.outage.nunique() - 1:
+            yield f"A slack passes a limit in {counted(more, 'further case')} too, as `slack_excess` shows."
+
+
+def _slack_passes(excess: pd.DataFrame, case: str) -> Iterator[str]:
     for bus, rows in excess.groupby("bus"):
         passed = []
         for row in rows.sort_values("loading", kind="stable").itertuples():
             when = f"at a loading of about {row.loading:.3g}" if row.loading > 0 else "from the start"
             passed.append(f"{row.limit:z.5g} {row.unit} {when} (it goes to {row.furthest:z.4g})")
         remedy = " [stress] slack_limits = true keeps its reactive limits." if "MVAr" in set(rows.unit) else ""
-        yield f"The slack at bus {bus} passes its limit of {', and '.join(passed)}, as no plant could.{remedy}"
+        yield f"The slack at bus {bus} passes its limit of {', and '.join(passed)}{case}, as no plant could.{remedy}"
 
 
 def _taps_still_move(found: MarginFigures) -> bool:

@@ -45,10 +45,11 @@ def scope(study: StudyData, table: pd.DataFrame, with_margin: bool) -> list[str]
         tested = ", ".join(_tested(study.after_outage, limits, with_margin)) or "nothing is required"
         lines.append(f"Checked after {counted(kinds.total(), 'outage')} ({by_kind}): {tested}.")
 
+    has_first_limits = "limit_mw" in table
     subjects = {
         "the margin": with_margin,
-        "flows": quantities.flow in limited,
-        "voltages": quantities.voltage in limited,
+        "flows": quantities.flow in limited or has_first_limits,
+        "voltages": quantities.voltage in limited or has_first_limits,
     }
     omitted = [f"{subject} after an outage" for subject, is_tested in subjects.items() if not is_tested]
     omitted += _outages_omitted(study, table.stop.drop(studied))

@@ -146,3 +146,16 @@ def test_a_second_slacks_pinned_angle_is_named():
     network["bus"][1, 1] = 3
     assert "angle" in repr(vscopf.solve(network, min_margin=0))
     assert "angle" not in repr(vscopf.solve(stock("case9"), min_margin=0))
+
+
+def test_an_outage_without_a_power_flow_sets_the_transfer_limit():
+    found = vscopf.margin(stock("case39"), **TRANSFER | {"outages": ["2-3", "gen 10"]})
+    assert found.outages.limit_mw.idxmin() == "gen 10" and found.outages.limit_mw.min() < 0
+    assert found.first_limits.loc["flow"].tolist() == [0, 0, "no power flow", "gen 10"]
+
+
+def test_a_slack_that_passes_its_limit_in_another_case_than_the_worst_is_named():
+    keys = {"stress": {"source": [3], "sink": [9]}, "units": [{"bus": 1, "p_max_mw": 150}]}
+    found = vscopf.margin(stock("case9"), outages=["9-4", "gen 2"], **keys)
+    assert found.worst.startswith("9-4") and found.slack_excess.outage.tolist() == ["gen 2"]
+    assert "150 MW from the start" in headline(found) and "after 2 (gen 2)" in headline(found)

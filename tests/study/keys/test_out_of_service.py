@@ -6,6 +6,7 @@ import pytest
 from cases import SAVED, stock, tables
 from experiments.devices import random_net, random_raw
 from experiments.routes import outage_names
+from pandapower.toolbox import merge_nets
 
 import vscopf
 
@@ -94,3 +95,24 @@ def test_a_study_file_of_version_4_opens():
     whole = vscopf.load_study("ieee30-classic").network
     assert study.stress.slack_limits and len(study.network.branches) == len(whole.branches) - 1
     assert study.network.units.p_mw[1] == pytest.approx(0.9 * whole.units.p_mw[1])
+
+
+def test_a_new_slack_in_one_island_leaves_the_others_free():
+    net = merge_nets(pp.networks.case14(), pp.networks.case9(), validate=False, net2_reindex_log_level=None)
+    net.load.loc[net.load.bus > 13, "scaling"] = net.gen.loc[net.gen.bus > 13, "scaling"] = 0.5
+    alone = vscopf.margin(pp.networks.case14()).margin
+    assert vscopf.margin(net, out_of_service=["ext_grid 1"]).margin == pytest.approx(alone, abs=1e-6)
+
+
+def test_a_new_slack_goes_on_holding_its_remote_bus():
+    study = vscopf.load_study(stock("case9"), regulators=[{"kind": "plant", "bus": 2, "holds": 8, "vm_pu": 1.02}])
+    found = vscopf.margin(study, out_of_service=["gen 1"])
+    assert found.voltages.vm_pu[8] == pytest.approx(1.02)
+    assert found.margin == pytest.approx(vscopf.margin(study, outages=["gen 1"]).margin, abs=1e-6)
+    result = vscopf.solve(study, out_of_service=["gen 1"], min_margin=0.5)
+    assert result.feasible and result.margin > 0.5 - 1e-6
+
+
+def test_an_outage_of_what_is_out_already_is_named():
+    study = vscopf.load_study(stock("case14"), out_of_service=["2-4"], outages=["2-4", "2-5"])
+    assert len(study.outages) == 1 and "So these outages are not studied: 2-4." in study.network.notes

@@ -1,6 +1,7 @@
 """Where a voltage and a flow first pass their limits, on the curve of each case."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from vscopf.core.quantities import When
 from vscopf.engine import cases
 from vscopf.engine.system import System
 
+NO_POWER_FLOW = "no power flow"
 _QUANTITIES = {"voltage": quantities.voltage, "flow": quantities.flow}
 # The shares of a curve at which a limit is looked for. At the very end a power flow need not converge.
 _SHARES = (*np.linspace(0.125, 0.875, 7), 0.96, 1 - 1e-6)
@@ -26,7 +28,8 @@ def limits_by_case(
 ) -> pd.DataFrame:
     """By `outage` and `limit`: `loading`, `mw` and `at`. NaN if it is not passed between today's load and the margin.
 
-    After an outage the limits of [after_outage] count, if the study has them.
+    After an outage the limits of [after_outage] count, if the study has them. A case that has no power flow
+    at today's load is past both limits at 0.
     """
     sets, rows = limit_sets(system.study), {}
     outages = [case for case in system.study.cases[1:] if case in margins]
@@ -40,9 +43,15 @@ def limits_by_case(
                 for case, loading, at in zip(batch, *search.first(ends), strict=True):
                     mw = drawn_mw(system, point, case, loading, None)[1] if at else np.nan
                     rows[case.name, name] = loading, mw, at
+            for case in _without_power_flow(system, point, list(compress(batch, ends < 0))):
+                rows |= {(case.name, name): (0.0, 0.0, NO_POWER_FLOW) for name in _QUANTITIES}
             bar.update(len(batch))
     index = pd.MultiIndex.from_tuples(list(rows), names=["outage", "limit"])
     return pd.DataFrame(list(rows.values()), index, ["loading", "mw", "at"])
+
+
+def _without_power_flow(system: System, point: Points, batch: list[Outage]) -> list[Outage]:
+    return list(compress(batch, ~cases.states(system, point, batch).converged)) if batch else []
 
 
 class _LimitSearch:
@@ -100,11 +109,12 @@ def first_of_all(by_case: pd.DataFrame) -> pd.DataFrame:
 
 def with_limits(system: System, point: Points, outages: pd.DataFrame, by_case: pd.DataFrame) -> pd.DataFrame:
     """`Margin.outages` with `limit_mw` and `limited_by`: the first limit of each case, or else the end of its curve."""
-    passed = by_case.dropna().reset_index().sort_values("loading", kind="stable").drop_duplicates("outage")
+    passed = by_case[by_case["at"] != NO_POWER_FLOW].dropna().reset_index()
+    passed = passed.sort_values("loading", kind="stable").drop_duplicates("outage")
     rows = {each.outage: (each.mw, f"{each.limit} at {each.at}") for each in passed.itertuples()}
     for name in by_case.index.unique("outage").difference(passed.outage):
         margin, stop = outages.margin[name], outages.stop[name]
-        mw = drawn_mw(system, point, system.study.case_called[name], margin, None)[1] if margin > -1 else np.nan
+        mw = -np.inf if margin <= -1 else drawn_mw(system, point, system.study.case_called[name], margin, None)[1]
         rows[name] = mw, stop
     table = pd.DataFrame.from_dict(rows, "index", columns=["limit_mw", "limited_by"])
     return outages.join(table).fillna({"limited_by": ""})

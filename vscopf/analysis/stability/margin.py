@@ -13,8 +13,8 @@ from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import Stoppable
 from vscopf.analysis.stability.along import drawn_mw, totals
 from vscopf.analysis.stability.origin import Solved, origin_of
-from vscopf.analysis.stability.slack import no_excess, slack_excess
-from vscopf.analysis.stability.survey import Survey, bus_numbers, no_limits, no_outages, survey
+from vscopf.analysis.stability.slack import excess_table, slack_excess
+from vscopf.analysis.stability.tables import Survey, bus_numbers, no_limits, no_outages
 from vscopf.core.outages import INTACT, Outage
 from vscopf.core.points import CaseStates, Points
 from vscopf.engine import cases
@@ -54,8 +54,9 @@ class Margin(Shown):
     limits: pd.DataFrame = field(default_factory=no_limits)  # after outages: those that bind or are broken
     margin_mw: float = np.nan  # how much more the loads that grow really draw at the end of the curve
     origin: Origin | None = None
-    # The limits that the slack passes: bus, unit (MW or MVAr), limit, the loading from which on, its furthest output.
-    slack_excess: pd.DataFrame = field(default_factory=no_excess)
+    # The limits that the slack passes: bus, unit (MW or MVAr), limit, the loading from which on, its furthest output,
+    # and in which `outage`.
+    slack_excess: pd.DataFrame = field(default_factory=excess_table)
 
     def by_case(self) -> dict[Outage, float]:
         """The margin in each case that was studied, the worst first."""
@@ -177,7 +178,20 @@ def margin(
         origin = origin_of(network, {"outages": outages, "growth": growth, **keys}, q_limits)
         found = margin_at(origin.system, origin.point, lower_branch, progress)
         found = replace(found, origin=origin)  # which spares the report a second plan of the network
-        return _with_limits_in_mw(found, progress) if origin.study.stress.is_given and origin.study.outages else found
+        if not origin.study.outages:
+            return found
+        found = _with_the_slack_in_every_case(found)
+        return _with_limits_in_mw(found, progress) if origin.study.stress.is_given else found
+
+
+def _with_the_slack_in_every_case(found: Margin) -> Margin:
+    from vscopf.analysis.stability.slack_in_outages import excess_in_cases
+
+    assert found.origin
+    others = {case: margin for case, margin in _reached(found).items() if case.label != found.worst}
+    excess = excess_in_cases(found.origin.system, found.origin.point, others, found.at_least)
+    tables = [each for each in (found.slack_excess, excess) if len(each)]
+    return replace(found, slack_excess=pd.concat(tables, ignore_index=True)) if tables else found
 
 
 def _with_limits_in_mw(found: Margin, progress: bool | None) -> Margin:
@@ -200,12 +214,20 @@ def _base_case(system: System, point: Points) -> Points | CaseStates:
     return point if system.dispatched else cases.states(system, point, [INTACT])
 
 
+def _survey(system: System, point: Points, progress: bool | None) -> Survey:
+    if not system.study.outages:
+        return Survey(no_outages(), no_limits(), INTACT)
+    from vscopf.analysis.stability.survey import survey
+
+    return survey(system, point, system.study.cases, progress)
+
+
 def margin_at(system: System, point: Points, lower_branch: bool = False, progress: bool | None = False) -> Margin:
     """The margin of one operating point."""
     study = system.study
     buses = system.network.buses
     numbers = bus_numbers(system.network)
-    found = survey(system, point, study.cases, progress) if study.outages else Survey(no_outages(), no_limits(), INTACT)
+    found = _survey(system, point, progress)
     curve = cases.curve(system, point, found.worst, lower_branch)
     known = float(cases.as_reported(curve.margin, curve.stop))
     load_mw, growth_mw, capacity_mw = totals(system, point, found.worst)

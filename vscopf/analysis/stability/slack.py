@@ -1,5 +1,7 @@
 """Where the slack does what no plant could: it passes its limits, at today's load or along a curve."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -11,23 +13,28 @@ from vscopf.engine.injections import plants, running_units
 from vscopf.engine.supplied import supplied
 from vscopf.engine.system import System
 
-_COLUMNS = ["bus", "unit", "limit", "loading", "furthest"]
+_COLUMNS = ["bus", "unit", "limit", "loading", "furthest", "outage"]
 
 
-def no_excess() -> pd.DataFrame:
-    """`Margin.slack_excess`, for a slack that keeps its limits."""
-    return pd.DataFrame(np.empty((0, len(_COLUMNS))), columns=_COLUMNS)
+def excess_table(rows: Sequence[tuple] = ()) -> pd.DataFrame:
+    """`Margin.slack_excess`."""
+    return pd.DataFrame(rows or np.empty((0, len(_COLUMNS))), columns=_COLUMNS)
 
 
 def slack_excess(system: System, point: Points, case: Outage, curve: Curve) -> pd.DataFrame:
-    """A row for each limit that is passed on the upper branch. Its `loading` is interpolated between two points."""
+    """A row for each limit that is passed on the upper branch."""
     grid, upper = system.grids.after(case), slice(curve.upper_points)
-    loading = curve.loading[upper]
-    power = np.zeros((len(loading), grid.nodes), complex)
+    power = np.zeros((curve.upper_points, grid.nodes), complex)
     power[:, grid.reference] = curve.reference_power[upper]
-    output = supplied(system, point, case, loading, curve.magnitude[upper], power)
+    return excess_table(list(passed_limits(system, point, case, curve.loading[upper], curve.magnitude[upper], power)))
 
-    units, base = system.units, system.base_mva
+
+def passed_limits(
+    system: System, point: Points, case: Outage, loading: np.ndarray, magnitude: np.ndarray, power: np.ndarray
+) -> Iterator[tuple]:
+    """Rows of the table, from some points of a curve, as `supplied` takes them. Between those it interpolates."""
+    grid, units, base = system.grids.after(case), system.units, system.base_mva
+    output = supplied(system, point, case, loading, magnitude, power)
     generators = running_units(system, case) & ~system.network.is_load
     least = np.where(units.dispatchable, units.p_min, units.p)
     p_min, p_max = (system.network.at_nodes(np.where(generators, each, 0.0)) for each in (least, units.capacity))
@@ -35,15 +42,12 @@ def slack_excess(system: System, point: Points, case: Outage, curve: Curve) -> p
     limits = [("MW", output.real, -1, p_min), ("MW", output.real, 1, p_max)]
     limits += [("MVAr", output.imag, -1, q_min), ("MVAr", output.imag, 1, q_max)] if system.q_limits else []
 
-    rows = []
     for node in np.flatnonzero(grid.reference):
-        bus = int(system.network.units.bus[units.node == node].iloc[0])
         for unit, values, sense, limit in limits:
             excess = sense * (values[:, node] - limit[node])
             if (excess > BINDING).any() and (unit == "MW" or grid.slack[node]):
+                bus = int(system.network.units.bus.iat[(units.node == node).argmax()])
                 first = int((excess > BINDING).argmax())
-                at = (
-                    np.interp(0, excess[first - 1 : first + 1], loading[first - 1 : first + 1]) if first else loading[0]
-                )
-                rows.append((bus, unit, limit[node] * base, at, values[excess.argmax(), node] * base))
-    return pd.DataFrame(rows, columns=_COLUMNS) if rows else no_excess()
+                around = slice(max(first - 1, 0), first + 1)
+                at = np.interp(0, excess[around], loading[around])
+                yield bus, unit, limit[node] * base, at, values[excess.argmax(), node] * base, case.name

@@ -1,14 +1,13 @@
 """One operating point in each of a study's cases: its margin, its heaviest flow, its voltages, the limits it breaks."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vscopf._util.progress import progress_bar
+from vscopf.analysis.stability.tables import OUTAGE_COLUMNS, Survey, bus_numbers, no_limits
 from vscopf.core.limits import BINDING, TOLERANCE, limit_sets
-from vscopf.core.network import Network
 from vscopf.core.outages import INTACT, Outage
 from vscopf.core.points import CaseStates, Points
 from vscopf.core.quantities import When, branch_load
@@ -16,42 +15,11 @@ from vscopf.engine import cases as in_cases
 from vscopf.engine.grid.tracer.track import Ends
 from vscopf.engine.injections import lost_power
 from vscopf.engine.system import System
-from vscopf.report.limits import COLUMNS, limit_table
+from vscopf.report.limits import limit_table
 from vscopf.report.stops import stop_words
 from vscopf.report.tables import shown_ratings, with_file_ids
 
-_OUTAGE_COLUMNS = [
-    *("buses", "margin", "stop", "weakest"),
-    *("loading_percent", "heaviest", "vm_min", "vm_max", "lost_load_mw", "lost_generation_mw", "shortfall_mw"),
-]
 _WEAKEST = 3
-
-
-class Survey(NamedTuple):
-    """See the fields of `Margin` with the same names."""
-
-    outages: pd.DataFrame
-    limits: pd.DataFrame
-    worst: Outage
-
-
-def no_outages() -> pd.DataFrame:
-    """The outage table of a study without outages."""
-    return pd.DataFrame(np.empty((0, len(_OUTAGE_COLUMNS))), pd.Index([], name="outage"), _OUTAGE_COLUMNS)
-
-
-def no_limits() -> pd.DataFrame:
-    """The table of limits after outages, of a study without any."""
-    index = pd.MultiIndex([[], []], [[], []], names=["limit", "at"])
-    return pd.DataFrame(np.empty((0, len(COLUMNS) + 1)), index, [*COLUMNS, "outage"])
-
-
-def bus_numbers(network: Network) -> np.ndarray:
-    """By node: the bus of a unit on it, else its first bus, else -1."""
-    numbers = np.full(len(network.nodes), -1)
-    numbers[network.buses.node.to_numpy()[::-1]] = network.buses.index[::-1]
-    numbers[network.units.node] = network.units.bus
-    return numbers
 
 
 def survey(system: System, point: Points, cases: Sequence[Outage], progress: bool | None = False) -> Survey:
@@ -71,7 +39,7 @@ def survey(system: System, point: Points, cases: Sequence[Outage], progress: boo
 
     left_out = [outage for outage in system.study.outages if outage.left_out]
     rows = {outage.name: {"buses": outage.buses, "stop": outage.left_out} for outage in left_out}
-    table = studied.iloc[order].reindex([*studied.index[order], *rows], columns=_OUTAGE_COLUMNS)
+    table = studied.iloc[order].reindex([*studied.index[order], *rows], columns=OUTAGE_COLUMNS)
     table = table.fillna(pd.DataFrame.from_dict(rows, "index")).fillna({"weakest": "", "heaviest": ""})
     file_ids = {outage.name: outage.file_id for outage in system.study.outages}
     table = with_file_ids(table, (file_ids.get(name, "") for name in table.index))

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from vscopf.core.devices import COMPENSATORS, OF_A_CONVERTER, Regulator, Shunt, Tap
 from vscopf.core.network import Network
 from vscopf.core.outages import INTACT, Outage
+from vscopf.core.study import Stress
 
 if TYPE_CHECKING:
     from vscopf.engine.regulators.reach import ReactiveNetwork
@@ -70,17 +71,18 @@ class Regulation:
         regulating: np.ndarray,
         taps: Sequence[Tap],
         shunts: Sequence[Shunt],
-        regulate: Sequence[str],
+        stress: Stress,
     ) -> None:
         self._network = network
         self._regulating = regulating
+        self._free_slack = stress.free_slack(network)
         self.taps, self.shunts = list(taps), list(shunts)
         meant = [each for each in network.listed_regulators() if is_meant_to_act(each, network)]
         self._converters = {self._node_of(each.bus) for each in meant if is_of_a_converter(each)}
         members = [*self._plants(meant), *self._shunts(meant, (SVC, STATCOM))]
-        if "taps" in regulate:
+        if "taps" in stress.regulate:
             members += self._taps(meant)
-        if "shunts" in regulate:
+        if "shunts" in stress.regulate:
             members += self._shunts(meant, (BANK,))
         self.kind, self.node, self.meant, self.low, self.high, self.percent, self.column = map(
             np.array, zip(*members, strict=True)
@@ -104,7 +106,7 @@ class Regulation:
         low, high = (np.bincount(node, np.where(self._regulating, each / base, 0)) for each in limits)
         for at in np.unique(node[self._regulating | units.regulates.to_numpy(bool)]).tolist():
             plant = Member(PLANT, at, at, low[at], high[at])
-            if at in stated and low[at] < high[at] and not self._network.slack[at]:
+            if at in stated and low[at] < high[at] and not self._free_slack[at]:
                 plant = plant._replace(held=self._node_of(stated[at].held_bus), percent=stated[at].share_percent)
             yield plant
 
@@ -220,7 +222,7 @@ class Regulation:
         references = network.slack
         if case.slacks:
             references = np.isin(nodes, network.units.node.to_numpy()[list(case.slacks)])
-        own_slacks = references & network.slack  # whose voltage is fixed, unlike that of a new slack
+        own_slacks = references & self._free_slack  # whose voltage is fixed, unlike that of a new slack
         acting = self.has_range & (held != IDLE)
         local = acting & self.is_fast & (held == self.node)  # these can always hold their node
 

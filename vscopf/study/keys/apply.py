@@ -113,7 +113,7 @@ def derive_data(as_read: Network, keyed: Keyed, network: Network, fields: Fields
 
 
 def _with_regulation(data: StudyData) -> StudyData:
-    regulation = Regulation(data.network, holds_a_voltage(data.network), data.taps, data.shunts, data.stress.regulate)
+    regulation = Regulation(data.network, holds_a_voltage(data.network), data.taps, data.shunts, data.stress)
     return replace(data, regulation=regulation)
 
 

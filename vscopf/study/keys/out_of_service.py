@@ -41,6 +41,7 @@ class OutOfService:
         self._whole = whole
         self._where = f"{fields.where}: {KEY}"
         self._elements = Elements(whole.network)
+        self._asked = groups_of(fields, "outages")
         groups = groups_of(fields, KEY)
         if kinds := [kind_in(group) for group in groups if kind_in(group)]:
             fields.refuse(KEY, f"has {kinds[0]!r}, which stands for many outages; name each element")
@@ -62,7 +63,7 @@ class OutOfService:
         whole, kept = self._whole, self.kept
         network = self._rest_of(self._rebalanced())
         source = FAMILIES[network.family].without(whole.network.source, whole.network, network)
-        stress = whole.stress._replace(slack_limits=whole.stress.slack_limits or bool(self._new_slacks))
+        stress = whole.stress._replace(new_slacks=tuple(whole.network.units.bus[self._new_slacks].tolist()))
         if stress.sink is not None and stress.source is not None:
             follows_slack = np.array_equal(stress.source, whole.network.units.slack)
             supplying = network.units.slack.to_numpy(bool) if follows_slack else stress.source[kept.units]
@@ -166,5 +167,7 @@ class OutOfService:
             buses = listed(network.buses.index[network.buses.node.isin(outage.dead)])
             lost = f"{load:z.6g} MW of load and {generation:z.6g} MW of generation"
             yield f"That cuts off bus {buses}, so {lost} are left out."
+        if void := [each.name or " + ".join(each.elements) for each in self._asked if not self.renamed([each])]:
+            yield f"So these outages are not studied: {listed(void)}."
         for row in self._new_slacks:
             yield f"The plant at bus {network.units.bus[row]} becomes the slack, and keeps its reactive limits."

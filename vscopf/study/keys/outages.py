@@ -85,6 +85,7 @@ class Elements:
     def find(self, given: str, where: str) -> Outage:
         """The loss of one element, without what follows."""
         network, name = self.network, " ".join(given.lower().split())
+        self._planners_names.warn_if_hidden(given, where)
         if name in network.unit_ids and name.startswith(GENERATORS):
             return _unit(network, network.unit_ids.index(name))
         if (row := self._planners_names.unit(name, where)) is not None:

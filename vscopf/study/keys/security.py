@@ -16,7 +16,11 @@ _AFTER_KEYS = ("rating_factor", "rating", "vm_min", "vm_max", "pickup", "min_mar
 _SECURE_OUTAGES = (ALL, UNITS, SPLITS)
 _SECURE_AFTER = {"vm_min": 0.9, "vm_max": 1.1, "pickup": "headroom"}
 Renaming = Callable[[list[Group]], list[Group]]
-_EXPECTED = '"all" or a list of names such as ["1-2", "gen 3"]'
+_NAMES = 'a list of names such as ["1-2", "gen 3"]'
+
+
+def _expected(key: str) -> str:
+    return _NAMES if key == "out_of_service" else f'"all" or {_NAMES}'
 
 
 def _is_secure(fields: Fields) -> bool:
@@ -36,7 +40,7 @@ def read_outages(fields: Fields, network: Network, rename: Renaming = list) -> t
 
 def groups_of(fields: Fields, key: str, default: tuple[str, ...] = ()) -> list[Group]:
     """The entries of a key that lists elements."""
-    listed = fields.get(key, (str, list, tuple), _EXPECTED, default)
+    listed = fields.get(key, (str, list, tuple), _expected(key), default)
     return [_group(entry, fields, key) for entry in ([listed] if isinstance(listed, str) else listed)]
 
 
@@ -49,7 +53,7 @@ def _group(entry: Any, fields: Fields, key: str) -> Group:
     if isinstance(entry, str):
         entry = [element.strip() for element in entry.split("+")]
     if not (isinstance(entry, list | tuple) and entry and all(isinstance(element, str) for element in entry)):
-        fields.refuse(key, f"must be {_EXPECTED}")
+        fields.refuse(key, f"must be {_expected(key)}")
     return Group(entry, name)
 
 

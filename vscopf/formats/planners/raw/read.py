@@ -24,6 +24,9 @@ from vscopf.formats.reading import MAX_BUS_NUMBER, MAX_BUSES
 _FIXED, _CONTINUOUS, _PLANT_OUTPUT = 0, 2, 3  # of a switched shunt's MODSW; from the last on, it holds another device
 _RANGE_BY_FACTOR, _OUTPUT_BY_FACTOR, _INFEED = 2, 3, 4  # of a unit's WMOD
 _BYPASSED, _CONSTANT_IMPEDANCE = 2, 3  # of a FACTS device's MODE
+_BY_A_POWER_FACTOR = (
+    "The reactive limits at bus {} are those of a power factor at the stored output, wherever that moves."
+)
 
 
 def read_raw(path: Path) -> Case:
@@ -113,6 +116,8 @@ def _generator(draft: Draft, record: RawRecord) -> None:
             record.refuse("WPF", "a power factor is between -1 and 1, and is not 0")
         q = math.copysign(record.PG * math.tan(math.acos(abs(record.WPF))), record.PG * record.WPF)
         unit.q_min, unit.q_max = (q, q) if record.WMOD == _OUTPUT_BY_FACTOR else (-abs(q), abs(q))
+        if unit.in_service:
+            draft.note(_BY_A_POWER_FACTOR, bus)
     elif record.WMOD == _INFEED:
         unit.q_min = unit.q_max = record.QG
     if unit.in_service and draft.buses[bus].kind in (mp.PV, mp.REF) and record.VS <= 0:
