@@ -12,6 +12,7 @@ import vscopf
 from vscopf.analysis.stability.margin import margin_at
 from vscopf.check import verify as verifying
 from vscopf.check.verify import new_runpp_model, verify
+from vscopf.core.study import Stress
 from vscopf.engine import injections, islands
 from vscopf.engine.grids import Grids
 
@@ -218,6 +219,7 @@ def the_new_slack_is_unlimited(monkeypatch):
         return found
 
     monkeypatch.setattr(Grids, "after", after)
+    monkeypatch.setattr(Stress, "free_slack", lambda _, network: np.ones(len(network.nodes), bool))
 
 
 def nobody_picks_up(monkeypatch):
