@@ -17,7 +17,7 @@ import vscopf
 from vscopf import plot
 from vscopf.analysis.statistics import LEVEL, holm, pairwise
 from vscopf.core.costs import Zones
-from vscopf.plot.trials import best_feasible
+from vscopf.plot.studies import best_feasible
 
 STUDY, TRIALS, BUDGET = "ieee30-paper", 50, 5000
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"

@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vscopf._util.escape import csv_text, latex_text
+from vscopf._util.escape import csv_text
+from vscopf.report.summary_table import Table
 
 
 def rows(frame):
@@ -33,13 +34,13 @@ def test_every_level_is_escaped():
     index = pd.MultiIndex.from_tuples([("=a_", 1), ("=a_", 2)], names=["@n_", None])
     frame = pd.DataFrame({"x": [1, 2]}, index=index)
     assert rows(frame) == [["'@n_", "", "x"], ["'=a_", "1", "1"], ["'=a_", "2", "2"]]
-    assert r"=a\_ & 1 & 1 \\" in latex_text(frame)
-    assert "multirow" not in latex_text(frame)
+    assert r"=a\_ & 1 & 1 \\" in Table(frame).latex()
+    assert "multirow" not in Table(frame).latex()
 
 
 def test_latex_escapes_all_text():
     frame = pd.DataFrame({"p_mw": ["\\input{x} 5% & $#\n\n~^<"]}, index=pd.Index(["[a]"], name="bus_id"))
-    lines = latex_text(frame).splitlines()
+    lines = Table(frame).latex().splitlines()
     assert lines[:3] == [r"\begin{tabular}{ll}", r"\toprule", r" & p\_mw \\"]
     assert lines[3].startswith(r"bus\_id")
     assert lines[5] == (
@@ -61,5 +62,5 @@ def test_latex_escapes_all_text():
     ],
 )
 def test_latex_numbers(values, shown):
-    lines = latex_text(pd.DataFrame({"x": values})).splitlines()[4:-2]
+    lines = Table(pd.DataFrame({"x": values})).latex().splitlines()[4:-2]
     assert [line.split(" & ")[1].removesuffix(r" \\") for line in lines] == shown

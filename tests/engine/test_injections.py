@@ -12,7 +12,6 @@ import vscopf
 from vscopf.analysis.stability.margin import margin_at
 from vscopf.check import verify as verifying
 from vscopf.check.verify import new_runpp_model, verify
-from vscopf.core.study import Stress
 from vscopf.engine import injections, islands
 from vscopf.engine.grids import Grids
 
@@ -214,12 +213,12 @@ def the_new_slack_is_unlimited(monkeypatch):
     def after(grids, outage):
         units, own = grids._units, grids._units.slacks
         units.slacks = np.array(outage.slacks or own)
+        grids._regulation.free_slack[units.node[units.slacks]] = True
         found = grids.planned(units.slacks, grids._regulation.held())
         units.slacks = own
         return found
 
     monkeypatch.setattr(Grids, "after", after)
-    monkeypatch.setattr(Stress, "free_slack", lambda _, network: np.ones(len(network.nodes), bool))
 
 
 def nobody_picks_up(monkeypatch):

@@ -16,7 +16,7 @@ from scipy.spatial.distance import pdist
 
 import vscopf
 from vscopf import InputError, plot
-from vscopf.analysis.comparison import tabulate as comparison_of
+from vscopf.analysis.comparison import tabulate
 from vscopf.analysis.run import Run
 from vscopf.analysis.runner import Runner
 from vscopf.analysis.tradeoffs.frontier import _tabulate as frontier_of
@@ -27,6 +27,10 @@ pytestmark = pytest.mark.filterwarnings("error:constrained_layout")
 
 OF_A_POINT = [plot.pv_curve, plot.voltages, plot.network]
 OF_A_SEARCH = [plot.outputs, plot.settings, plot.margin_history, plot.adaptation]
+
+
+def comparison_of(results, best_known):
+    return tabulate(results, [["own", "own"]] * len(results), best_known)
 
 
 @pytest.fixture(scope="module")

@@ -40,5 +40,5 @@ def listed(items: Iterable[object], most: int = 10) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as '1 bus' or '2 buses'."""
-    ending = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{count} {noun}{ending}"
+    plural = f"{noun}es" if noun.endswith(("s", "ch")) else f"{noun[:-1]}ies" if noun.endswith("dy") else f"{noun}s"
+    return f"{count} {noun if count == 1 else plural}"

@@ -1,7 +1,7 @@
 """Tables as CSV and LaTeX in which users' names stay text."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Number
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 # A spreadsheet set to another list separator also starts a cell after a semicolon, a tab or a line break.
-_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])""")
+_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])(?![=+\-]\Z)""")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {character: "{" + character + "}" for character in "[]*"}  # else options of the \\ that ends the row above
@@ -20,9 +20,11 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "−": "$-$",
     }
 )
 _DIGITS = 6
+_COST_DIGITS = range(7, 12)  # as in 10154.28 and 0.1362810, or more where rows would look alike
 
 
 def csv_text(frame: pd.DataFrame) -> str:
@@ -34,15 +36,29 @@ def csv_text(frame: pd.DataFrame) -> str:
     return safe.to_csv(lineterminator="\n")
 
 
-def latex_text(frame: pd.DataFrame) -> str:
-    """The table with its index as a `tabular` for the booktabs package."""
+def telling_decimals(costs: pd.Series) -> int:
+    """Enough for seven digits of the cost nearest to zero, or as many more as it takes to tell the costs apart."""
+    costs = costs[np.isfinite(costs)]
+    smallest = costs.abs().min()
+    whole_digits = int(np.floor(np.log10(smallest))) + 1 if smallest > 0 else _COST_DIGITS[0]
+    choices = [min(max(digits - whole_digits, 2), 16) for digits in _COST_DIGITS]
+    return max(choices, key=lambda decimals: costs.round(decimals).nunique())
+
+
+def latex_text(frame: pd.DataFrame, decimals: np.ndarray, bold: np.ndarray, notes: Sequence[str]) -> str:
+    """The table with its index as a `tabular` for the booktabs package, and the `notes` below it.
+
+    `decimals` and `bold` have the table's shape. Where `decimals` is NaN, a cell has those of its column.
+    """
     safe = _relabelled(frame, _latex_words)
     for k in range(frame.shape[1]):
-        safe.isetitem(k, _latex_column(frame.iloc[:, k]))
-    alignment = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
-    return safe.style.to_latex(
-        hrules=True, column_format="l" * frame.index.nlevels + alignment, multirow_align="naive", multicol_align="c"
-    )
+        cells = _latex_column(frame.iloc[:, k], decimals[:, k])
+        marked = zip(cells, bold[:, k], strict=True)
+        safe.isetitem(k, [rf"{{\bfseries\boldmath {cell}}}" if is_bold else cell for cell, is_bold in marked])
+    alignment = "l" * frame.index.nlevels + "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
+    look = {"hrules": True, "multirow_align": "naive", "multicol_align": "c"}
+    tabular = safe.style.to_latex(column_format=alignment, **look)
+    return tabular + (rf"\par\smallskip{{\footnotesize {_latex_words(' '.join(notes))}\par}}" + "\n" if notes else "")
 
 
 def _relabelled(frame: pd.DataFrame, escape: Callable[[Any], Any]) -> pd.DataFrame:
@@ -68,12 +84,15 @@ def _latex_words(cell: Any) -> str:
     return " ".join(str(cell).split()).translate(_LATEX)
 
 
-def _latex_column(column: pd.Series) -> list[str]:
-    """A column's floats share their decimals: as many as they need, up to six digits of the largest."""
+def _latex_column(column: pd.Series, own_decimals: np.ndarray) -> list[str]:
+    """By default a column's floats share their decimals: as many as they need, up to six digits of the largest."""
     floats = np.array([cell for cell in column if isinstance(cell, float | np.floating) and np.isfinite(cell)])
     most = max(0, _DIGITS - len(str(int(np.abs(floats).max(initial=0)))))
-    decimals = next(n for n in range(most + 1) if (floats.round(n) == floats.round(most)).all())
-    return [_latex_cell(cell, decimals, 10.0 ** (1 - most)) for cell in column]
+    shared = next(n for n in range(most + 1) if (floats.round(n) == floats.round(most)).all())
+    return [
+        _latex_cell(cell, shared, 10.0 ** (1 - most)) if np.isnan(own) else _latex_cell(cell, int(own), 10.0**-own)
+        for cell, own in zip(column, own_decimals, strict=True)
+    ]
 
 
 def _latex_cell(cell: Any, decimals: int, small: float) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 LEVEL = 0.05
+FEWEST_STUDIES = 6  # with fewer, an algorithm that wins them all has not yet passed a sign test
 
 
 def summary(costs: pd.DataFrame, best_known: float | None) -> pd.DataFrame:
@@ -50,3 +51,43 @@ def pairwise(costs: pd.DataFrame) -> pd.DataFrame:
     table["p_holm"] = holm(table.p.to_numpy(float))
     table["better"] = table["first"].where(table.first_wins > 0.5, table.second).where(table.p_holm < LEVEL, "")
     return table.set_index(["first", "second"])
+
+
+def study_ranks(table: pd.DataFrame) -> pd.DataFrame:
+    """(studies, algorithms), from a `summary` by study. The share of feasible trials decides, and then the mean."""
+    scores = pd.Series(list(zip(-table.feasible, table["mean"].fillna(np.inf), strict=True)), table.index)
+    ranks = scores.groupby(level="study", sort=False).transform(lambda of_study: of_study.rank())
+    return ranks.astype(float).unstack().loc[table.index.unique("study"), table.index.unique("algorithm")]
+
+
+def friedman(ranks: pd.DataFrame, reference: str) -> pd.DataFrame:
+    """By algorithm: its mean rank over the rows, and a two-sided test against the `reference`'s, corrected by Holm.
+
+    Demšar, "Statistical Comparisons of Classifiers over Multiple Data Sets", 2006, section 3.2.2.
+    """
+    table = ranks.mean().to_frame("mean_rank")
+    z = (table.mean_rank.drop(reference) - table.mean_rank[reference]) / _standard_error(*ranks.shape)
+    p = pd.Series(2 * stats.norm.sf(z.abs()), z.index)
+    table = table.assign(z=z, p=p, p_holm=pd.Series(holm(p.to_numpy(float)), z.index))
+    return table.assign(friedman_p=_friedman_p(ranks))
+
+
+def _friedman_p(ranks: pd.DataFrame) -> float:
+    """For two algorithms the test is the sign test."""
+    first = ranks.iloc[:, 0]
+    if ranks.eq(first, axis=0).all(axis=None):
+        return 1.0
+    if ranks.shape[1] == 2:
+        return stats.binomtest(int((first == 1).sum()), int((first != 1.5).sum())).pvalue
+    return stats.friedmanchisquare(*ranks.to_numpy().T).pvalue
+
+
+def _standard_error(studies: int, algorithms: int) -> float:
+    """Of the difference between two mean ranks, if the algorithms are alike."""
+    return np.sqrt(algorithms * (algorithms + 1) / (6 * studies))
+
+
+def critical_difference(studies: int, algorithms: int) -> float:
+    """Nemenyi's: two mean ranks that are further apart differ significantly."""
+    quantile = stats.studentized_range.ppf(1 - LEVEL, algorithms, np.inf) / np.sqrt(2)
+    return quantile * _standard_error(studies, algorithms)

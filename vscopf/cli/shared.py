@@ -12,7 +12,7 @@ from vscopf._util.progress import progress_bar
 from vscopf._util.stopping import Stoppable
 
 INTERRUPTED = 130  # the exit status, as a shell gives it
-ALGORITHMS = "hybrid, de1, de2, jade, jade-vps, jde, sade or lshade; jade:25 also sets the population"
+ALGORITHMS = "hybrid, de1, de2, jade, jade-vps, jde, sade, lshade or auto-de; jade:25 also sets the population"
 
 
 def add_study(parser: argparse.ArgumentParser, objective: bool = True) -> None:
@@ -45,15 +45,15 @@ def add_outages(parser: argparse.ArgumentParser) -> None:
     add("--source", metavar="PLACE", help="the units that supply them: the same, or slack")
 
 
-def study_of(args: argparse.Namespace, **changes: Any) -> "vscopf.Study":
-    """The study that the arguments name, with their changes."""
+def study_of(args: argparse.Namespace, name: str | None = None, /, **changes: Any) -> "vscopf.Study":
+    """The study that the arguments name, or the one of this `name`, with their changes."""
     changes |= {"objective": getattr(args, "objective", None), "secure": args.secure or None}
     named = ["all", *args.outage] if args.n_1 else args.outage
     if named:
         changes["outages"] = ["all", "units", "splits", *named] if args.secure else named
     if transfer := {key: _places(text) for key in ("sink", "source") if (text := getattr(args, key)) is not None}:
         changes["stress"] = transfer
-    study = vscopf.load_study(args.study, **changes)
+    study = vscopf.load_study(name or args.study, **changes)
     if not args.skip:
         return study
     own = study.settings.get("skip", [])

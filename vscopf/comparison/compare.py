@@ -1,9 +1,8 @@
 """`compare`: algorithms × independent trials at an equal budget."""
 
 import os
-import warnings
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -11,16 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vscopf._util.errors import InputError, check_count
+from vscopf._util.errors import InputError, check_count, warn
 from vscopf._util.parallel import Cluster, check_jobs
 from vscopf._util.progress import progress_bar
 from vscopf._util.resources import DATA
 from vscopf._util.stopping import Stoppable, Uninterrupted
-from vscopf.analysis.comparison import Comparison, tabulate
+from vscopf.analysis.comparison import Comparison, check_reference, few_generations, over_studies, tabulate
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Method, Run, describe, find_algorithm
 from vscopf.comparison.folder import ComparisonFolder
+from vscopf.comparison.studies import StudiesFolder, by_name, listed_studies
 from vscopf.comparison.trials import Key, TrialError, run_trials
+from vscopf.report.comparison import OWN_RULES, on_generations, on_mixed_rules
 from vscopf.search import Algorithm
 from vscopf.search.algorithm import rules_of
 from vscopf.solvers.provenance import record_of
@@ -49,7 +50,7 @@ def paper_table() -> pd.DataFrame:
 
 
 def compare(
-    study: StudySource,
+    study: StudySource | Sequence[StudySource],
     algorithms: Method | Iterable[Method] | Mapping[str, Method] | None = None,
     trials: int = 10,
     evaluations: int = 5000,
@@ -58,6 +59,7 @@ def compare(
     rule: str = "penalty",
     bounds: str | None = None,
     objective: ObjectiveSpec | None = None,
+    against: str | None = None,
     jobs: int | None = None,
     cluster: "Cluster | None" = None,
     out: str | os.PathLike | None = None,
@@ -66,6 +68,8 @@ def compare(
 ) -> Comparison:
     """Run each algorithm `trials` times, and verify every answer. The table depends on `seed`, not on `jobs`.
 
+    `study` may be a list of studies, or "ieee30-cases" for the field's ten. The table then has `ranks` and `wins`,
+    `against` the row of that label, which by default is the one with the least mean rank.
     `algorithms` is a list of what `solve` takes, or a dict of them by label; by default, the paper's Table 3. Any
     function `f(problem, evaluations, seed)` that scores its candidates with `problem.evaluate` is an algorithm.
     `rule` ranks infeasible candidates: "penalty" or "deb". `bounds` brings back those that leave the bounds: "midway",
@@ -84,8 +88,13 @@ def compare(
         for trial in range(1, trials + 1)
         for label, method in chosen.items()
     }
+    several = listed_studies(study)
+    if against is not None:
+        if several is None:
+            raise InputError(f"against = {against!r} needs a list of studies; `tests` has every pair of one")
+        check_reference(against, list(chosen))
     if jobs is None:
-        jobs = -1 if len(runs) * evaluations >= _WORTH_PROCESSES else 1
+        jobs = -1 if len(several or [study]) * len(runs) * evaluations >= _WORTH_PROCESSES else 1
     check_jobs(jobs)
     settings = {
         "algorithms": [[label, describe(algorithm)] for label, algorithm in chosen.items()],
@@ -96,18 +105,38 @@ def compare(
         "seed": int(seed),
     }
 
-    with Stoppable(), progress_bar(progress, "compare"):
-        problem = Problem(recipe_of(study, **keys), objective)
-        folder = None if out is None else ComparisonFolder(Path(out), problem, runs, settings)
-        for note in folder.notes() if folder else ():
-            warnings.warn(note, stacklevel=2)
-        done = _finish(problem, runs, folder, jobs, cluster, progress)
+    def folder_of(problem: Problem, path: Path | None) -> ComparisonFolder | None:
+        if path is None:
+            return None
+        folder = ComparisonFolder(path, problem, runs, settings)
+        for note in folder.notes():
+            warn(note)
+        return folder
+
+    def table_of(problem: Problem, folder: ComparisonFolder | None, title: str) -> Comparison:
+        done = _finish(problem, runs, folder, jobs, cluster, progress, title)
         results = {label: [done[label, trial] for trial in range(1, trials + 1)] for label in chosen}
-        table = tabulate(results, problem.study.best_known)
         rules = [_rules(algorithm, bounds, rule, results[label]) for label, algorithm in chosen.items()]
-        table.rules = pd.DataFrame(rules, table.index, ["bounds", "rule"])
+        table = tabulate(results, rules, problem.study.best_known)
         if folder:
             folder.save_summary(table)
+        return table
+
+    with Stoppable(), progress_bar(progress, "compare"):
+        path = None if out is None else Path(out)
+        problems = [Problem(recipe_of(each, **keys), objective) for each in several or [study]]
+        if several is None:
+            table = table_of(problems[0], folder_of(problems[0], path), "compare")
+        else:
+            named = by_name(problems)
+            whole = None if path is None else StudiesFolder(path, named, settings)
+            # Every folder is checked before any trial runs.
+            folders = {name: folder_of(named[name], whole.path_of(name) if whole else None) for name in named}
+            table = over_studies({name: table_of(named[name], folders[name], name) for name in named}, against)
+            if whole:
+                whole.save_summary(table)
+    for caution in *on_mixed_rules(table.rules), *on_generations(few_generations(table)):
+        warn(caution)
     return table
 
 
@@ -118,6 +147,7 @@ def _finish(
     jobs: int,
     cluster: "Cluster | None",
     progress: bool | None,
+    title: str,
 ) -> dict[Key, Result]:
     """The result of every run: from the folder if it is there, else run now and saved."""
     done = dict(folder.finished) if folder else {}
@@ -127,7 +157,7 @@ def _finish(
     try:
         with (
             Stoppable(),
-            progress_bar(progress, "compare", "trials", len(runs), initial=len(done)) as bar,
+            progress_bar(progress, title, "trials", len(runs), initial=len(done)) as bar,
             closing(run_trials(problem, waiting, jobs, cluster)) as finished,
         ):
             for key, result in finished:
@@ -138,6 +168,7 @@ def _finish(
                 bar.update()
     except TrialError as error:
         error.finished = done
+        error.add_note(f"The study was {problem.study.name}.")
         raise
     except KeyboardInterrupt as stop:
         if folder:
@@ -164,7 +195,7 @@ def _labelled(algorithms: object, own_objective: bool) -> dict[str, Method]:
 
 def _rules(algorithm: Method, bounds: str | None, rule: str, results: list[Result]) -> list[str]:
     if not isinstance(algorithm, Algorithm):
-        return ["own", "own"]
+        return [OWN_RULES, OWN_RULES]
     declared, rule = rules_of(algorithm, bounds, rule)
     return [" and ".join(dict.fromkeys(result.rule_for_bounds or declared for result in results)), rule]
 

@@ -2,10 +2,7 @@
 
 import hashlib
 import json
-import re
-import warnings
 from collections.abc import Mapping
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +10,20 @@ import numpy as np
 
 from vscopf._util import codec, files
 from vscopf._util.errors import InputError
-from vscopf._util.escape import csv_text
 from vscopf._util.fingerprint import STATE, fingerprint
-from vscopf._util.output import NOTHING, Output, as_written, digest, kind_named
-from vscopf._util.stopping import Uninterrupted
+from vscopf._util.output import NOTHING, Output, digest
 from vscopf.analysis.comparison import Comparison
 from vscopf.analysis.result import Result, load_result, restored
 from vscopf.analysis.run import Run
 from vscopf.analysis.saved import read_fields, result_text
+from vscopf.comparison.saving import (
+    FORMAT_VERSION,
+    file_stem,
+    held_settings,
+    refuse_other_settings,
+    save_settings,
+    save_tables,
+)
 from vscopf.comparison.trials import Key
 from vscopf.solvers.provenance import edited_part, is_built_in, package_versions
 from vscopf.study.document import recipe_document, recipe_from_document
@@ -29,9 +32,7 @@ from vscopf.study.keys.objective import parse_objective
 from vscopf.study.problem import Problem
 from vscopf.study.recipe import Recipe
 
-FORMAT_VERSION = 4
 _MUST_MATCH = ("algorithms", "rule", "bounds", "trials", "evaluations", "seed", "objective", "study")
-_SETTINGS = kind_named("the settings of a comparison", rb'.*"format_version"')
 _OBJECTIVE = "<the objective>"
 Parts = Mapping[str, str | None]  # a fingerprint, with None for a part that changes as the algorithm runs
 
@@ -59,12 +60,10 @@ class ComparisonFolder:
             "rules_followed": {},
             "written": {},  # the digests of the tables and figures
         }
-        if (path / "settings.json").exists():
-            self._resume(codec.read_document(path / "settings.json", "comparison", FORMAT_VERSION))
-        else:
-            _refuse_other_files(path)
+        if held := held_settings(path, of_several=False):
+            self._resume(held)
         self.finished = {key: self._read_trial(key, run) for key, run in runs.items() if self._file(key).exists()}
-        self._save_settings()
+        save_settings(self.path, self._settings, self.study.sources)
 
     def notes(self) -> list[str]:
         """On trials that were saved by another release of vscopf, of Python or of a library. They are kept."""
@@ -87,33 +86,9 @@ class ComparisonFolder:
         Output(file, NOTHING, self.study.sources).write(result_text(vars(result), self._study_document, file))
 
     def save_summary(self, table: Comparison) -> None:
-        """The summary, the tables that it carries, and the figures. One that the user has edited stays."""
-        from vscopf.plot.trials import comparison_figures  # matplotlib is slow to import, and only a folder needs it
-
-        contents: dict[str, str | bytes] = {"summary.csv": table.csv(), "summary.tex": table.latex()}
-        contents |= {f"{name}.csv": csv_text(getattr(table, name)) for name in ("trials", "tests", "rules")}
-        for name, figure in comparison_figures(table).items():
-            picture = BytesIO()
-            figure.savefig(picture, format="png", dpi=200)
-            contents[f"{name}.png"] = picture.getvalue()
+        """The summary, the tables that it carries, and the figures."""
         self._settings["rules_followed"] = table.rules.T.to_dict("list") | self._settings["rules_followed"]
-        with Uninterrupted():
-            try:
-                for name, content in contents.items():
-                    self._save_if_ours(name, content)
-            finally:
-                self._save_settings()
-
-    def _save_if_ours(self, name: str, content: str | bytes) -> None:
-        written = self._settings["written"]
-        output = Output(self.path / name, as_written(written.get(name)), self.study.sources)
-        try:
-            output.check(content)
-        except InputError as refusal:  # the table is still returned
-            warnings.warn(str(refusal), stacklevel=4)
-            return
-        output.write(content)
-        written[name] = digest(content)
+        save_tables(table, self.path, self._settings, self.study.sources)
 
     def _read_trial(self, key: Key, run: Run) -> Result:
         """Raise if this release has saved it with other code."""
@@ -141,7 +116,7 @@ class ComparisonFolder:
         for label, names in changed.items():
             held[label] |= dict.fromkeys(names)
         if any(changed.values()):
-            self._save_settings()
+            save_settings(self.path, self._settings, self.study.sources)
 
     def _resume(self, held: dict[str, Any]) -> None:
         if held["format_version"] == 1:
@@ -154,10 +129,7 @@ class ComparisonFolder:
             held["study"] = self._settings["study"]
         self._settings["rules_followed"] = held.get("rules_followed", {})
         self._settings["written"] = held.get("written", {})
-        for key in _MUST_MATCH:
-            if not _same(held.get(key), self._settings[key]):
-                detail = "" if key in ("study", "objective") else f" ({held.get(key)}, not {self._settings[key]})"
-                raise InputError(f"{self.path}: holds a comparison with different {key}{detail}; choose another folder")
+        refuse_other_settings(self.path, held, {key: self._settings[key] for key in _MUST_MATCH})
         for label, parts in self._settings["code"].items():
             if not any(self.path.glob(self._pattern(label))):
                 continue
@@ -233,25 +205,15 @@ class ComparisonFolder:
                 found[label] = parts
         return found
 
-    def _save_settings(self) -> None:
-        Output(self.path / "settings.json", _SETTINGS, self.study.sources).write(codec.to_text(self._settings))
-
     def _pattern(self, label: str) -> str:
         return f"trials/{self._stem(label)}-*.json"
 
     def _stem(self, label: str) -> str:
-        name = re.sub(r"[^a-z0-9]+", "-", label.lower()).strip("-")[:40]
-        return f"{list(self._algorithms).index(label) + 1}-{name}"
+        return f"{list(self._algorithms).index(label) + 1}-{file_stem(label)}"
 
     def _file(self, key: Key) -> Path:
         label, trial = key
         return self.path / "trials" / f"{self._stem(label)}-{trial:03d}.json"
-
-
-def _refuse_other_files(path: Path) -> None:
-    other = [item.name for item in path.glob("*") if not item.name.startswith(".")]
-    if other:
-        raise InputError(f"{path}: holds other files ({other[0]}) and no comparison; choose an empty folder")
 
 
 def _digest_of(recipe: Recipe) -> str:
@@ -284,9 +246,3 @@ def _held_parts(held: dict[str, Any], label: str) -> Parts:
 
 def _changed(held: Parts, now: Parts) -> list[str]:
     return [name for name in {**held, **now} if held.get(name, "absent") not in (None, now.get(name))]
-
-
-def _same(held: Any, wanted: Any) -> bool:
-    if isinstance(held, np.ndarray) and isinstance(wanted, np.ndarray):
-        return held.shape == wanted.shape and np.allclose(held, wanted, rtol=1e-7, atol=0)
-    return type(held) is type(wanted) and held == wanted

@@ -44,11 +44,6 @@ class Stress(NamedTuple):
     slack_limits: bool = False  # whether the network's own slack keeps its reactive limits
     new_slacks: tuple[int, ...] = ()  # the buses of those that stand in for one out of service, and always do
 
-    def free_slack(self, network: Network) -> np.ndarray:
-        """(nodes,) bool: those whose voltage a slack holds without limits."""
-        is_new = np.isin(network.nodes.index, network.buses.node[list(self.new_slacks)])
-        return network.slack & ~is_new & (not self.slack_limits)
-
     @property
     def has_floor(self) -> bool:
         """Whether a low voltage can end the curve before it collapses."""

@@ -12,6 +12,7 @@ from vscopf._util.escape import csv_text
 from vscopf.core import equations
 from vscopf.engine.dispatch import controls_of
 from vscopf.plot.style import TEXT, new_figure, plain
+from vscopf.report.summary_table import Table
 from vscopf.study.load import load_study
 
 
@@ -39,10 +40,10 @@ def show_equations() -> None:
 
 def table(frame: pd.DataFrame | pd.Series, digits: int = 2) -> None:
     """Show a table to `digits` decimals, which are what nbval compares. `reproduce` saves it unrounded, as CSV."""
-    frame = pd.DataFrame(frame)
+    rounded = frame._shown() if isinstance(frame, Table) else pd.DataFrame(frame)  # a comparison has its own decimals
     look: dict[str, Any] = {"float_format": lambda value: f"{value:z.{digits}f}", "na_rep": "–"}
-    shown = {"text/html": frame.to_html(**look), "text/plain": frame.to_string(**look)}
-    display(shown, metadata={"vscopf": {"csv": csv_text(frame)}}, raw=True)
+    shown = {"text/html": rounded.to_html(**look), "text/plain": rounded.to_string(**look)}
+    display(shown, metadata={"vscopf": {"csv": csv_text(pd.DataFrame(frame))}}, raw=True)
 
 
 def show(draw: Callable[..., Any], *arguments: Any) -> None:

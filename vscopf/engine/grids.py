@@ -56,7 +56,7 @@ class Grids:
     def planned(self, slacks: np.ndarray, held: np.ndarray) -> Grid:
         """A grid with these units as the slacks, and these nodes `held`. A new slack keeps its limits."""
         network, regulation = self._study.network, self._regulation
-        is_own = np.isin(slacks, self._units.slacks) & self._study.stress.free_slack(network)[self._units.node[slacks]]
+        is_own = np.isin(slacks, self._units.slacks) & regulation.free_slack[self._units.node[slacks]]
         own_slack_nodes = self._units.node[slacks[is_own]]
         new_slack_nodes = self._units.node[slacks[~is_own]]
         shunt = network.shunt_admittance.copy()

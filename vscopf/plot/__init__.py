@@ -9,6 +9,7 @@ from vscopf.plot.loadability import outages, pv_curve
 from vscopf.plot.point import costs, voltages
 from vscopf.plot.qv import qv_curve
 from vscopf.plot.security import outage_limits
+from vscopf.plot.studies import critical_difference, targets
 from vscopf.plot.style import COLOURS, new_figure
 from vscopf.plot.topology import network
 from vscopf.plot.tradeoff import frontier, pareto
@@ -21,6 +22,7 @@ __all__ = [
     "comparison_figures",
     "convergence",
     "costs",
+    "critical_difference",
     "frontier",
     "margin_history",
     "network",
@@ -32,5 +34,6 @@ __all__ = [
     "pv_curve",
     "qv_curve",
     "settings",
+    "targets",
     "voltages",
 ]

@@ -1,6 +1,6 @@
 """Many trials of several algorithms: the paper's Figure 3, box plots, and the set that `compare` saves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vscopf._util.errors import InputError
-from vscopf.analysis.comparison import Comparison, shown_results
+from vscopf.analysis.comparison import Comparison, is_of_several, shown_results
 from vscopf.analysis.result import Result
 from vscopf.plot.history import adaptation, margin_history, outputs, settings
 from vscopf.plot.sheet import Ax, Sheet
+from vscopf.plot.studies import best_feasible, critical_difference, gaps, targets
 from vscopf.plot.style import BLACK, BLUE, REFERENCE, SKY, SMALL, plain, series
 from vscopf.plot.subject import expect, objective_label
 
@@ -19,22 +20,14 @@ _SAMPLES = 201
 _OPENING = 0.2  # the share of the budget whose high costs may run off the top, lest they squash the rest
 
 
-def best_feasible(runs: Sequence[Result], evaluations: np.ndarray) -> np.ndarray:
-    """(runs, evaluations): the cheapest feasible cost found within so many evaluations; NaN where there is none."""
-    costs = np.full((len(runs), len(evaluations)), np.nan)
-    for row, result in zip(costs, runs, strict=True):
-        history = result.history
-        known = np.append(np.nan, history.cost.where((history.violation == 0) & result.feasible))
-        row[:] = known[np.searchsorted(history.evaluations, evaluations, side="right")]
-    return costs
-
-
 def convergence(comparison: Comparison, *, ax: Ax = None) -> Figure:
     """Figure 3: the mean of the best feasible cost against evaluations, with the middle half of the trials shaded.
 
     A line is over the trials that end feasible, and starts once all of them are. So it never rises, and it ends at
-    the table's mean.
+    the table's mean. For a list of studies, each has a panel with the gap to its best known value.
     """
+    if is_of_several(comparison):
+        return gaps(comparison, ax=ax)
     results = _results(comparison)
     budget = max(result.evaluations for result in results)
     at = np.unique(np.linspace(1, budget, _SAMPLES).round())
@@ -97,15 +90,19 @@ def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
     """By file stem, those of Figures 3 to 7 and the box plot that apply.
 
     Figures 4 to 7 show the best trial of JADE-vPS if it was run, else of the row with the least mean rank.
+    For a list of studies they are the convergence, the targets and the critical difference.
     """
     expect(comparison, Comparison)
-    figures, result = {}, _featured(comparison)
-    for of_all in convergence, boxes:
+    subjects: dict[Callable[..., Figure], Comparison | Result]
+    if is_of_several(comparison):
+        subjects = dict.fromkeys((convergence, targets, critical_difference), comparison)
+    else:
+        subjects = dict.fromkeys((convergence, boxes), comparison)
+        subjects |= dict.fromkeys((outputs, settings, margin_history, adaptation), _featured(comparison))
+    figures = {}
+    for draw, subject in subjects.items():
         with suppress(InputError):
-            figures[of_all.__name__] = of_all(comparison)
-    for of_one in outputs, settings, margin_history, adaptation:
-        with suppress(InputError):
-            figures[of_one.__name__] = of_one(result)
+            figures[draw.__name__] = draw(subject)
     return figures
 
 
@@ -118,6 +115,8 @@ def _featured(comparison: Comparison) -> Result:
 
 def _results(comparison: Comparison) -> list[Result]:
     expect(comparison, Comparison)
+    if hasattr(comparison, "studies"):
+        raise InputError("this plot is of one study; give it that study's own table, as in table.studies[name]")
     results = [result for runs in shown_results(comparison).values() for result in runs]
     if not results:
         raise InputError("this table has no row of an algorithm, so there is nothing to draw")

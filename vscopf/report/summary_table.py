@@ -1,15 +1,17 @@
 """The table that a comparison, a frontier and a front are, and the words that go with it."""
 
-from collections import Counter
 from collections.abc import Sequence
+from html import escape
 
+import numpy as np
 import pandas as pd
 
-from vscopf._util.errors import counted
 from vscopf._util.escape import csv_text, latex_text
 from vscopf.core.limits import ZONE_DEPTH
 from vscopf.report.subjects import ResultFigures
 
+NOTES = "footnotes"  # the key of `Table.attrs` that has them
+_WHOLE = ("display.max_rows", 200, "display.max_columns", 30, "display.width", 160)
 _WHEN_BINDING = {ZONE_DEPTH: "zone edge"}
 _NO_POINT = "no feasible point found"
 
@@ -22,29 +24,49 @@ class Table(pd.DataFrame):
         return type(self)
 
     def csv(self) -> str:
-        """The table as CSV."""
-        return csv_text(pd.DataFrame(self))
+        """The table as CSV. Any footnotes are in a last column, `notes`."""
+        notes = " ".join(self._footnotes())
+        return csv_text(pd.DataFrame(self).assign(notes=notes) if notes else pd.DataFrame(self))
 
     def latex(self) -> str:
         """The table as LaTeX, in the style of booktabs."""
-        return latex_text(pd.DataFrame(self))
+        return latex_text(pd.DataFrame(self), self._decimals(), self._bold(), self._footnotes())
 
+    def __repr__(self) -> str:
+        with pd.option_context(*_WHOLE):
+            return "\n".join([repr(self._shown()), *self._footnotes()])
 
-def comparison_footnotes(rules: pd.DataFrame, releases: Counter, trials: int, trials_needed: int) -> list[str]:
-    """Which algorithms followed which `rules`, and whether the trials are of mixed `releases` or too few to tell."""
-    lines = []
-    for column, subject in ("bounds", "bounds"), ("rule", "constraints"):
-        followed = rules[column]
-        parts = [f"{rule} ({', '.join(rows.index)})" for rule, rows in followed.groupby(followed, sort=False)]
-        text = "; ".join(parts) if len(parts) > 1 else followed.iloc[0]
-        lines.append(f"Rule for {subject}: {text}.")
-    if len(releases) > 1:
-        shares = ", ".join(f"{release} ({counted(count, 'trial')})" for release, count in releases.items())
-        lines.append(f"The trials come from different releases of vscopf: {shares}.")
-    if trials < trials_needed:
-        few = counted(trials, "trial")
-        lines.append(f"With {few} no difference can be significant. That takes at least {trials_needed}.")
-    return lines
+    def _repr_html_(self) -> str | None:
+        with pd.option_context(*_WHOLE):
+            table = self._shown()._repr_html_()
+        notes = "<br>".join(map(escape, self._footnotes()))
+        return f"{table}<p>{notes}</p>" if table and notes else table
+
+    def _text(self) -> str:
+        """Whole, for a terminal."""
+        rows = self._shown().to_string(
+            float_format=lambda value: f"{value:.2{'f' if abs(value) >= 0.1 else 'g'}}", na_rep="–"
+        )
+        return "\n".join([rows, *self._footnotes()])
+
+    def _shown(self) -> pd.DataFrame:
+        """With text in the columns whose cells have their own decimals."""
+        shown, decimals = pd.DataFrame(self).copy(), self._decimals()
+        for k in np.flatnonzero(np.isfinite(decimals).any(axis=0)).tolist():
+            cells = zip(self.iloc[:, k], decimals[:, k], strict=True)
+            shown.isetitem(k, ["–" if np.isnan(cell) else f"{cell:z.{int(places)}f}" for cell, places in cells])
+        return shown
+
+    def _footnotes(self) -> Sequence[str]:
+        return self.attrs.get(NOTES, ())
+
+    def _decimals(self) -> np.ndarray:
+        """By cell; NaN leaves it to the column."""
+        return np.full(self.shape, np.nan)
+
+    def _bold(self) -> np.ndarray:
+        """By cell: whether it is the best of its kind."""
+        return np.zeros(self.shape, bool)
 
 
 def what_binds(result: ResultFigures, limits: Sequence[tuple[str, str]]) -> str:

@@ -4,6 +4,7 @@ Equation numbers refer to the JADE-vPS paper that this package reproduces.
 """
 
 from .algorithm import Algorithm
+from .auto import AutoDE
 from .bounds import BOUNDS
 from .catalogue import ALGORITHMS
 from .classic import DE1, DE2
@@ -26,6 +27,7 @@ __all__ = [
     "LSHADE",
     "RULES",
     "Algorithm",
+    "AutoDE",
     "JADEvPS",
     "Outcome",
     "Population",

@@ -60,6 +60,10 @@ class Algorithm(ABC):
         """The size of the first population."""
         return self.population or max(self.smallest, self.per_dimension * dimensions)
 
+    def starting_size(self, search: SearchState) -> int:
+        """The same, for an algorithm that takes it from more than the dimensions, such as from the budget."""
+        return self.first_size(len(search.lower))
+
     def start(self, search: SearchState) -> None:
         """Set up the state of a run. `search.population` is the first population, already scored."""
         return

@@ -5,6 +5,7 @@ from copy import deepcopy
 from vscopf._util.errors import InputError
 
 from .algorithm import Algorithm
+from .auto import AutoDE
 from .checks import look_up
 from .classic import DE1, DE2
 from .jade import JADE, JADEvPS
@@ -20,6 +21,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
     "jde": JDE,
     "sade": SaDE,
     "lshade": LSHADE,
+    "auto-de": AutoDE,
 }
 
 

@@ -110,7 +110,7 @@ class Search(SearchState):
         return self._record.outcome()
 
     def _first(self) -> np.ndarray:
-        size = min(self.algorithm.first_size(len(self.lower)), self.evaluations)
+        size = min(self.algorithm.starting_size(self), self.evaluations)
         return uniform(self.lower, self.upper, size, self.rng)
 
     def _trials(self) -> np.ndarray:

@@ -20,7 +20,6 @@ from vscopf.engine import cases as in_cases
 from vscopf.engine.boxes import Box
 from vscopf.engine.dispatch import DispatchEngine, controls_of
 from vscopf.engine.system import System
-from vscopf.report.study import problem_page
 from vscopf.study.keys.apply import TERM_KEYS
 from vscopf.study.keys.merging import without_best_known
 from vscopf.study.keys.objective import ObjectiveSpec, parse_objective, term_names
@@ -95,6 +94,8 @@ class Problem(core.Problem, Shown):
         return pd.DataFrame(values, columns=names)
 
     def _page(self) -> Page:
+        from vscopf.report.study import problem_page
+
         return problem_page(self.study, self.objective, self.controls)
 
     # The rest is for vscopf's own solvers.

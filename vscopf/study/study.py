@@ -13,7 +13,6 @@ from vscopf.core.study import StudyData
 from vscopf.engine.operating import with_set_points
 from vscopf.engine.system import System
 from vscopf.formats.catalogue import PANDAPOWER, solved_source
-from vscopf.report.study import study_line, study_page
 from vscopf.study.edits import Edit, find_edits, has_changed
 from vscopf.study.keys.apply import FILE_KEYS
 from vscopf.study.keys.merging import differing_keys, plain_keys, without_best_known
@@ -101,9 +100,13 @@ class Study(StudyData):
         return {key: value for key, value in keys.items() if value is not None}
 
     def __repr__(self) -> str:
+        from vscopf.report.study import study_line
+
         return study_line(self)
 
     def _repr_html_(self) -> str:
+        from vscopf.report.study import study_page
+
         return study_page(self)._repr_html_()
 
 

@@ -75,7 +75,8 @@ class Regulation:
     ) -> None:
         self._network = network
         self._regulating = regulating
-        self._free_slack = stress.free_slack(network)
+        is_new_slack = np.isin(network.nodes.index, network.buses.node[list(stress.new_slacks)])
+        self.free_slack = network.slack & ~is_new_slack & (not stress.slack_limits)  # by node: held without limits
         self.taps, self.shunts = list(taps), list(shunts)
         meant = [each for each in network.listed_regulators() if is_meant_to_act(each, network)]
         self._converters = {self._node_of(each.bus) for each in meant if is_of_a_converter(each)}
@@ -106,7 +107,7 @@ class Regulation:
         low, high = (np.bincount(node, np.where(self._regulating, each / base, 0)) for each in limits)
         for at in np.unique(node[self._regulating | units.regulates.to_numpy(bool)]).tolist():
             plant = Member(PLANT, at, at, low[at], high[at])
-            if at in stated and low[at] < high[at] and not self._free_slack[at]:
+            if at in stated and low[at] < high[at] and not self.free_slack[at]:
                 plant = plant._replace(held=self._node_of(stated[at].held_bus), percent=stated[at].share_percent)
             yield plant
 
@@ -222,7 +223,7 @@ class Regulation:
         references = network.slack
         if case.slacks:
             references = np.isin(nodes, network.units.node.to_numpy()[list(case.slacks)])
-        own_slacks = references & self._free_slack  # whose voltage is fixed, unlike that of a new slack
+        own_slacks = references & self.free_slack  # whose voltage is fixed, unlike that of a new slack
         acting = self.has_range & (held != IDLE)
         local = acting & self.is_fast & (held == self.node)  # these can always hold their node
 
