@@ -66,7 +66,7 @@ def attributes(label, subject):
     inherited = {*dir(pd.DataFrame)} if isinstance(subject, pd.DataFrame) else set()
     inherited |= {*dir(tuple)} if isinstance(subject, tuple) else set()
     own = [name for name in [*dir(subject), *getattr(subject, "_metadata", ())] if name[0] != "_"]
-    own = [name for name in dict.fromkeys(own) if name not in inherited]
+    own = [name for name in dict.fromkeys(own) if name not in inherited and hasattr(subject, name)]
     yield label, own + [f"{place}: {name}" for place, name in enumerate(getattr(subject, "_fields", ()))]
     if isinstance(subject, pd.DataFrame):
         yield f"{label}[]", columns(subject)

@@ -180,6 +180,8 @@ def test_every_plot_draws_in_the_axes_that_it_is_given(result, table):
     subjects |= dict.fromkeys(["outages", "outage_limits", "network", "pv_curve"], result.retest(outages="all"))
     subjects |= {"boxes": table, "convergence": table, "qv_curve": vscopf.qv_curve(result, 30)}
     subjects |= {"frontier": vscopf.frontier(case9, [0, 0.1]), "pareto": vscopf.pareto(case9, ["cost", "losses"], 3)}
+    several = vscopf.compare([case9, "ieee30-paper"], ["jade:8", "auto-de"], 2, 200)
+    subjects |= dict.fromkeys(["critical_difference", "targets"], several)
     plots = {name for name in plot.__all__ if inspect.isfunction(getattr(plot, name))}
     assert plots - subjects.keys() == {"new_figure", "comparison_figures"}
     for name, subject in subjects.items():

@@ -211,3 +211,10 @@ def test_a_population_that_leaves_few_generations_is_warned_of():
     found, said = said_by(two_plants(), ["jade:100", "jade:10"], 1, 1000)
     assert "jade:100 (10, from 100 members)." in said and "jade:100 (10, from 100 members)" in found.latex()
     assert not said_by(two_plants(), ["jade:25"], 1, 2500)[1]
+
+
+def test_studies_without_a_feasible_trial_are_still_saved_and_drawn(tmp_path):
+    found = vscopf.compare([stock("case118"), stock("case9")], ["de1:10", "jade:10"], 2, 30, out=tmp_path)
+    assert found.feasible["case118"].tolist() == [0, 0] and "--" in (tmp_path / "dispatches.tex").read_text("utf-8")
+    assert "mostly infeasible" in vscopf.plot.convergence(found).axes[0].get_title()
+    assert (tmp_path / "convergence.png").exists()

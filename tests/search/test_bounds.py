@@ -65,7 +65,7 @@ def test_a_redrawn_component_is_uniform():
     assert stats.kstest(trials[:, [0, 2, 3]].ravel(), "uniform", (0, 10)).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", RELEASED)
 def test_the_defaults_are_the_released_ones(name):
     text, cost = RELEASED[name]
     assert repr(ALGORITHMS[name]()) == text

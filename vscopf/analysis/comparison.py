@@ -47,23 +47,28 @@ class Comparison(Summary):
 
     def against(self, reference: str) -> "Comparison":
         """The same table of several studies, with `mark`, `ranks` and `wins` against another row."""
-        if not hasattr(self, "studies"):
+        if not studies_of(self):
             raise InputError("this table is of one study; its `tests` set every row against every other")
         return over_studies(self.studies, reference)
 
     def _footnotes(self) -> Sequence[str]:
-        marks = [words.on_marks(self.reference)] if "mark" in self and hasattr(self, "reference") else []
+        marks = [words.on_marks(self.reference)] if "mark" in self and studies_of(self) else []
         return [*marks, *footnotes(self)] if shown_results(self) else super()._footnotes()
+
+
+def studies_of(table: Comparison) -> dict[str, Comparison]:
+    """Empty unless it is of a list of studies. In a cut of a table, pandas sets what was missing to None."""
+    return getattr(table, "studies", None) or {}
 
 
 def is_of_several(table: Comparison) -> bool:
     """Whether its rows are by study and algorithm."""
-    return hasattr(table, "studies") and table.index.nlevels == 2
+    return bool(studies_of(table)) and table.index.nlevels == 2
 
 
 def shown_results(table: Comparison) -> dict[Any, list[Result]]:
     """Those of the rows that the table still has, in its order."""
-    results = getattr(table, "results", {})  # a table that `compare` did not make has none
+    results = getattr(table, "results", None) or {}  # a table that `compare` did not make has none
     return {row: results[row] for row in table.index if row in results}
 
 
@@ -71,7 +76,7 @@ def footnotes(table: Comparison) -> list[str]:
     """The lines that are printed under each of its tables."""
     results = shown_results(table)
     releases = Counter(result.versions.get("vscopf") for runs in results.values() for result in runs)
-    pairs = len(table.tests) // len(getattr(table, "studies", [table]))
+    pairs = len(table.tests) // max(len(studies_of(table)), 1)
     return [
         *words.on_rules(table.rules.loc[list(results)]),
         *words.on_generations(few_generations(table)),

@@ -19,7 +19,7 @@ from vscopf.analysis.stability.origin import Solved
 from vscopf.core.limits import BINDING
 from vscopf.core.points import Points
 from vscopf.core.study import MARGIN
-from vscopf.core.terms import Objective, defined_terms, term_value
+from vscopf.core.terms import Objective, term_value
 from vscopf.engine.origin import Origin
 from vscopf.formats import catalogue
 from vscopf.report.diagnosis import Diagnosis
@@ -37,6 +37,7 @@ from vscopf.report.tables import (
 from vscopf.report.verdict import Verdict
 from vscopf.solvers.provenance import package_versions
 from vscopf.study.keys.fields import Fields
+from vscopf.study.keys.objective import defined_terms
 from vscopf.study.keys.security import SECURITY_KEYS
 from vscopf.study.study import Study
 

@@ -125,12 +125,6 @@ TERMS = {
 }
 
 
-def defined_terms(study: StudyData) -> list[str]:
-    """The terms for which the study has the data."""
-    units = study.network.units
-    return [name for name, term in TERMS.items() if not term.needs or units[term.needs].notna().any()]
-
-
 def term_value(name: str, study: StudyData, points: Points) -> np.ndarray:
     """(points,): the value of any term but the margin."""
     value = TERMS[name].value
@@ -185,8 +179,3 @@ class Objective:
             return "Objective" if OWN in self.weights else self.name
         words = TERMS[self.single].label
         return f"{words} ({self.unit})" if self.unit else words
-
-
-def objective_of(study: StudyData) -> Objective:
-    """The study's own."""
-    return Objective({study.objective: 1.0} if isinstance(study.objective, str) else dict(study.objective))

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -43,6 +44,9 @@ def table(frame: pd.DataFrame | pd.Series, digits: int = 2) -> None:
     rounded = frame._shown() if isinstance(frame, Table) else pd.DataFrame(frame)  # a comparison has its own decimals
     look: dict[str, Any] = {"float_format": lambda value: f"{value:z.{digits}f}", "na_rep": "–"}
     shown = {"text/html": rounded.to_html(**look), "text/plain": rounded.to_string(**look)}
+    if notes := frame._footnotes() if isinstance(frame, Table) else ():
+        shown["text/html"] += f"<p><small>{escape(' '.join(notes))}</small></p>"
+        shown["text/plain"] += "\n" + "\n".join(notes)
     display(shown, metadata={"vscopf": {"csv": csv_text(pd.DataFrame(frame))}}, raw=True)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from vscopf._util.errors import InputError, counted
 from vscopf.analysis import statistics
@@ -41,13 +42,17 @@ def gaps(comparison: Comparison, *, ax: Ax = None) -> Figure:
         for label, runs in rows.items():
             median = np.median(np.nan_to_num(best_feasible(runs, at), nan=np.inf), axis=0)
             shown = 100 * np.maximum((median - best) / abs(best), _LEAST_GAP) if best else median
-            axes.plot(at, np.where(shown < np.inf, shown, np.nan), label=plain(label), **series(labels.get_loc(label)))
+            is_known = shown < np.inf
+            look = series(labels.get_loc(label)) | ({} if is_known.sum() > 1 else {"markevery": None})
+            axes.plot(at[is_known], shown[is_known], label=plain(label), **look)
         is_drawn = np.isfinite(axes.dataLim.y0)
         axes.set(xlabel="Evaluations", ylabel="Gap (%)" if best else objective_label(results), xlim=(0, at[-1]))
         if best and is_drawn:
             low, high = np.log10(axes.dataLim.intervaly)
             axes.set(yscale="log", ylim=(10 ** np.floor(low - 0.01), 10 ** np.ceil(high + 0.01)))
             axes.minorticks_off()
+        elif not is_drawn:
+            axes.set_yticks([])
         axes.set_title(plain(name, 24) + ("" if is_drawn else "\nmostly infeasible"), fontsize=TEXT)
         axes.locator_params("x", nbins=3)
     return sheet.finished(heading="Median of the best feasible so far, once half of the trials have one")
@@ -78,6 +83,7 @@ def targets(comparison: Comparison, *, ax: Ax = None) -> Figure:
         sheet.axes.plot(at, share, drawstyle="steps-post", label=plain(label), **series(k))
     first = at[(np.max(list(shares.values()), axis=0) > 0.01).argmax()]
     sheet.axes.set(xscale="log", xlim=(min(first, budget / 10), budget), ylim=(0, 1))
+    sheet.axes.xaxis.set_minor_formatter(NullFormatter())
     sheet.axes.set(xlabel="Evaluations", ylabel="Share of targets reached")
     stand_in = f"\nIn {without_best} of them, the best trial stands for the best known" if without_best else ""
     return sheet.finished(heading=f"Gaps from 10% to 0.0001%, in {counted(len(studies), 'study')}{stand_in}")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vscopf._util.errors import InputError
-from vscopf.analysis.comparison import Comparison, is_of_several, shown_results
+from vscopf.analysis.comparison import Comparison, is_of_several, shown_results, studies_of
 from vscopf.analysis.result import Result
 from vscopf.plot.history import adaptation, margin_history, outputs, settings
 from vscopf.plot.sheet import Ax, Sheet
@@ -115,7 +115,7 @@ def _featured(comparison: Comparison) -> Result:
 
 def _results(comparison: Comparison) -> list[Result]:
     expect(comparison, Comparison)
-    if hasattr(comparison, "studies"):
+    if studies_of(comparison):
         raise InputError("this plot is of one study; give it that study's own table, as in table.studies[name]")
     results = [result for runs in shown_results(comparison).values() for result in runs]
     if not results:

@@ -7,7 +7,8 @@ import pandas as pd
 from vscopf._util.display import Page
 from vscopf._util.errors import counted
 from vscopf.core.study import StudyData
-from vscopf.core.terms import Objective, is_maximised, objective_of
+from vscopf.core.terms import Objective, is_maximised
+from vscopf.study.keys.objective import objective_of
 
 _MOST_ROWS = 12
 

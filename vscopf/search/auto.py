@@ -12,6 +12,7 @@ PER_ROOT = 0.5  # the first size, over the square root of the budget: members an
 LAST_SIZE = 6
 P = 0.11  # the share of the population that pbest is drawn from
 C = 0.05  # how fast the centres of F and CR move: slowly, since few members give noisy evidence
+JUMPS = 0.5  # the share of the first trials in which one variable jumps
 FIRST_CR = 0.7  # higher than JADE's, since a network couples its controls
 
 
@@ -45,7 +46,17 @@ class AutoDE(JADE):
         r2 = indices(len(x) - 1, n, rng)
         r2 += r2 >= r1  # any other
         mutants = x[parents] + self.f[:, None] * (x[pbest] - x[parents] + x[r1] - x[r2])
-        return crossover(x[parents], mutants, self.cr, rng)
+        return self._with_jumps(search, crossover(x[parents], mutants, self.cr, rng))
+
+    def _with_jumps(self, search: SearchState, trials: np.ndarray) -> np.ndarray:
+        """Few members soon agree on a variable, and no difference moves it again. A jump is 1 to 100% of its range."""
+        rng, lower, upper = search.rng, search.lower, search.upper
+        left = 1 - search.used / search.evaluations
+        rows = np.flatnonzero(rng.random(len(trials)) < JUMPS * left**3)
+        at = indices(len(lower), len(rows), rng)
+        jumps = (upper - lower)[at] * rng.choice([-1, 1], len(rows)) * 0.01 ** rng.random(len(rows))
+        trials[rows, at] = trials[rows, at].clip(lower[at], upper[at]) + jumps
+        return trials
 
     def learn(self, search: SearchState, parents: np.ndarray, gain: np.ndarray) -> None:
         """As JADE, but the archive has the latest parents, twice the size, so that it shows where the search heads."""
@@ -58,6 +69,5 @@ class AutoDE(JADE):
             self.replaced = replaced[-2 * len(search.population) :]
 
     def resize(self, search: SearchState) -> np.ndarray | None:
-        left = 1 - search.used / search.evaluations
-        size = nearest(LAST_SIZE * (self.first / LAST_SIZE) ** left)
+        size = nearest(LAST_SIZE * (self.first / LAST_SIZE) ** (1 - search.used / search.evaluations))
         return search.population.ranking()[:size] if size < len(search.population) else None

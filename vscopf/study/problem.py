@@ -15,14 +15,14 @@ from vscopf.core.outages import Outage
 from vscopf.core.points import Points
 from vscopf.core.problem import Scores
 from vscopf.core.study import MARGIN
-from vscopf.core.terms import TERMS, Objective, defined_terms, is_maximised, objective_of
+from vscopf.core.terms import TERMS, Objective, is_maximised
 from vscopf.engine import cases as in_cases
 from vscopf.engine.boxes import Box
 from vscopf.engine.dispatch import DispatchEngine, controls_of
 from vscopf.engine.system import System
 from vscopf.study.keys.apply import TERM_KEYS
 from vscopf.study.keys.merging import without_best_known
-from vscopf.study.keys.objective import ObjectiveSpec, parse_objective, term_names
+from vscopf.study.keys.objective import ObjectiveSpec, defined_terms, objective_of, parse_objective, term_names
 from vscopf.study.load import StudySource, recipe_of
 from vscopf.study.recipe import Recipe
 from vscopf.study.solvable import check_bounds, check_terms, refuse_unsolvable

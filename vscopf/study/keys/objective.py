@@ -9,6 +9,7 @@ import numpy as np
 
 from vscopf._util.errors import InputError, suggest
 from vscopf.core.points import Points
+from vscopf.core.study import StudyData
 from vscopf.core.terms import OWN, TERMS, Objective
 
 ObjectiveSpec = str | Mapping[str, float] | Callable[[Points], np.ndarray]  # what a user may pass as `objective`
@@ -58,3 +59,14 @@ def _pairs(text: str) -> list[tuple[str, object]]:
         except ValueError:
             pairs.append((term, weight))
     return pairs
+
+
+def defined_terms(study: StudyData) -> list[str]:
+    """The terms for which the study has the data."""
+    units = study.network.units
+    return [name for name, term in TERMS.items() if not term.needs or units[term.needs].notna().any()]
+
+
+def objective_of(study: StudyData) -> Objective:
+    """The study's own."""
+    return Objective({study.objective: 1.0} if isinstance(study.objective, str) else dict(study.objective))
