@@ -39,8 +39,12 @@ class Comparison(Summary):
     def dispatches(self) -> Dispatches:
         """A column an algorithm: the objective, losses, margin and settings of its best trial."""
         if is_of_several(self):
-            shown = {name: self.studies[name].dispatches for name in self.index.unique("study")}
+            shown = {name: self.studies[name].loc[self.loc[name].index].dispatches for name in self.index.unique(0)}
             return _noted(Dispatches(pd.concat(shown, names=["study"])), footnotes(self))
+        if not shown_results(self):
+            raise InputError(
+                "this table has no row of its own trials; for one study of a list, use table.studies[name]"
+            )
         best = {label: _best_dispatch(runs) for label, runs in shown_results(self).items()}
         table = pd.concat(best, axis=1, names=["algorithm"]).rename_axis("quantity")
         return _noted(Dispatches(table), footnotes(self))

@@ -47,7 +47,7 @@ def pairwise(costs: pd.DataFrame) -> pd.DataFrame:
         wins = 1 - test.statistic / len(costs) ** 2
         # With ties the test is an approximation, which can give less than is possible.
         rows.append((first, second, wins, 1.0 if np.isnan(test.pvalue) else max(test.pvalue, least_p(len(costs)))))
-    table = pd.DataFrame(rows, columns=["first", "second", "first_wins", "p"])
+    table = pd.DataFrame(rows, columns=["first", "second", "first_wins", "p"]).astype({"first_wins": float, "p": float})
     table["p_holm"] = holm(table.p.to_numpy(float))
     table["better"] = table["first"].where(table.first_wins > 0.5, table.second).where(table.p_holm < LEVEL, "")
     return table.set_index(["first", "second"])

@@ -40,6 +40,6 @@ def run(args: argparse.Namespace) -> int:
             out=args.out,
             progress=True,
         )
-    print("\n\n".join(each._text() for each in ([table, table.wins, table.ranks] if names else [table])))
+    print(*([table, table.wins, table.ranks] if names else [table]), sep="\n\n")
     print(f"\nTrials, tests and figures are in {args.out}")
     return 0 if table.feasible.any() else 1

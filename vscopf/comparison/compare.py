@@ -19,7 +19,8 @@ from vscopf.analysis.comparison import Comparison, check_reference, few_generati
 from vscopf.analysis.result import Result
 from vscopf.analysis.run import Method, Run, describe, find_algorithm
 from vscopf.comparison.folder import ComparisonFolder
-from vscopf.comparison.studies import StudiesFolder, by_name, listed_studies
+from vscopf.comparison.saving import StudiesFolder
+from vscopf.comparison.studies import by_name, listed_studies
 from vscopf.comparison.trials import Key, TrialError, run_trials
 from vscopf.report.comparison import OWN_RULES, on_generations, on_mixed_rules
 from vscopf.search import Algorithm

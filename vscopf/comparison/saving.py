@@ -1,4 +1,4 @@
-"""What the folders of one study and of several share: the settings, and the tables and figures of a summary."""
+"""The settings, tables and figures in a comparison's folder, and the folder of a list of studies."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,6 +14,7 @@ from vscopf._util.escape import csv_text
 from vscopf._util.output import Output, as_written, digest, kind_named
 from vscopf._util.stopping import Uninterrupted
 from vscopf.analysis.comparison import Comparison, is_of_several
+from vscopf.study.problem import Problem
 
 FORMAT_VERSION = 4
 _SETTINGS = kind_named("the settings of a comparison", rb'.*"format_version"')
@@ -88,3 +89,24 @@ def _contents(table: Comparison) -> dict[str, str | bytes]:
         figure.savefig(picture, format="png", dpi=200)
         contents[f"{name}.png"] = picture.getvalue()
     return contents
+
+
+class StudiesFolder:
+    """Each study has an ordinary folder in it, so a later call may list more studies, or fewer."""
+
+    def __init__(self, path: Path, problems: Mapping[str, Problem], settings: dict[str, Any]) -> None:
+        self._path = path
+        self._sources = [source for problem in problems.values() for source in problem.study.sources]
+        if held := held_settings(path, of_several=True):
+            refuse_other_settings(path, held, settings)
+        written = held.get("written", {})
+        self._settings = {"format_version": FORMAT_VERSION, **settings, "studies": list(problems), "written": written}
+        save_settings(path, self._settings, self._sources)
+
+    def path_of(self, name: str) -> Path:
+        """One study's folder."""
+        return self._path / (file_stem(name) or "study")
+
+    def save_summary(self, table: Comparison) -> None:
+        """The tables and figures over all the studies."""
+        save_tables(table, self._path, self._settings, self._sources)

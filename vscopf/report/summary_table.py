@@ -11,7 +11,7 @@ from vscopf.core.limits import ZONE_DEPTH
 from vscopf.report.subjects import ResultFigures
 
 NOTES = "footnotes"  # the key of `Table.attrs` that has them
-_WHOLE = ("display.max_rows", 200, "display.max_columns", 30, "display.width", 160)
+_WHOLE = ("display.max_rows", 500, "display.max_columns", 30, "display.width", 160)
 _WHEN_BINDING = {ZONE_DEPTH: "zone edge"}
 _NO_POINT = "no feasible point found"
 
@@ -41,13 +41,6 @@ class Table(pd.DataFrame):
             table = self._shown()._repr_html_()
         notes = "<br>".join(map(escape, self._footnotes()))
         return f"{table}<p>{notes}</p>" if table and notes else table
-
-    def _text(self) -> str:
-        """Whole, for a terminal."""
-        rows = self._shown().to_string(
-            float_format=lambda value: f"{value:.2{'f' if abs(value) >= 0.1 else 'g'}}", na_rep="–"
-        )
-        return "\n".join([rows, *self._footnotes()])
 
     def _shown(self) -> pd.DataFrame:
         """With text in the columns whose cells have their own decimals."""
