@@ -8,14 +8,13 @@ from vscopf._util.display import Page
 from vscopf._util.errors import counted
 from vscopf.core.study import StudyData
 from vscopf.core.terms import Objective, is_maximised
-from vscopf.study.keys.objective import objective_of
 
 _MOST_ROWS = 12
 
 
-def study_line(study: StudyData) -> str:
+def study_line(study: StudyData, objective: Objective) -> str:
     """The study in one sentence."""
-    network, objective = study.network, objective_of(study)
+    network, objective = study.network, objective
     sizes = {"bus": network.buses, "branch": network.branches, "unit": network.units}
     parts = [
         f"largest {objective.single}" if is_maximised(objective.single) else f"least {objective.name}",
@@ -33,7 +32,7 @@ def study_line(study: StudyData) -> str:
     return f"Study {study.name!r}: {'; '.join(parts)}"
 
 
-def study_page(study: StudyData) -> Page:
+def study_page(study: StudyData, objective: Objective) -> Page:
     """The study's sentence, with the units, the devices to set and the outages."""
     network = study.network
     units = network.units[["bus", "name", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"]]
@@ -50,7 +49,7 @@ def study_page(study: StudyData) -> Page:
         ("Shunts to set", _table(shunts, "bus", "min_mvar", "max_mvar", "positions")),
         ("Outages", _table(outages, "outage", "buses")),
     ]
-    return Page([study_line(study), *network.doubt_lines()], tables, _MOST_ROWS)
+    return Page([study_line(study, objective), *network.doubt_lines()], tables, _MOST_ROWS)
 
 
 def problem_page(study: StudyData, objective: Objective, controls: pd.DataFrame) -> Page:

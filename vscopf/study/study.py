@@ -16,6 +16,7 @@ from vscopf.formats.catalogue import PANDAPOWER, solved_source
 from vscopf.study.edits import Edit, find_edits, has_changed
 from vscopf.study.keys.apply import FILE_KEYS
 from vscopf.study.keys.merging import differing_keys, plain_keys, without_best_known
+from vscopf.study.keys.objective import objective_of
 from vscopf.study.recipe import Recipe
 
 _ALSO_KEYS = ("name", "objective", "min_margin", "reactive_controls", "best_known")  # attributes that equal their keys
@@ -102,12 +103,12 @@ class Study(StudyData):
     def __repr__(self) -> str:
         from vscopf.report.study import study_line
 
-        return study_line(self)
+        return study_line(self, objective_of(self))
 
     def _repr_html_(self) -> str:
         from vscopf.report.study import study_page
 
-        return study_page(self)._repr_html_()
+        return study_page(self, objective_of(self))._repr_html_()
 
 
 def _remedy(attribute: str) -> str:
