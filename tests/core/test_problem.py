@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import vscopf
 from vscopf.core.costs import Cost, FuelBill, Zones
-from vscopf.report.limits import limit_table
+from vscopf.report.tables import limit_table
 
 
 @pytest.mark.parametrize(

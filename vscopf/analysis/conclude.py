@@ -15,9 +15,9 @@ from vscopf.check.runpp_model import RunppModel
 from vscopf.check.verify import verify
 from vscopf.core.limits import TOLERANCE
 from vscopf.core.outages import INTACT, Outage
-from vscopf.report.limits import COLUMNS, limit_table
 from vscopf.report.notes import Note
 from vscopf.report.prices import NoPrices, Prices
+from vscopf.report.tables import LIMIT_COLUMNS, limit_table
 from vscopf.report.verdict import Fault, Verdict
 from vscopf.solvers.ending import Ending
 from vscopf.solvers.screening import Candidate
@@ -66,7 +66,7 @@ def checked(
     if point.converged[0]:
         cost = float(problem.cost(point)[0])
         stability = margin_at(problem.system, point, progress=progress)
-        parts = [limits, stability.limits[COLUMNS], _margin_limits(problem, stability)]
+        parts = [limits, stability.limits[LIMIT_COLUMNS], _margin_limits(problem, stability)]
         limits = pd.concat([part for part in parts if len(part)])
         verdict = verify(problem, runpp_model, point, cost, stability)
     else:

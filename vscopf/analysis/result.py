@@ -23,10 +23,10 @@ from vscopf.core.terms import Objective, term_value
 from vscopf.engine.origin import Origin
 from vscopf.formats import catalogue
 from vscopf.report.diagnosis import Diagnosis
-from vscopf.report.limits import broken
 from vscopf.report.prices import NoPrices, Prices
 from vscopf.report.result import in_brief, in_full
 from vscopf.report.tables import (
+    broken,
     dispatch_table,
     loading_table,
     shunt_table,

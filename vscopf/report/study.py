@@ -14,7 +14,7 @@ _MOST_ROWS = 12
 
 def study_line(study: StudyData, objective: Objective) -> str:
     """The study in one sentence."""
-    network, objective = study.network, objective
+    network = study.network
     sizes = {"bus": network.buses, "branch": network.branches, "unit": network.units}
     parts = [
         f"largest {objective.single}" if is_maximised(objective.single) else f"least {objective.name}",

@@ -10,8 +10,8 @@ from vscopf._util.errors import check_count
 
 from .bounds import BOUNDS
 from .checks import look_up
+from .population import SearchState
 from .rules import RULES
-from .state import SearchState
 
 # The modules whose `propose` sets `built_in_step`.
 _WITH_A_STEP = [f"{__package__}.{module}" for module in ("classic", "jade", "lshade", "sade")]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .jade import JADE
 from .operators import crossover, draw_cr, draw_f, indices, lehmer_mean, nearest
-from .state import SearchState
+from .population import SearchState
 
 PER_ROOT = 0.5  # the first size, over the square root of the budget: members and generations then grow alike
 LAST_SIZE = 6

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .operators import clip, midway, uniform
-from .state import SearchState
+from .population import SearchState
 
 BoundRule = Callable[[SearchState, np.ndarray, np.ndarray], np.ndarray]
 

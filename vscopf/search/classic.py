@@ -7,7 +7,7 @@ import numpy as np
 from .algorithm import Algorithm
 from .checks import check_range
 from .operators import crossover, current_to_best_1, rand_1
-from .state import SearchState
+from .population import SearchState
 
 
 @dataclass

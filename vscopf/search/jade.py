@@ -12,7 +12,7 @@ from vscopf._util.errors import InputError
 
 from .algorithm import Algorithm
 from .operators import crossover, current_to_pbest_1, draw_cr, draw_f, lehmer_mean, trim
-from .state import SearchState
+from .population import SearchState
 
 P = 0.05  # the share of the population that pbest is drawn from
 C = 0.1  # how fast the centres of F and CR move

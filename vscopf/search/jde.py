@@ -10,7 +10,7 @@ import numpy as np
 
 from .algorithm import Algorithm
 from .operators import crossover, rand_1
-from .state import SearchState
+from .population import SearchState
 
 TAU = 0.1  # the chance that a trial tries a new F, and likewise a new CR
 

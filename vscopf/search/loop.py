@@ -13,9 +13,8 @@ from .catalogue import fresh
 from .checks import Seed, as_batch, as_bounds, as_generator, look_up
 from .operators import clip, uniform
 from .outcome import Outcome, Record
-from .population import Population
+from .population import Population, SearchState
 from .rules import RULES, score
-from .state import SearchState
 
 Repair = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 

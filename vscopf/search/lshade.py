@@ -9,7 +9,7 @@ import numpy as np
 
 from .algorithm import Algorithm
 from .operators import crossover, current_to_pbest_1, draw_cr, draw_f, indices, lehmer_mean, nearest, trim
-from .state import SearchState
+from .population import SearchState
 
 P = 0.11  # the share of the population that pbest is drawn from
 MEMORY = 6  # pairs of centres for F and CR

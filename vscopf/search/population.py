@@ -1,4 +1,4 @@
-"""Evaluated candidates, as arrays with one row a member."""
+"""What an algorithm sees of a run: its evaluated candidates, as arrays with one row a member, and its state."""
 
 from __future__ import annotations
 
@@ -80,3 +80,16 @@ class Population:
             np.concatenate([self.violation, other.violation]),
             np.concatenate([self.fitness, other.fitness]),
         )
+
+
+@dataclass(eq=False, repr=False)
+class SearchState:
+    """The part of a `Search` that an algorithm's steps may read."""
+
+    lower: np.ndarray  # (D,)
+    upper: np.ndarray  # (D,)
+    population: Population
+    rng: np.random.Generator
+    evaluations: int  # the budget
+    used: int = 0  # the candidates scored so far
+    built_in_step: bool = False  # whether a built-in `propose` with a rule for bounds of its own has been called

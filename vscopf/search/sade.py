@@ -10,7 +10,7 @@ import numpy as np
 
 from .algorithm import Algorithm
 from .operators import crossover, distinct
-from .state import SearchState
+from .population import SearchState
 
 STRATEGIES = RAND_1, RAND_TO_BEST_2, RAND_2, CURRENT_TO_RAND_1 = range(4)
 PERIOD = 50  # the generations that are remembered, and that pass before anything adapts

@@ -20,9 +20,9 @@ from vscopf.core.points import CaseStates, Points
 from vscopf.engine import cases
 from vscopf.engine.origin import Origin
 from vscopf.engine.system import System
-from vscopf.report.limits import broken
 from vscopf.report.margin import event_words, margin_summary
 from vscopf.report.stops import stop_words, studied_rows
+from vscopf.report.tables import broken
 from vscopf.study.load import OutageNames, StudySource
 
 if TYPE_CHECKING:

@@ -15,9 +15,8 @@ from vscopf.engine import cases as in_cases
 from vscopf.engine.grid.tracer.track import Ends
 from vscopf.engine.injections import lost_power
 from vscopf.engine.system import System
-from vscopf.report.limits import limit_table
 from vscopf.report.stops import stop_words
-from vscopf.report.tables import shown_ratings, with_file_ids
+from vscopf.report.tables import limit_table, shown_ratings, with_file_ids
 
 _WEAKEST = 3
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from vscopf.core.network import Network
 from vscopf.core.outages import Outage
-from vscopf.report.limits import COLUMNS
+from vscopf.report.tables import LIMIT_COLUMNS
 
 OUTAGE_COLUMNS = [
     *("buses", "margin", "stop", "weakest"),
@@ -31,7 +31,7 @@ def no_outages() -> pd.DataFrame:
 def no_limits() -> pd.DataFrame:
     """The table of limits after outages, of a study without any."""
     index = pd.MultiIndex([[], []], [[], []], names=["limit", "at"])
-    return pd.DataFrame(np.empty((0, len(COLUMNS) + 1)), index, [*COLUMNS, "outage"])
+    return pd.DataFrame(np.empty((0, len(LIMIT_COLUMNS) + 1)), index, [*LIMIT_COLUMNS, "outage"])
 
 
 def bus_numbers(network: Network) -> np.ndarray:
